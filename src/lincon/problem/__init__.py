@@ -1,0 +1,1 @@
+"""The door: the inputs of SciPy in one normal form, behind a guarded and counted objective."""
