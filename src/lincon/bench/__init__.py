@@ -1,0 +1,1 @@
+"""Test problems, studies that compare solvers, and plots."""
