@@ -15,10 +15,6 @@ from lincon.plugins.registry import entries, lookup
 from lincon.problem.statement import Problem
 
 
-class ProblemNotFoundError(ValueError):
-    """A name leads to no problem; unlike an error inside the user's file, this needs no traceback."""
-
-
 def names() -> list[str]:
     """List the registered problems: the built-in ones, then those of plugins."""
     return [entry.name for entry in entries("problem")]
@@ -40,10 +36,10 @@ def load(name: str) -> Problem:
     """
     file, colon, variable = name.rpartition(":")
     if name.lower().endswith(".py"):
-        raise ProblemNotFoundError(f"Say which problem of the file is meant, as in {name}:NAME.")
+        raise ValueError(f"Say which problem of the file is meant, as in {name}:NAME.")
     found = _from_file(Path(file).expanduser(), variable) if colon else _from_registry(name)
     if not isinstance(found, Problem):
-        raise ProblemNotFoundError(
+        raise ValueError(
             f"{name} gives a {type(found).__name__}, not a problem. Make it a lincon.Problem(fun, x0, ...), "
             "or a function without arguments that returns one."
         )
@@ -56,14 +52,14 @@ def _from_registry(name: str) -> object:
     except ValueError as error:
         if name.lower() in names():  # The name is good, and a plugin's factory raised.
             raise
-        raise ProblemNotFoundError(f"{error} For a problem of your own, write FILE.py:NAME.") from None
+        raise ValueError(f"{error} For a problem of your own, write FILE.py:NAME.") from None
 
 
 def _from_file(path: Path, variable: str) -> object:
     contents = vars(_import_file(path))
     if variable not in contents:
         choices = [key for key, item in contents.items() if isinstance(item, Problem) or _is_factory(item)]
-        raise ProblemNotFoundError(f"{path}: {describe_unknown('name', variable, choices)}")
+        raise ValueError(f"{path}: {describe_unknown('name', variable, choices)}")
     found = contents[variable]
     return found() if _is_factory(found) else found
 
@@ -99,11 +95,11 @@ def _import_file(path: Path) -> ModuleType:
 
 def _require_python_source(path: Path) -> None:
     if not path.is_file():
-        raise ProblemNotFoundError(f"There is no file {path.absolute()}. Check the path before the colon.")
+        raise ValueError(f"There is no file {path.absolute()}. Check the path before the colon.")
     if path.suffix != ".py":
-        raise ProblemNotFoundError(f"{path} is not a Python file. Its name must end in .py.")
+        raise ValueError(f"{path} is not a Python file. Its name must end in .py.")
     if path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise ProblemNotFoundError(f"{path} is saved as UTF-16, which Python cannot run. Save it as UTF-8.")
+        raise ValueError(f"{path} is saved as UTF-16, which Python cannot run. Save it as UTF-8.")
 
 
 def _module_name(path: Path) -> str:
