@@ -1,0 +1,1 @@
+"""Linear algebra for working sets: arrays in, arrays out."""

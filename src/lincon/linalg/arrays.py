@@ -1,0 +1,62 @@
+"""Array types, and BLAS and LAPACK calls that cost less than NumPy's on the short vectors of inner loops."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+def norm(vector: Array) -> float:
+    """Return the Euclidean length, without overflow."""
+    return float(blas.dnrm2(vector)) if vector.size else 0.0
+
+
+def peak(vector: Array) -> float:
+    """Return the largest magnitude in a vector that holds no NaN."""
+    return abs(float(vector[blas.idamax(vector)])) if vector.size else 0.0
+
+
+def finite(vector: Array) -> bool:
+    """Tell whether no entry is NaN or infinite."""
+    return bool(np.count_nonzero(np.isfinite(vector)) == vector.size)
+
+
+def frozen(array: Array) -> Array:
+    """Make the array read-only, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def add_outer(matrix: Array, left: Array, right: Array, factor: float = 1.0) -> None:
+    """Add `factor * outer(left, right)` to the matrix, in place."""
+    if not matrix.size:
+        return
+    if matrix.flags.f_contiguous:
+        blas.dger(factor, left, right, a=matrix, overwrite_a=1)
+    else:
+        matrix += factor * np.outer(left, right)
+
+
+def solve_upper(columns: Array, right: Array, *, transposed: bool = False) -> Array:
+    """Solve with the upper triangle at the top of a tall Fortran-ordered matrix, without copying it."""
+    if not right.size:
+        return np.zeros(0)
+    solution: Array = lapack.dtrtrs(columns, right, 0, int(transposed))[0]
+    return solution
+
+
+def complete_basis(columns: Array) -> Array:
+    """Extend independent columns to a square matrix, by orthogonal columns of their typical length."""
+    n, count = columns.shape
+    if count == n:
+        return np.array(columns, order="F")
+    length = float(np.median(np.linalg.norm(columns, axis=0))) if count else 1.0
+    complement = np.linalg.qr(columns, mode="complete")[0][:, count:]
+    return np.asfortranarray(np.hstack([length * complement, columns]))

@@ -1,0 +1,108 @@
+"""A working set factorised in the metric of a quadratic model."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, Indices, add_outer, norm, solve_upper
+from lincon.linalg.orthogonal import delete_column, reflect, retriangulate
+from lincon.linalg.polytope import Polytope
+
+Concentrate: TypeAlias = Callable[[Array, Array], object]
+"""An orthogonal transformation of columns, in place, that takes given weights to the first axis."""
+
+
+class MetricFactor:
+    """A square factor J of an inverse Hessian `J @ J.T`, rotated so that `J.T @ N = [R; 0]`.
+
+    N holds the normals of the q working constraints and R is upper triangular, so the last n - q columns
+    of J span the face. Adding or deleting a constraint, or changing the Hessian by low rank, costs O(n²).
+    This is the factorisation of Goldfarb and Idnani, Mathematical Programming 27 (1983), 1-33.
+    """
+
+    def __init__(self, polytope: Polytope, basis: Array | None = None, concentrate: Concentrate = reflect) -> None:
+        n = polytope.n
+        self.polytope, self._concentrate = polytope, concentrate
+        self.basis = np.eye(n, order="F") if basis is None else np.array(basis, order="F")
+        self._triangle = np.zeros((n, n), order="F")
+        self._working = np.zeros(n, dtype=np.intp)
+        self.q = 0
+        self.additions = self.removals = 0
+
+    @property
+    def working(self) -> Indices:
+        """The working constraints, in the order of the columns of R."""
+        return self._working[: self.q]
+
+    @property
+    def face(self) -> Array:
+        """Columns that span the null space of the working constraints."""
+        return self.basis[:, self.q :]
+
+    def solve(self, right: Array, *, transposed: bool = False) -> Array:
+        """Solve with R or its transpose."""
+        return solve_upper(self._triangle[:, : self.q], right, transposed=transposed)
+
+    def approach(self, weights: Array) -> tuple[Array, float, float]:
+        """Return the cheapest move on the face towards a constraint, its rate, and the cosine of its angle.
+
+        Args:
+            weights: The constraint's normal times J.
+        """
+        tail = weights[self.q :]
+        move = self.face.dot(tail)
+        rate = float(tail.dot(tail))
+        return move, rate, rate / norm(move) if rate else 0.0
+
+    def add(self, constraint: int, weights: Array) -> None:
+        """Append an independent constraint, given its normal times J."""
+        q, tail = self.q, weights[self.q :]
+        self._concentrate(self.face, tail)
+        self._triangle[:q, q] = weights[:q]
+        self._triangle[q, q] = math.copysign(norm(tail), self.polytope.along(constraint, self.basis[:, q]))
+        self._working[q] = constraint
+        self.q += 1
+        self.additions += 1
+
+    def add_independent(self, constraints: Iterable[int], thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)) -> None:
+        """Append as many of these constraints as are independent, the clearly independent ones first."""
+        waiting = [int(constraint) for constraint in constraints]
+        for threshold in thresholds:
+            waiting = [constraint for constraint in waiting if not self._add_if_clear(constraint, threshold)]
+
+    def _add_if_clear(self, constraint: int, threshold: float) -> bool:
+        if self.q == self.polytope.n:
+            return True
+        weights = self.polytope.along(constraint, self.basis)
+        clear = self.approach(weights)[2] > threshold
+        if clear:
+            self.add(constraint, weights)
+        return clear
+
+    def delete(self, position: int) -> None:
+        """Delete the working constraint at this position."""
+        delete_column(self.basis, self._triangle[:, : self.q], position)
+        self._working[position : self.q - 1] = self._working[position + 1 : self.q]
+        self.q -= 1
+        self.removals += 1
+
+    def releases(self) -> Array:
+        """Return a column for each working constraint that leaves it at unit rate and stays on the others."""
+        columns = [self.basis[:, : self.q].dot(self.solve(axis, transposed=True)) for axis in np.eye(self.q)]
+        return np.array(columns).reshape(self.q, self.polytope.n).T
+
+    def rescale(self, factor: float) -> None:
+        """Multiply J by a number."""
+        self.basis *= factor
+        self._triangle[:, : self.q] *= factor
+
+    def transform(self, left: Array, right: Array) -> None:
+        """Multiply J from the right by `I + outer(left, right)`, and restore the triangle."""
+        q = self.q
+        if norm(left[:q]) <= 1e-13 * norm(left):  # a change along the face leaves R alone
+            add_outer(self.basis, self.face.dot(left[q:]), right)
+            return
+        image, triangle = self.basis.dot(left), self._triangle[:, :q]
+        add_outer(self.basis, image, retriangulate(self.basis, triangle, right, left.dot(triangle)))

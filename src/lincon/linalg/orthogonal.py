@@ -1,0 +1,69 @@
+"""Orthogonal transformations of the columns of a matrix, in place."""
+
+import math
+
+import numpy as np
+from scipy.linalg import qr_delete, qr_update
+
+from lincon.linalg.arrays import Array, add_outer, norm
+
+
+def reflect(columns: Array, weights: Array) -> float:
+    """Apply the reflection that takes `weights` to a multiple of the first axis; return that multiple."""
+    length = math.copysign(norm(weights), weights[0])
+    if length == 0.0 or weights.size == 1:
+        return length
+    mirror = weights / length
+    mirror[0] += 1.0
+    add_outer(columns, columns.dot(mirror), mirror, -1.0 / mirror[0])
+    return -length
+
+
+def rotate(columns: Array, weights: Array) -> None:
+    """Take `weights` to the first axis by plane rotations, from the last column to the first.
+
+    New column j + 1 mixes only the old columns from j on.
+    """
+    carrier, weight = columns[:, -1].copy(), float(weights[-1])
+    for j in range(weights.size - 2, -1, -1):
+        length = math.hypot(weights[j], weight)
+        if length == 0.0:
+            columns[:, j + 1] = columns[:, j]
+            continue
+        cosine, sine = weight / length, weights[j] / length
+        columns[:, j + 1] = cosine * columns[:, j] - sine * carrier
+        carrier, weight = sine * columns[:, j] + cosine * carrier, length
+    columns[:, 0] = carrier
+
+
+def retriangulate(columns: Array, triangle: Array, left: Array, right: Array) -> Array:
+    """Find rotations G that make `G.T @ (triangle + outer(left, right))` upper triangular.
+
+    That product overwrites `triangle`, and `columns @ G` overwrites `columns`. Returns `G.T @ left`.
+    """
+    n, count = columns.shape
+    # qr_update rotates any matrix that it is given as Q, but takes `left` to be Q.T @ u.
+    # So `left` becomes an extra row of Q, which u picks out.
+    padded = np.zeros((n + 1, n + 1), order="F")
+    padded[:n, :count], padded[n, :count] = columns, left
+    tall = np.zeros((n + 1, right.size))
+    tall[:count] = triangle
+    picker = np.zeros(n + 1)
+    picker[n] = 1.0
+    padded, tall = qr_update(padded, tall, picker, right.copy(), overwrite_qruv=True, check_finite=False)
+    columns[:], triangle[:] = padded[:n, :count], tall[:count]
+    return padded[n, :count].copy()
+
+
+def delete_column(square: Array, triangle: Array, position: int) -> None:
+    """Delete a column of `triangle`, restore its shape by rotations, and rotate the columns of `square` alike.
+
+    Both are Fortran-ordered and change in place; the last column of `triangle` becomes zero.
+    """
+    if position < triangle.shape[1] - 1:
+        rotated, shortened = qr_delete(square, triangle, position, 1, "col", True, False)
+        if not np.may_share_memory(rotated, square):
+            square[:] = rotated
+        if not np.may_share_memory(shortened, triangle):
+            triangle[:, :-1] = shortened
+    triangle[:, -1] = 0.0

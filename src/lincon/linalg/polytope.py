@@ -1,0 +1,169 @@
+"""Bounds and linear constraints in one normal form."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from lincon.linalg.arrays import Array, Indices, Mask, norm
+
+Matrix: TypeAlias = "Array | sparse.csr_array"
+
+DEPENDENT = 1e-9
+"""A unit normal this near the span of others counts as dependent on them."""
+
+PARALLEL = 1e-11
+"""A direction at this angle to a constraint counts as running along it."""
+
+
+class Polytope:
+    """The set `low <= (x, A x) <= high`, where each row of A has unit length or is zero.
+
+    The n bounds and m rows are numbered together, from 0 to `count - 1`. A *constraint* is one side of
+    one of them, in the form `normal @ x >= limit`: number k is the lower side of k, and `count + k` the
+    upper. An absent side has infinite slack. Bounds are never stored as rows, and a sparse A stays sparse.
+
+    Attributes:
+        lengths: The lengths of the rows as they were given, with 1 for a zero row.
+        equality: For each constraint, whether its two sides coincide.
+    """
+
+    def __init__(self, matrix: Matrix, low: Array, high: Array) -> None:
+        self.m, self.n = matrix.shape
+        self.count = self.n + self.m
+        self.matrix, self.lengths = _unit_rows(matrix)
+        self.low, self.high = low.copy(), high.copy()
+        self.low[self.n :] /= self.lengths
+        self.high[self.n :] /= self.lengths
+        self.lower, self.upper = self.low[: self.n], self.high[: self.n]
+        self.limits = np.concatenate([self.low, -self.high])
+        pinned = self.low == self.high
+        self.equality: Mask = np.concatenate([pinned, pinned])
+        self.equalities: Indices = pinned.nonzero()[0]
+
+    @cached_property
+    def _transposed(self) -> "Array | sparse.csc_array":
+        return self.matrix.T
+
+    @property
+    def has_inequalities(self) -> bool:
+        """Whether any side that is not part of an equality is finite."""
+        return bool((np.isfinite(self.limits) & ~self.equality).any())
+
+    def rates(self, direction: Array) -> Array:
+        """Return how fast the slack of each constraint grows along a direction."""
+        both = np.concatenate((direction, self.matrix.dot(direction)))
+        return np.concatenate((both, -both))
+
+    def slack(self, x: Array) -> Array:
+        """Return the distance to each constraint, negative where it is violated."""
+        return self.rates(x) - self.limits
+
+    def violation(self, x: Array) -> float:
+        """Return the largest distance by which a constraint is violated."""
+        slack = self.slack(x)
+        return max(-float(slack[slack.argmin()]), 0.0)
+
+    def clip(self, x: Array) -> Array:
+        """Return the nearest point within the bounds."""
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def snap(self, x: Array, constraints: Indices) -> None:
+        """Put x exactly on the bounds among these constraints."""
+        variables = constraints % self.count
+        bounds = variables < self.n
+        x[variables[bounds]] = self._sides[constraints[bounds]]
+
+    @cached_property
+    def _sides(self) -> Array:
+        return np.concatenate([self.low, self.high])
+
+    def along(self, constraint: int, columns: Array) -> Array:
+        """Return `normal @ columns`, touching only the entries that the normal has."""
+        upper, index = divmod(constraint, self.count)
+        row = index - self.n
+        if row < 0:
+            product = columns[index]
+        elif isinstance(self.matrix, np.ndarray):
+            product = self.matrix[row].dot(columns)
+        else:
+            span = slice(self.matrix.indptr[row], self.matrix.indptr[row + 1])
+            product = self.matrix.data[span].dot(columns[self.matrix.indices[span]])
+        result: Array = product * (-1.0 if upper else 1.0)
+        return result
+
+    def normal(self, constraint: int) -> Array:
+        """Return the inward unit normal of a constraint."""
+        return self.combine([constraint], np.ones(1))
+
+    def signed(self, constraints: Sequence[int] | Indices, weights: Array) -> Array:
+        """Spread weights of constraints over the bounds and rows, negated for upper sides."""
+        spread = np.zeros(2 * self.count)
+        spread[constraints] = weights
+        return spread[: self.count] - spread[self.count :]
+
+    def combine(self, constraints: Sequence[int] | Indices, weights: Array) -> Array:
+        """Return the weighted sum of the normals of these constraints."""
+        signed = self.signed(constraints, weights)
+        return signed[: self.n] + self.combine_rows(signed[self.n :])
+
+    def combine_rows(self, weights: Array) -> Array:
+        """Return `A.T @ weights`."""
+        total: Array = self._transposed.dot(weights)
+        return total
+
+    def room(self, slack: Array, direction: Array, ignored: Sequence[int] | Indices = ()) -> tuple[float, int]:
+        """Return the longest feasible step along a direction and the constraint that ends it, or (inf, -1).
+
+        Args:
+            slack: The slacks at the starting point.
+            direction: Any direction.
+            ignored: Constraints that the direction is known to respect.
+        """
+        rates = self.rates(direction)
+        if len(ignored):
+            rates[ignored] = 0.0
+        closing = (rates < -PARALLEL * norm(direction)).nonzero()[0]
+        steps = np.maximum(slack[closing], 0.0) / -rates[closing]
+        if not steps.size or steps[first := steps.argmin()] == np.inf:
+            return np.inf, -1
+        return float(steps[first]), int(closing[first])
+
+    def rescaled(self, scale: Array) -> "Polytope":
+        """Return the same set in the variables `x / scale`."""
+        divisor = np.concatenate([scale, np.ones(self.m)])
+        if isinstance(self.matrix, np.ndarray):
+            return Polytope(self.matrix * scale, self.low / divisor, self.high / divisor)
+        matrix = self.matrix.copy()
+        matrix.data *= scale[matrix.indices]
+        return Polytope(matrix, self.low / divisor, self.high / divisor)
+
+    def with_equalities(self, rows: Array, values: Array) -> "Polytope":
+        """Return this set cut by `rows @ x == values`. Upper sides are renumbered; see `renumber`."""
+        matrix: Matrix
+        if isinstance(self.matrix, np.ndarray):
+            matrix = np.vstack([self.matrix, rows])
+        else:
+            matrix = sparse.csr_array(sparse.vstack([self.matrix, sparse.csr_array(rows)]))
+        return Polytope(matrix, np.concatenate([self.low, values]), np.concatenate([self.high, values]))
+
+    def renumber(self, constraints: Indices, count: int) -> tuple[Indices, Mask]:
+        """Number the constraints of a polytope with `count` bounds and rows as here; say which exist here."""
+        upper, index = np.divmod(constraints, count)
+        kept = index < self.count
+        return (upper * self.count + index)[kept], kept
+
+
+def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
+    if isinstance(matrix, np.ndarray):
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+        lengths[lengths == 0.0] = 1.0
+        return np.ascontiguousarray(matrix / lengths[:, None]), lengths
+    unit = matrix.copy()
+    rows = np.repeat(np.arange(unit.shape[0]), np.diff(unit.indptr))
+    lengths = np.sqrt(np.bincount(rows, unit.data**2, unit.shape[0]))
+    lengths[lengths == 0.0] = 1.0
+    unit.data /= lengths[rows]
+    return unit, lengths
