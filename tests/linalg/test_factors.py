@@ -85,7 +85,9 @@ def test_warm_started_quadratic_programs_satisfy_kkt(seed, as_sparse):
         assert slack.min() > -1e-9
         assert_allclose(slack[held], 0, atol=1e-9)
         assert solution.multipliers[~polytope.equality[held]].min(initial=0) > -1e-8
-        assert_allclose(gradient + hessian @ solution.step, normals(polytope, held) @ solution.multipliers, atol=1e-7)
+        assert_allclose(
+            gradient + hessian @ solution.step, normals(polytope, held) @ solution.multipliers, atol=1e-7
+        )
 
 
 def is_feasible(polytope, constraints):

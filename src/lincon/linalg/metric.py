@@ -22,14 +22,16 @@ class MetricFactor:
     This is the factorisation of Goldfarb and Idnani, Mathematical Programming 27 (1983), 1-33.
     """
 
-    def __init__(self, polytope: Polytope, basis: Array | None = None, concentrate: Concentrate = reflect) -> None:
+    def __init__(
+        self, polytope: Polytope, basis: Array | None = None, concentrate: Concentrate = reflect
+    ) -> None:
         n = polytope.n
         self.polytope, self._concentrate = polytope, concentrate
         self.basis = np.eye(n, order="F") if basis is None else np.array(basis, order="F")
         self._triangle = np.zeros((n, n), order="F")
         self._working = np.zeros(n, dtype=np.intp)
         self.q = 0
-        self.additions = self.removals = 0
+        self.turns = 0  # how often the columns of J have been rotated
 
     @property
     def working(self) -> Indices:
@@ -64,9 +66,11 @@ class MetricFactor:
         self._triangle[q, q] = math.copysign(norm(tail), self.polytope.along(constraint, self.basis[:, q]))
         self._working[q] = constraint
         self.q += 1
-        self.additions += 1
+        self.turns += 1
 
-    def add_independent(self, constraints: Iterable[int], thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)) -> None:
+    def add_independent(
+        self, constraints: Iterable[int], thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)
+    ) -> None:
         """Append as many of these constraints as are independent, the clearly independent ones first."""
         waiting = [int(constraint) for constraint in constraints]
         for threshold in thresholds:
@@ -86,12 +90,16 @@ class MetricFactor:
         delete_column(self.basis, self._triangle[:, : self.q], position)
         self._working[position : self.q - 1] = self._working[position + 1 : self.q]
         self.q -= 1
-        self.removals += 1
+        self.turns += 1
+
+    def lift(self, rates: Array) -> Array:
+        """Return the cheapest move that changes the slacks of the working constraints by these amounts."""
+        move: Array = self.basis[:, : self.q].dot(self.solve(rates, transposed=True))
+        return move
 
     def releases(self) -> Array:
         """Return a column for each working constraint that leaves it at unit rate and stays on the others."""
-        columns = [self.basis[:, : self.q].dot(self.solve(axis, transposed=True)) for axis in np.eye(self.q)]
-        return np.array(columns).reshape(self.q, self.polytope.n).T
+        return np.array([self.lift(axis) for axis in np.eye(self.q)]).reshape(self.q, self.polytope.n).T
 
     def rescale(self, factor: float) -> None:
         """Multiply J by a number."""
@@ -104,5 +112,6 @@ class MetricFactor:
         if norm(left[:q]) <= 1e-13 * norm(left):  # a change along the face leaves R alone
             add_outer(self.basis, self.face.dot(left[q:]), right)
             return
+        self.turns += 1
         image, triangle = self.basis.dot(left), self._triangle[:, :q]
         add_outer(self.basis, image, retriangulate(self.basis, triangle, right, left.dot(triangle)))

@@ -114,7 +114,9 @@ class Polytope:
         total: Array = self._transposed.dot(weights)
         return total
 
-    def room(self, slack: Array, direction: Array, ignored: Sequence[int] | Indices = ()) -> tuple[float, int]:
+    def room(
+        self, slack: Array, direction: Array, ignored: Sequence[int] | Indices = ()
+    ) -> tuple[float, int]:
         """Return the longest feasible step along a direction and the constraint that ends it, or (inf, -1).
 
         Args:

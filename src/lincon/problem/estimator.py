@@ -1,0 +1,125 @@
+"""Choose difference steps from the noise and the curvature of the objective."""
+
+import math
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak
+from lincon.linalg.polytope import Polytope
+from lincon.problem.differences import Batch, assemble, difference
+from lincon.problem.noise import measure_noise
+from lincon.problem.point import Point
+from lincon.problem.stencil import Stencil, feasible_stencil
+
+WIDEST = 0.1
+"""The longest difference step, relative to the size of the variables."""
+
+
+@attrs.define
+class Accuracy:
+    """What a run has learnt about the objective's values; it outlives a change of scale or of method.
+
+    Attributes:
+        noise: The absolute noise beyond rounding, or None until it is measured.
+        stated: Whether the user gave the noise, so that it is never measured.
+        central: Whether differences are central.
+    """
+
+    noise: float | None = None
+    stated: bool = False
+    central: bool = False
+
+
+class GradientEstimator:
+    """Feasible differences whose steps balance noise against truncation.
+
+    All lengths here are relative to the sizes of the variables.
+    """
+
+    def __init__(self, polytope: Polytope, values: Batch, accuracy: Accuracy) -> None:
+        self._polytope, self._values, self.accuracy = polytope, values, accuracy
+        self._variation = 0.0  # how much f varies over unit length: stands in for its higher derivatives
+        self._previous: Point | None = None
+        self._step = math.nan
+        self._noise_measured_at: Point | None = None
+
+    def estimate(self, point: Point, size: Array, rounding: float) -> None:
+        """Fill in the point's gradient, its error and the directions measured."""
+        if self.accuracy.noise is None:
+            self._measure_noise(point, size, rounding)
+        level = max(self.accuracy.noise or 0.0, rounding)
+        if not self._variation:
+            self._variation = self._first_variation(point, size, level)
+        self._difference(point, size, level)
+        if self._best_step(level) > 30.0 * self._step:  # the first guess at the variation was far out
+            self._difference(point, size, level)
+
+    def refine(self, point: Point, size: Array, rounding: float) -> bool:
+        """Make the next estimate more accurate if that is possible, and say whether it was."""
+        if not self.accuracy.stated and self._noise_measured_at is not point:
+            self._measure_noise(point, size, rounding)
+        step = self._best_step(max(self.accuracy.noise or 0.0, rounding))
+        improved = not (self.accuracy.central and 0.4 < step / self._step < 2.5)
+        self.accuracy.central = True
+        return improved
+
+    def _best_step(self, level: float) -> float:
+        ratio = max(level / self._variation, EPS / 4.0) if self._variation else EPS
+        return min(math.cbrt(ratio) if self.accuracy.central else 2.0 * math.sqrt(ratio), WIDEST)
+
+    def _difference(self, point: Point, size: Array, level: float) -> None:
+        central, step = self.accuracy.central, self._best_step(level)
+        stencil = feasible_stencil(self._polytope, point.x, size, 2.0 * step if central else step)
+        steps = np.full(stencil.ahead.size, step)
+        slopes = difference(self._values, point.x, np.array([point.value]), stencil, steps, central)
+        point.gradient, point.measured = assemble(stencil, slopes.first, size)[:, 0], stencil.directions
+        truncation = self._variation * (step**2 / 2.0 if central else step / 2.0)
+        point.error = math.sqrt(steps.size) * (level / step + truncation)
+        self._step = step
+        if finite(point.gradient):
+            self._learn_variation(point, point.gradient, size, slopes.second)
+
+    def _learn_variation(self, point: Point, gradient: Array, size: Array, second: Array | None) -> None:
+        previous, self._previous = self._previous, attrs.evolve(point)
+        if second is not None and second.size:
+            curvature = float(np.mean(np.abs(second)))
+        elif previous is None or previous.gradient is None:
+            curvature = 0.0
+        elif (distance := norm((point.x - previous.x) / size)) > self._step:
+            curvature = norm((gradient - previous.gradient) * size) / distance
+        else:
+            curvature = self._variation
+        self._variation = max(curvature, peak(gradient * size)) or self._variation
+
+    def _first_variation(self, point: Point, size: Array, level: float) -> float:
+        """Guess that f varies by its own size; where noise makes a wrong guess costly, take one look."""
+        if not self.accuracy.noise:
+            return abs(point.value)
+        direction, room = self._general_direction(point, size)
+        step = min(room, WIDEST)
+        change = abs(self._value(point, step * direction) - point.value)
+        return max(change / step if 0.0 < change < math.inf else abs(point.value), level)
+
+    def _measure_noise(self, point: Point, size: Array, rounding: float) -> None:
+        direction, room = self._general_direction(point, size)
+        self._noise_measured_at = point
+        self.accuracy.noise = room and measure_noise(
+            lambda t: self._value(point, t * direction), point.value, 3e-8, min(room, WIDEST), rounding
+        )
+
+    def _general_direction(self, point: Point, size: Array) -> tuple[Array, float]:
+        """Return a feasible direction that moves every variable that can move, and the room along it."""
+        stencil: Stencil = feasible_stencil(self._polytope, point.x, size, WIDEST)
+        if not stencil.ahead.size:
+            return np.zeros(size.size), 0.0
+        weights = np.minimum(stencil.ahead, 1.0) * np.linspace(1.0, 2.0, stencil.ahead.size)
+        direction = stencil.directions @ weights
+        length = norm(direction / size)
+        direction /= length
+        slack = np.where(self._polytope.equality, np.inf, self._polytope.slack(point.x))
+        # A convex combination of feasible steps is feasible, whatever rounding tells the ratio test.
+        return direction, max(self._polytope.room(slack, direction)[0], length / (2.0 * weights.size))
+
+    def _value(self, point: Point, move: Array) -> float:
+        return float(self._values([point.x + move])[0, 0])

@@ -1,0 +1,157 @@
+"""Constraints that are given as functions, and the probing that finds out which are linear."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lincon.linalg.arrays import Array, Mask
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import project
+from lincon.problem.halts import CarriedStop
+from lincon.problem.inputs import read_limits, real_array
+
+AGREEMENT = 1e-10
+"""How near a function must be to its linear model, relative to the size of the model's terms."""
+
+
+class ConstraintFunction:
+    """`low <= fun(x, *args) <= high`, with a linear model of the components that have one.
+
+    Attributes:
+        linear: Which components are taken to be linear.
+        matrix: Their coefficients, with zero rows for the others.
+        constant: Their values at the origin.
+    """
+
+    def __init__(self, name: str, fun: Any, jac: Any, args: tuple[Any, ...], limits: tuple[Any, Any]) -> None:
+        if not callable(fun):
+            raise TypeError(f"The function of {name} is {fun!r}, which cannot be called.")
+        self.name, self._args, self._limits = name, args, limits
+        self._fun: Callable[..., Any] = fun
+        self._jac: Callable[..., Any] | None = jac if callable(jac) else None
+        self.size = -1
+
+    @property
+    def has_jacobian(self) -> bool:
+        """Whether the user gave one."""
+        return self._jac is not None
+
+    def __call__(self, x: Array) -> Array:
+        """Return the components at x."""
+        values = real_array(self._call(self._fun, x), f"The value of {self.name}").ravel()
+        if self.size not in (-1, values.size):
+            raise ValueError(
+                f"{self.name} returned {self.size} values, then {values.size}. Keep the number fixed."
+            )
+        return values
+
+    def jacobian(self, x: Array) -> Array:
+        """Return the user's Jacobian at x."""
+        assert self._jac is not None
+        given = self._call(self._jac, x)
+        matrix = real_array(
+            given.toarray() if sparse.issparse(given) else given, f"The Jacobian of {self.name}"
+        )
+        if np.squeeze(matrix).shape != tuple(k for k in (self.size, x.size) if k != 1):
+            raise ValueError(
+                f"The Jacobian of {self.name} has shape {matrix.shape}, not {(self.size, x.size)}. "
+                "Return a row for each component and a column for each variable."
+            )
+        return matrix.reshape(self.size, x.size)
+
+    def _call(self, function: Callable[..., Any], x: Array) -> Any:
+        try:
+            return function(x.copy(), *self._args)
+        except StopIteration as stop:
+            raise CarriedStop(stop) from None
+
+    def probe(self, probes: "Probes") -> None:
+        """Find the limits, the linear components and their coefficients."""
+        centre = self(probes.base)
+        self.size = centre.size
+        self.low, self.high = (
+            read_limits(*self._limits, self.size, self.name) if self.size else (centre, centre)
+        )
+        self.matrix, self.constant = np.zeros((self.size, probes.base.size)), np.zeros(self.size)
+        self.linear: Mask = self._straight_nearby(probes, centre)
+        if not self.linear.any():
+            return
+        straight = self.linear
+        if self.has_jacobian:
+            self._fit(self.jacobian(probes.base), straight, centre, probes)
+        if not self.has_jacobian or (self.linear != straight).any():
+            self._fit(self._coefficients(probes, centre, straight), straight, centre, probes)
+
+    def _straight_nearby(self, probes: "Probes", centre: Array) -> Mask:
+        """Test for curvature near the start first, so that a nonlinear function is never called far away."""
+        end, between = self(probes.near), self(probes.base + 0.375 * (probes.near - probes.base))
+        with np.errstate(invalid="ignore"):
+            bend = np.abs(0.625 * centre + 0.375 * end - between)
+            return np.isfinite(bend) & (bend <= 1e-6 * np.abs(end - centre) + 1e-13 * np.abs(centre))
+
+    def _coefficients(self, probes: "Probes", centre: Array, straight: Mask) -> Array:
+        matrix = self._slopes(probes, centre, probes.reach)
+        # A constant far larger than the change that a probe makes costs digits: probe again, further out.
+        change = np.abs(matrix[straight] * probes.reach).max(axis=1)
+        ratio = (np.abs(centre[straight]) / np.where(change > 0.0, change, np.inf)).max()
+        return self._slopes(probes, centre, ratio * probes.reach) if ratio > 100.0 else matrix
+
+    def _slopes(self, probes: "Probes", centre: Array, reach: Array) -> Array:
+        matrix, base = np.zeros_like(self.matrix), probes.base
+        for i, target in enumerate(probes.axis_targets(reach)):
+            if target != base[i]:
+                x = base.copy()
+                x[i] = target
+                with np.errstate(invalid="ignore"):
+                    matrix[:, i] = (self(x) - centre) / (target - base[i])
+        return np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
+
+    def _fit(self, matrix: Array, straight: Mask, centre: Array, probes: "Probes") -> None:
+        self.matrix = np.where((straight & np.isfinite(matrix).all(axis=1))[:, None], matrix, 0.0)
+        self.constant = np.where(straight, centre, 0.0) - self.matrix @ probes.base
+        self._terms = np.abs(self.constant) + np.abs(self.matrix) @ (np.abs(probes.base) + probes.reach)
+        self.linear = straight.copy()
+        for x in probes.far:
+            self.demote(~self._agrees(x, self(x)))
+
+    def _agrees(self, x: Array, values: Array) -> Mask:
+        tolerance = AGREEMENT * (self._terms + np.abs(self.matrix) @ np.abs(x))
+        return np.abs(self.matrix @ x + self.constant - values) <= tolerance
+
+    def demote(self, components: Mask) -> None:
+        """Stop taking these components for linear."""
+        self.linear = self.linear & ~components
+        self.matrix[components], self.constant[components] = 0.0, 0.0
+
+    def misleading(self, x: Array) -> Mask:
+        """Return the components whose model differs from the function at x, where that matters."""
+        values = self(x)
+        wrong = self.linear & ~self._agrees(x, values)
+        if not wrong.any():
+            return wrong
+        model, margin = self.matrix @ x + self.constant, 1e-6 * self._terms
+        harmless = (np.minimum(values, model - margin) > self.low) & (
+            np.maximum(values, model + margin) < self.high
+        )
+        return wrong & ~harmless
+
+
+class Probes:
+    """Points at which to try constraint functions: all within the bounds, and the first ones feasible."""
+
+    def __init__(self, known: Polytope, x0: Array) -> None:
+        rng, self._known = np.random.default_rng(0), known
+        self.base = project(known, x0).x
+        self.reach = np.maximum(np.abs(self.base), 1.0)
+        inward = np.sign(self.axis_targets(self.reach) - self.base)
+        self.near = project(known, self.base + 0.02 * self.reach * inward * rng.uniform(0.5, 1, x0.size)).x
+        ends = known.clip(self.base - 2.0 * self.reach), known.clip(self.base + 2.0 * self.reach)
+        share = rng.uniform(size=(2, x0.size))
+        self.far = [known.clip(ends[0] + part * (ends[1] - ends[0])) for part in (*share, 1.0 - share[0])]
+
+    def axis_targets(self, reach: Array) -> Array:
+        """Return, for each variable, a value up to `reach` away on the side with more room."""
+        up, down = self._known.clip(self.base + reach), self._known.clip(self.base - reach)
+        return np.where(up - self.base >= 0.999 * (self.base - down), up, down)

@@ -1,0 +1,77 @@
+"""Read starts, bounds and limits, however they are spelt."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from lincon.linalg.arrays import Array, finite
+
+
+def real_array(given: Any, what: str) -> Array:
+    """Return a float64 copy, or say that `what` is not made of real numbers."""
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind != "c":
+            return np.array(array, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{what} must consist of real numbers in a regular shape: {error}") from None
+    raise TypeError(
+        f"{what} is complex. Use real numbers, with real and imaginary parts as separate entries."
+    )
+
+
+def read_start(x0: Any) -> Array:
+    """Return x0 as a vector of its own."""
+    start = np.atleast_1d(real_array(x0, "x0"))
+    if start.ndim != 1 or not start.size:
+        raise ValueError(
+            f"x0 has shape {start.shape}. Pass a flat sequence with one entry for each variable."
+        )
+    if not finite(start):
+        index = int(np.argmin(np.isfinite(start)))
+        raise ValueError(
+            f"x0[{index}] is {start[index]}. Start from finite values; they need not be feasible."
+        )
+    return start
+
+
+def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    """Return the lower and upper bounds of n variables."""
+    if isinstance(bounds, Bounds):
+        return read_limits(bounds.lb, bounds.ub, n, "bounds")
+    if hasattr(bounds, "isna"):  # pandas has turned each None into NaN
+        bounds = np.where(bounds.isna(), np.array(None), bounds.to_numpy(dtype=object)).tolist()
+    try:
+        pairs = [] if bounds is None else [(low, high) for low, high in bounds]
+    except (TypeError, ValueError):
+        raise ValueError(
+            "bounds must be a Bounds object, or one (low, high) pair for each variable."
+        ) from None
+    if not pairs:
+        return np.full(n, -np.inf), np.full(n, np.inf)
+    return read_limits([low for low, _ in pairs], [high for _, high in pairs], n, "bounds")
+
+
+def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Array]:
+    """Return `count` lower and upper limits, where None means no limit."""
+    low, high = _read_side(low, -np.inf, count, what), _read_side(high, np.inf, count, what)
+    sound = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not sound[index := int(sound.argmin())]:
+        raise ValueError(
+            f"Entry {index} of {what} has the lower limit {low[index]} and the upper limit {high[index]}. "
+            "Give the lower one first, and use None or an infinity of the right sign for no limit."
+        )
+    return low, high
+
+
+def _read_side(side: Any, absent: float, count: int, what: str) -> Array:
+    if getattr(side, "dtype", None) != float:
+        entries = np.array(side, dtype=object).ravel()
+        side = [absent if entry is None else entry for entry in entries]
+    limits = real_array(side, f"The limits of {what}").ravel()
+    if limits.size not in (1, count):
+        raise ValueError(
+            f"{what} has limits for {limits.size} entries, but there are {count}. Give one for each."
+        )
+    return limits if limits.size == count else np.full(count, limits[0])

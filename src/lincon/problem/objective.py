@@ -1,0 +1,177 @@
+"""The user's objective: guarded, counted and remembered. No other code calls it."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, peak
+from lincon.problem.constraints import Constraints
+from lincon.problem.halts import BudgetSpent, CarriedStop
+from lincon.problem.inputs import real_array
+from lincon.problem.statement import Problem
+from lincon.problem.workers import Workers
+
+GUARD = 5e-10
+"""The relative violation of a row beyond which no call is made: half of what users are promised."""
+
+DIFFERENCE_NAMES = ("2-point", "3-point")
+
+
+@attrs.frozen(eq=False)
+class _Call:
+    """A function bound to its arguments, fit to be sent to a worker."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Array) -> Any:
+        try:
+            return self.function(x.copy(), *self.args)  # the function may overwrite its argument
+        except StopIteration as stop:
+            raise CarriedStop(stop) from None
+
+
+class Objective:
+    """The objective and its gradient, in the user's variables.
+
+    Attributes:
+        guarded: Whether calls outside the bounds and linear constraints are refused.
+        limit: The most calls of the function that may be made.
+        precision: The relative rounding of the type that the function returns.
+        best: The lowest value so far, and its point.
+        fell_to_minus_infinity: Whether the function has returned -inf.
+    """
+
+    def __init__(self, problem: Problem, constraints: Constraints, workers: Workers | None = None) -> None:
+        _check_functions(problem)
+        args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
+        self._fun = _Call(problem.fun, args)
+        self._jac = _Call(problem.jac, args) if callable(problem.jac) else None
+        self._paired = isinstance(problem.jac, bool | np.bool_) and bool(problem.jac)
+        self.has_gradient = self._paired or self._jac is not None
+        self.constraints, self._workers = constraints, workers or Workers(None)
+        self.guarded, self.limit = True, math.inf
+        self.nfev = self.njev = 0
+        self.precision = EPS
+        self.best: tuple[float, Array] | None = None
+        self.fell_to_minus_infinity = False
+        self._known: dict[bytes, tuple[float, Array | None]] = {}
+        self._capacity = max(8, min(2000, 500_000 // constraints.polytope.n))
+
+    def admits(self, x: Array) -> bool:
+        """Tell whether the function may be called at x."""
+        if not math.isfinite(x.sum()):
+            return False
+        if not self.guarded:
+            return True
+        polytope = self.constraints.polytope
+        slack = polytope.slack(x)
+        if slack[slack.argmin()] >= 0.0:
+            return True
+        bounds = slack.reshape(2, -1)[:, : polytope.n]
+        return not np.count_nonzero(bounds < 0.0) and slack[slack.argmin()] >= -GUARD * max(1.0, peak(x))
+
+    def value(self, x: Array) -> float | None:
+        """Return f(x), with inf for any value that is not finite; or None, without a call, if x is outside."""
+        if (known := self._known.get(x.tobytes())) is not None:
+            return known[0]
+        if not self.admits(x):
+            return None
+        self._clear(x)
+        return self._record(x, self._fun(x))
+
+    def prefetch(self, points: list[Array]) -> None:
+        """Evaluate points in parallel, if there are workers, so that `value` finds them known."""
+        if not self._workers.parallel:
+            return
+        new = {key: x for x in points if (key := x.tobytes()) not in self._known and self.admits(x)}
+        batch = list(new.values())[: int(min(len(new), self.limit - self.nfev))]
+        self._capacity = max(self._capacity, 2 * len(points))
+        for x in batch:
+            self._clear(x)
+        for x, returned in zip(batch, self._workers.map(self._fun, batch), strict=True):
+            self._record(x, returned)
+
+    def gradient(self, x: Array) -> Array:
+        """Return the user's gradient, or NaN without a call if x is outside."""
+        if (value := self.value(x)) is None:
+            return np.full(x.size, np.nan)
+        gradient = self._known[x.tobytes()][1]
+        if gradient is None:
+            assert self._jac is not None
+            self.njev += 1
+            gradient = _read_gradient(self._jac(x), x.size)
+            self._known[x.tobytes()] = value, gradient
+        return gradient
+
+    def _clear(self, x: Array) -> None:
+        """Make the last checks before a call, and count it."""
+        if self.nfev >= self.limit:
+            raise BudgetSpent
+        self.constraints.verify(x)
+        self.nfev += 1
+
+    def _record(self, x: Array, returned: Any) -> float:
+        gradient = None
+        if self._paired:
+            returned, gradient = _read_pair(returned, x.size)
+            self.njev += 1
+        value = float(returned) if isinstance(returned, float) else self._read_value(returned)
+        if not math.isfinite(value):
+            self.fell_to_minus_infinity |= value < 0.0
+            value = math.inf
+        elif self.best is None or value < self.best[0]:
+            self.best = value, x
+        if len(self._known) >= self._capacity:
+            del self._known[next(iter(self._known))]
+        self._known[x.tobytes()] = value, gradient
+        return value
+
+    def _read_value(self, returned: Any) -> float:
+        if returned is None:
+            raise TypeError("fun returned None. It must return one real number.")
+        if isinstance(returned, tuple) and len(returned) == 2:
+            raise ValueError(
+                "fun returned a pair. Return one number, or pass jac=True if it is (value, gradient)."
+            )
+        value = real_array(returned, "The value of fun")
+        if value.size != 1:
+            raise ValueError(
+                f"fun returned an array of shape {value.shape}. It must return one number, such as a sum."
+            )
+        if (dtype := np.asarray(returned).dtype).kind == "f":
+            self.precision = max(self.precision, float(np.finfo(dtype).eps))
+        return float(value.item())
+
+
+def _check_functions(problem: Problem) -> None:
+    if not callable(problem.fun):
+        raise TypeError(
+            f"fun is {problem.fun!r}, which cannot be called. Pass the function itself, not its value."
+        )
+    jac = problem.jac
+    named = isinstance(jac, str) and jac in DIFFERENCE_NAMES
+    if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_) or named):
+        raise ValueError(f"jac is {jac!r}. Use a function, True, None, '2-point' or '3-point'.")
+
+
+def _read_pair(returned: Any, n: int) -> tuple[Any, Array]:
+    try:
+        value, gradient = returned
+    except (TypeError, ValueError):
+        raise TypeError("With jac=True, fun must return the pair (value, gradient).") from None
+    return value, _read_gradient(gradient, n)
+
+
+def _read_gradient(returned: Any, n: int) -> Array:
+    if returned is None:
+        raise TypeError("The gradient is None. Return one real number for each variable.")
+    gradient = real_array(returned, "The gradient").ravel()  # a copy: the function may reuse its array
+    if gradient.size != n:
+        raise ValueError(
+            f"The gradient has {gradient.size} entries. Return one for each of the {n} variables."
+        )
+    return gradient

@@ -1,0 +1,66 @@
+"""Guess the natural unit of each variable.
+
+No single clue can be trusted: a start of 1e-9 may be a length in metres or a nudge off zero. So the
+clues vote (the user's own unit, the start, the rows and the gradient) and the median wins.
+"""
+
+import numpy as np
+
+from lincon.linalg.arrays import Array
+from lincon.linalg.polytope import Polytope
+
+TOLERATED_OCTAVES = 7
+"""Units within this many powers of two of each other, or of 1, are left alone."""
+
+
+def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) -> Array:
+    """Return a power of two for each variable, so that scaling is exact and bounds stay bounds.
+
+    Args:
+        polytope: The constraints, in the user's variables.
+        x: A point within the bounds.
+        gradient: The gradient there, with zeros where it could not be measured.
+    """
+    width = polytope.upper - polytope.lower
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        start, rows = np.log2(np.abs(x)), np.log2(_row_units(polytope, x))
+        votes = [np.where(x == 0.0, np.log2(width), start), rows]
+        octaves = np.where(np.isfinite(rows), _median(votes), np.where(x == 0.0, 0.0, start))
+        if gradient is not None:
+            octaves = _median([*votes, _gradient_votes(gradient, octaves)])
+        octaves = np.minimum(octaves, np.log2(width))
+    free = width > 0.0
+    if not free.any():
+        return np.ones(x.size)
+    highest = float(octaves[free].max())
+    if highest - octaves[free].min() <= TOLERATED_OCTAVES + 3:
+        return np.full(x.size, 2.0 ** round(highest) if abs(highest) > TOLERATED_OCTAVES else 1.0)
+    fixed = np.where(x == 0.0, octaves[free].min(), start)
+    return np.exp2(np.round(np.clip(np.where(free, octaves, fixed), -200, 200)))
+
+
+def _row_units(polytope: Polytope, x: Array) -> Array:
+    """Return the size at which each variable would be a typical term of its rows."""
+    magnitudes, present = abs(polytope.matrix), polytope.matrix != 0
+    limits = np.abs(polytope.limits.reshape(2, -1)[:, polytope.n :]).min(axis=0)
+    totals = np.maximum(magnitudes @ np.abs(x), np.where(limits < np.inf, limits, 0.0))
+    weights = np.where(totals > 0.0, (present @ np.ones(x.size)) / totals, 0.0)
+    units: Array = (np.sign(weights) @ present) / (weights @ magnitudes)
+    return units
+
+
+def _gradient_votes(gradient: Array, octaves: Array) -> Array:
+    """Return the sizes at which all variables would move f alike; one that does not move it votes for 1."""
+    slopes = np.log2(np.abs(gradient))
+    effects = np.sort((slopes + octaves)[np.isfinite(slopes)])
+    typical = effects[effects.size // 2] if effects.size else 0.0
+    return np.where(np.isfinite(slopes), typical - slopes, 0.0)
+
+
+def _median(votes: list[Array]) -> Array:
+    """Return the median of the finite votes and of zero, breaking ties towards zero."""
+    table = np.array([np.zeros(votes[0].size), *votes])
+    cast = np.isfinite(table)
+    ordered, count = np.sort(np.where(cast, table, np.inf), axis=0), cast.sum(axis=0)
+    columns = np.arange(count.size)
+    return np.minimum(np.maximum(ordered[(count - 1) // 2, columns], 0.0), ordered[count // 2, columns])

@@ -1,0 +1,91 @@
+"""Find where to begin: a feasible point, with finite values, in well-scaled variables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, finite, peak
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import Projection, project
+from lincon.problem.estimator import Accuracy
+from lincon.problem.landscape import Landscape
+from lincon.problem.objective import GUARD, Objective
+from lincon.problem.point import Point
+from lincon.problem.scaling import choose_scale
+
+
+def feasible_start(polytope: Polytope, x0: Array, scale: Array) -> Projection:
+    """Return a feasible point near x0, in the user's variables, or a conflict.
+
+    Bad scaling can make independent rows look dependent, so a conflict counts only if it shows both in the
+    guessed units and in the user's own.
+    """
+    if np.count_nonzero(scale != 1.0):
+        found = project(polytope.rescaled(scale), x0 / scale, min(1.0, 1.0 / peak(scale)))
+        x = found.x * scale
+        if found.conflict is None and polytope.violation(x) <= GUARD * max(1.0, peak(x)):
+            return Projection(x)
+        if found.conflict is not None and peak(scale) < 1.0:  # the user's unit would be the coarser measure
+            again = project(polytope, x0, peak(scale))
+            return again if again.conflict is None else Projection(x, found.conflict)
+    return project(polytope, x0)
+
+
+def settle(
+    objective: Objective, accuracy: Accuracy, x: Array, scale: Array, fixed: bool
+) -> tuple[Landscape, Point]:
+    """Return the landscape to work in and the first point, which is undefined only if all nearby ones are.
+
+    Args:
+        objective: The guarded objective.
+        accuracy: What is known of the noise.
+        x: The start, in the user's variables.
+        scale: The units to try first.
+        fixed: Whether to keep these units, whatever the gradient suggests.
+    """
+    landscape = Landscape(objective, scale, accuracy, x)
+    if not landscape.exact and not np.count_nonzero(scale != 1.0):
+        fixed = True  # nothing looks amiss, so spare the differences
+    point = _defined_point(landscape, x / scale, landscape.exact or not fixed)
+    if fixed or not is_defined(landscape, point, True):
+        return landscape, point
+    x, gradient = landscape.to_user(point.x), landscape.gradient(point)
+    clear = np.abs(gradient * landscape.size(point.x)) > 3.0 * point.error
+    better = choose_scale(objective.constraints.polytope, x, np.where(clear, gradient / scale, 0.0))
+    if not np.count_nonzero(better != scale):
+        return landscape, point
+    landscape = Landscape(objective, better, accuracy, x)
+    return landscape, landscape.at(x / better)
+
+
+def is_defined(landscape: Landscape, point: Point, with_gradient: bool) -> bool:
+    """Tell whether the value, any nonlinear equalities and, if asked, the gradient are finite."""
+    if point.value == np.inf or (landscape.nonlinear and not finite(landscape.residuals(point))):
+        return False
+    return not with_gradient or finite(landscape.gradient(point))
+
+
+def _defined_point(landscape: Landscape, x: Array, with_gradient: bool) -> Point:
+    first = landscape.at(x)
+    if is_defined(landscape, first, with_gradient):
+        return first
+    for candidate in _alternatives(landscape, first.x):
+        if is_defined(landscape, point := landscape.at(candidate), with_gradient):
+            return point
+    return first
+
+
+def _alternatives(landscape: Landscape, x: Array) -> Iterator[Array]:
+    """Yield points off the boundary, where logarithms and roots fail, and then ever further afield."""
+    polytope, size, rng = landscape.polytope, landscape.size(x), np.random.default_rng(0)
+
+    def scattered(radius: float) -> Array:
+        return project(polytope, x + radius * size * rng.normal(size=x.size), landscape.extent(x)).x
+
+    tight = (landscape.tight(x) & ~polytope.equality).nonzero()[0][: 4 * x.size]
+    if tight.size:
+        # Each of these leaves one constraint if anything can, so their mean leaves them all.
+        inside = np.mean([project(polytope, x + size * polytope.normal(k)).x for k in tight], axis=0)
+        yield from (x + share * (inside - x) for share in (0.1, 1e-3, 1.0))
+    for radius in np.repeat([0.01, 0.1, 0.3, 1.0, 3.0], 6):
+        yield (x + scattered(radius) + scattered(radius)) / 3.0

@@ -1,0 +1,93 @@
+"""Feasible directions for difference steps, at any point of a polytope."""
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array, norm
+from lincon.linalg.metric import MetricFactor
+from lincon.linalg.orthogonal import reflect
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.quadratic import solve_quadratic
+
+NEGLIGIBLE = 1e-4
+"""A direction in which the set is thinner than this share of the step is not measured."""
+
+
+@attrs.frozen(eq=False)
+class Stencil:
+    """Independent directions that span the feasible set, and how far each can be followed.
+
+    Attributes:
+        directions: One in each column, of unit length when divided by the variables' sizes.
+        ahead: The longest feasible step along each, which is positive.
+        behind: The longest feasible step against each.
+    """
+
+    directions: Array
+    ahead: Array
+    behind: Array
+
+
+def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) -> Stencil:
+    """Return directions along the face at x and off each nearby constraint, for steps of up to `reach`.
+
+    At a degenerate vertex some of those are blocked. Projections on the set take their place.
+    """
+    slack = np.maximum(polytope.slack(x), 0.0)
+    factor = MetricFactor(polytope, np.diag(size))
+    factor.add_independent(polytope.equalities)
+    fixed, unexplored = factor.q, np.array(factor.face / size[:, None], order="F")
+    factor.add_independent(_nearby(polytope, slack, size, reach), [1e-2])
+    candidates = np.hstack([factor.face, factor.releases()[:, fixed:]])
+    found = [_measured(polytope, slack, column / norm(column / size)) for column in candidates.T]
+    kept = [entry for entry in found if entry[1] >= reach]
+    if len(kept) < len(found):
+        for direction, _, _ in kept:
+            unexplored = _without(unexplored, direction / size)
+        kept += _projected(factor, slack, size, reach, unexplored)
+    directions = np.array([entry[0] for entry in kept]).reshape(-1, polytope.n).T
+    return Stencil(directions, np.array([entry[1] for entry in kept]), np.array([entry[2] for entry in kept]))
+
+
+def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> list[int]:
+    """Return the inequalities that a step could cross, nearest first."""
+    suspects = ((slack < reach * size.max()) & ~polytope.equality).nonzero()[0]
+    suspects = suspects[np.argsort(slack[suspects], kind="stable")][: 4 * polytope.n]
+    return [int(k) for k in suspects if slack[k] < reach * norm(polytope.normal(k) * size)]
+
+
+def _measured(polytope: Polytope, slack: Array, direction: Array) -> tuple[Array, float, float]:
+    """Return the direction, turned round if that frees it, with the room ahead and behind."""
+    open_slack = np.where(polytope.equality, np.inf, slack)
+    ahead, behind = polytope.room(open_slack, direction)[0], polytope.room(open_slack, -direction)[0]
+    return (direction, ahead, behind) if ahead >= behind else (-direction, behind, ahead)
+
+
+def _without(basis: Array, direction: Array) -> Array:
+    """Return an orthonormal basis of the part of this span that is orthogonal to the direction."""
+    reflect(basis, direction @ basis)
+    return basis[:, 1:]
+
+
+def _projected(
+    factor: MetricFactor, slack: Array, size: Array, reach: float, unexplored: Array
+) -> list[tuple[Array, float, float]]:
+    """Reach into each unexplored axis by projection. An axis with no room either way is a hidden equality."""
+    polytope, found = factor.polytope, []
+    magnified = np.where(polytope.equality | (slack < 1e-14 * size.max()), 0.0, slack / reach)
+    while unexplored.shape[1]:
+        axis = unexplored[:, 0] / size
+        moves = [solve_quadratic(factor, sense * axis, magnified, size.max()).step for sense in (1.0, -1.0)]
+        move = max(moves, key=lambda step: abs(step @ axis))
+        length = norm(move / size)
+        if length > NEGLIGIBLE and abs(move @ axis) > NEGLIGIBLE * length:
+            direction, ahead, behind = _measured(polytope, slack, move / length)
+            found.append(
+                (direction, ahead, behind)
+                if ahead >= length * reach
+                else (move / length, length * reach, 0.0)
+            )
+            unexplored = _without(unexplored, move / size)
+        else:
+            unexplored = unexplored[:, 1:]
+    return found
