@@ -1,0 +1,1 @@
+"""Back ends that keep a working set."""

@@ -1,0 +1,39 @@
+"""The contract of an active-set back end."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+
+from lincon.linalg.arrays import Array
+from lincon.linalg.stores import STORES
+
+
+@attrs.frozen(kw_only=True)
+class ActiveSetManager(ABC):
+    """Keeps the search directions on the face of the working constraints as these change.
+
+    Methods hold curvature as columns D that span the face, with `D @ D.T` near the inverse Hessian on it.
+    To add a constraint, they ask the manager to turn the columns until only the first one crosses the
+    constraint, and then drop that one. To release a constraint, they take the direction that leaves it from
+    the manager's store of normals.
+
+    Attributes:
+        store: How the pseudo-inverse of the working normals N is kept: "qr" (N = QR, the stable choice),
+            "triangular" (R alone), "pseudo-inverse" (itself) or "inverse-gram" (the inverse of NᵀN).
+            `auto` has no use for a store: it reads its multipliers from the turned columns.
+    """
+
+    store: str = attrs.field(default="qr", validator=attrs.validators.in_(tuple(STORES)))
+
+    @abstractmethod
+    def concentrate(self, directions: Array, weights: Array, conjugate: int = 0) -> None:
+        """Multiply `directions`, in place, by an orthogonal Q for which `weights @ Q` is zero after entry 0.
+
+        It is called once for each constraint that enters the working set, and should cost O(n²) at most.
+
+        Args:
+            directions: An n × p Fortran-ordered matrix, with 1 ≤ p ≤ n.
+            weights: The constraint's normal times `directions`. It is not all zero, and must not be changed.
+            conjugate: How many of the last columns are known to be conjugate, or 0. With k of them, the
+                last k − 1 new columns must be combinations of the last k old ones alone.
+        """

@@ -1,0 +1,37 @@
+"""Registers the built-in strategies, through the hook that plugins use."""
+
+from lincon import strategies
+from lincon.plugins import Registry, hookimpl
+from lincon.strategies.update.luksan import MEMBERS
+
+_BUILT_IN: dict[str, dict[str, type]] = {
+    "active_set": {"givens": strategies.Givens, "householder": strategies.Householder, "qr": strategies.QR},
+    "removal_test": {"rem-1": strategies.FaceMinimumRemoval, "rem-2": strategies.EagerRemoval},
+    "line_search": {
+        "frugal": strategies.Frugal,
+        "cubic": strategies.SafeguardedCubic,
+        "backtracking": strategies.Backtracking,
+        "strong-wolfe": strategies.StrongWolfe,
+    },
+    "update": {"bfgs": strategies.BFGS, "sr1": strategies.SR1, "luksan": strategies.LuksanUpdate},
+    "convergence": {
+        "projected-gradient": strategies.ProjectedGradient,
+        "small-step": strategies.SmallStep,
+        "small-decrease": strategies.SmallDecrease,
+        "max-iterations": strategies.MaxIterations,
+        "max-evaluations": strategies.MaxEvaluations,
+        "max-time": strategies.MaxTime,
+    },
+}
+
+
+@hookimpl
+def lincon_register(registry: Registry) -> None:
+    """Add every built-in strategy."""
+    for kind, variants in _BUILT_IN.items():
+        for name, variant in variants.items():
+            registry.add(kind, name, variant)
+    for phi in list(MEMBERS)[1:]:
+        registry.add(
+            "update", f"luksan-{phi}", strategies.LuksanUpdate(phi=phi), f"Lukšan's update with phi={phi!r}."
+        )

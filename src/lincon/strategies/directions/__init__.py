@@ -1,0 +1,1 @@
+"""Sets of directions for searches without derivatives."""

@@ -1,0 +1,35 @@
+"""The contract of a line search."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import attrs
+
+from lincon.strategies.base import Memory
+from lincon.strategies.line_search.line import Line
+
+
+@attrs.frozen(kw_only=True)
+class LineSearch(ABC):
+    """Chooses how far to go along a direction.
+
+    Attributes:
+        needs_slope: Whether it reads `line.slope0` or `line.slope`. Methods without a gradient refuse such
+            a search.
+        descends: Whether it returns only steps that lower the function, as far as noise lets it tell.
+    """
+
+    needs_slope: ClassVar[bool] = True
+    descends: ClassVar[bool] = True
+
+    @abstractmethod
+    def search(self, line: Line, memory: Memory) -> float:
+        """Return a step within `[line.lower, line.upper]` at which the value is finite, or 0 to give up.
+
+        It may evaluate within that interval only, and must end after finitely many evaluations. An infinite
+        value means "too far": step back. Returning an end of the interval makes the constraint there active.
+
+        Args:
+            line: The function along the direction.
+            memory: A dict that lasts for the run, for searches that look back.
+        """

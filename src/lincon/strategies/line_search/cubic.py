@@ -1,0 +1,43 @@
+"""Lukšan's line search."""
+
+import attrs
+
+from lincon.strategies.base import Memory
+from lincon.strategies.line_search.base import LineSearch
+from lincon.strategies.line_search.interpolation import MAX_TRIALS, between
+from lincon.strategies.line_search.line import Line
+
+
+@attrs.frozen(kw_only=True)
+class SafeguardedCubic(LineSearch):
+    """Goldstein's conditions, met by expanding fourfold and then interpolating cubics.
+
+    It accepts t when `f(t) - f(0)` lies between `(1 - margin) t f'(0)` and `margin t f'(0)`, or is below
+    the latter at the end of the interval. Source: Lukšan (1982), Algorithm 5.1; the factor of expansion
+    and the safeguards of the interpolation are ours.
+
+    Attributes:
+        margin: The paper's ε₄.
+        lowest: A lower bound on f, if one is known. It shortens the first trial.
+    """
+
+    margin: float = attrs.field(default=1e-2, validator=[attrs.validators.gt(0.0), attrs.validators.lt(0.5)])
+    lowest: float | None = None
+
+    def search(self, line: Line, memory: Memory) -> float:
+        slope, t = line.slope(0.0), min(line.initial, line.upper)
+        if self.lowest is not None and self.lowest < line.f0:
+            t = min(t, 4.0 * (self.lowest - line.f0) / slope)
+        short, long = 0.0, None
+        for _ in range(MAX_TRIALS):
+            change = line.change(t)
+            if change > self.margin * t * slope:
+                long = t
+            elif t == line.upper or change >= (1.0 - self.margin) * t * slope:
+                return t
+            else:
+                short = t
+            if long is not None and long - short <= max(line.resolution, 1e-3 * short):
+                break
+            t = min(4.0 * t, line.upper) if long is None else between(line, short, long, 0.01, 0.9)
+        return short

@@ -1,0 +1,40 @@
+"""Trial steps from polynomials, for searches with a slope."""
+
+import math
+
+from lincon.strategies.line_search.line import Line
+
+MAX_TRIALS = 60
+
+
+def between(line: Line, near: float, far: float, least: float, most: float) -> float:
+    """Return the interpolated minimiser, kept between the shares `least` and `most` of the way to `far`."""
+    width, rise = far - near, line.change(far) - line.change(near)
+    if rise == math.inf:
+        return near + min(max(0.3, least), most) * width
+    near_slope = width * slope_at(line, near)
+    share = _cubic(near_slope, width * line.slope(far), rise) if line.cheap_slopes else math.nan
+    if math.isnan(share):
+        bend = rise - near_slope
+        share = -0.5 * near_slope / bend if bend > 0.0 else 0.5
+    return near + min(max(share, least), most) * width
+
+
+def slope_at(line: Line, t: float) -> float:
+    """Return the slope at t; where slopes are dear, that of the parabola through the value at t."""
+    if line.cheap_slopes or t == 0.0:
+        return line.slope(t)
+    return 2.0 * line.change(t) / t - line.slope(0.0)
+
+
+def _cubic(near_slope: float, far_slope: float, rise: float) -> float:
+    """Return the minimiser of the cubic on [0, 1] with these end slopes and this rise, or NaN."""
+    scale = max(abs(near_slope), abs(far_slope), abs(rise))
+    if not scale > 0.0:
+        return math.nan
+    near_slope, far_slope, rise = near_slope / scale, far_slope / scale, rise / scale
+    square, cube = 3.0 * rise - 2.0 * near_slope - far_slope, near_slope + far_slope - 2.0 * rise
+    discriminant = square * square - 3.0 * cube * near_slope
+    if not discriminant >= 0.0 or (denominator := square + math.sqrt(discriminant)) <= 0.0:
+        return math.nan
+    return -near_slope / denominator

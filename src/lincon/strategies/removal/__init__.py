@@ -1,0 +1,1 @@
+"""Tests that release constraints."""

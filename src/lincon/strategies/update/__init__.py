@@ -1,0 +1,1 @@
+"""Secant updates of a Hessian estimate."""

@@ -1,0 +1,63 @@
+"""The contract of an update formula."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array
+from lincon.strategies.base import Memory
+
+Product: TypeAlias = tuple[Array, Array]
+
+_FAST_FORMS = ("update_inverse", "update_factor")
+
+
+@attrs.frozen(kw_only=True)
+class UpdateFormula(ABC):
+    """Improves a Hessian estimate from a step s and the change y in the gradient.
+
+    Only `update` is required, and it then works in every method. The other forms are optional, and save
+    the O(n³) of going through it. A subclass that overrides `update` does not inherit them.
+
+    `memory` is a dict for formulas that look back. It is emptied whenever the estimate is reset or its
+    coordinates change, as they do when a constraint enters or leaves the working set.
+    """
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if "update" in vars(cls):
+            for form in _FAST_FORMS:
+                if form not in vars(cls):
+                    setattr(cls, form, getattr(UpdateFormula, form))
+
+    @abstractmethod
+    def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
+        """Return the next estimate B, normally with `B @ s = y`; or `hessian` itself to skip the update.
+
+        The estimate may be unsymmetric or indefinite, and `s @ y` may have either sign: the method makes
+        sure of descent. s is not zero. The result must be finite, and the arguments must not be changed.
+        """
+
+    def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
+        """Return the inverse of what `update` makes of the inverse of `inverse`."""
+        try:
+            return np.asarray(np.linalg.inv(self.update(np.linalg.inv(inverse), s, y, memory)), dtype=float)
+        except np.linalg.LinAlgError:
+            return inverse
+
+    def update_factor(self, s: Array, y: Array, memory: Memory) -> Product | None:
+        """Return the update in product form, in coordinates where the present estimate is the identity.
+
+        The result `(a, b)` stands for `T = I + outer(a, b)`, where `T @ T.T` is the next *inverse* estimate
+        and `T` is regular. Zeros keep the estimate, and None asks for a reset. This suits only formulas
+        that do not depend on the coordinates. Where `update` would not be positive definite, it may use
+        another formula. The next call is made in coordinates multiplied by `T`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no product form.")
+
+    @property
+    def has_factor_form(self) -> bool:
+        """Whether `update_factor` is defined."""
+        return type(self).update_factor is not UpdateFormula.update_factor
