@@ -1,5 +1,21 @@
 """Minimisation under linear constraints, with or without derivatives."""
 
+from lincon import strategies
+from lincon.problem.labels import Limit
 from lincon.problem.statement import Problem
+from lincon.solver.builder import IncompatibleStrategies
+from lincon.solver.minimize import minimize
+from lincon.solver.solver import Solver
+from lincon.solver.status import Status
+from lincon.strategies.convergence.iterate import Iterate
 
-__all__ = ["Problem"]
+__all__ = [
+    "IncompatibleStrategies",
+    "Iterate",
+    "Limit",
+    "Problem",
+    "Solver",
+    "Status",
+    "minimize",
+    "strategies",
+]

@@ -1,0 +1,1 @@
+"""Iteration schemes, which call the strategies."""

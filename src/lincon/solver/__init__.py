@@ -1,0 +1,1 @@
+"""Solvers: their composition, the one loop, and the check behind every success."""

@@ -1,0 +1,29 @@
+"""Refuse a problem that a solver cannot take, and warn of input that it will not use."""
+
+from typing import TYPE_CHECKING
+
+from lincon.problem.objective import Objective
+from lincon.solver.options import Options, warn
+
+if TYPE_CHECKING:
+    from lincon.solver.solver import Solver
+
+
+def admit(solver: "Solver", objective: Objective, options: Options) -> None:
+    """Raise ValueError if any method of the chain does not take the problem's constraints."""
+    constraints = objective.constraints
+    for stage in solver._stages():
+        if not stage._scheme.feasible and constraints.polytope.has_inequalities:
+            raise ValueError(
+                f"{stage._preset!r} takes equalities only, but there are inequalities or finite bounds. "
+                "Use method='auto', which takes them all; without nonlinear equalities, 'luksan' and 'buckley' do too."
+            )
+        if constraints.nonlinear_rows.size and not stage._scheme.takes_nonlinear:
+            culprit = constraints.labels([constraints.polytope.n + constraints.nonlinear_rows[0]])[0]
+            raise ValueError(
+                f"{culprit} is a nonlinear equality, which {stage._preset!r} does not take. Use method='auto'."
+            )
+    if objective.has_gradient and options.workers not in (None, 1):
+        warn("The option workers has no effect: it evaluates differences in parallel, but jac was given.")
+    if objective.has_gradient and constraints.has_jacobians and options.differences is not None:
+        warn("The option differences has no effect, since all derivatives were given.")

@@ -1,0 +1,127 @@
+"""The check behind every success. It takes the method's multipliers as a hint, and nothing on trust."""
+
+import math
+
+import attrs
+
+from lincon.linalg.arrays import finite
+from lincon.methods.ray import Ray
+from lincon.problem.landscape import Landscape
+from lincon.problem.point import Point
+from lincon.solver.balance import Balance, best_multipliers, violation, weigh
+from lincon.solver.consistency import contradicts, general_ray
+from lincon.solver.gauge import Gauge
+from lincon.solver.neighbourhood import Neighbourhood
+from lincon.solver.second_order import find_descent
+from lincon.solver.status import Status
+
+
+@attrs.frozen(eq=False)
+class Certificate:
+    """The verdict on a point.
+
+    Attributes:
+        lower: A feasible point to go on from, if the check came across one.
+        noise_limited: Whether the residual exceeds the tolerance, but by no more than noise explains.
+    """
+
+    status: Status
+    balance: Balance | None = None
+    optimality: float = math.nan
+    lower: Point | None = None
+    noise_limited: bool = False
+
+
+def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
+    """Check the last iterate: feasibility, the KKT conditions, the gradient itself, and the curvature.
+
+    Args:
+        gauge: The record of the run.
+        tolerance: The largest relative residual that counts as optimal.
+        thorough: Whether to measure the curvature in all directions, rather than in untried ones.
+    """
+    assert gauge.step is not None
+    landscape, point = gauge.landscape, gauge.step.point
+    if violation(landscape, point) > 1e-3 * tolerance:
+        return Certificate(Status.EQUALITIES_UNMET, gauge.balance)
+    balance = _sharpest_balance(gauge, point, tolerance)
+    if balance is None:
+        return Certificate(Status.STALLED)
+    near = Neighbourhood(landscape, balance)
+    verdict = Certificate(Status.SUCCESS, balance, balance.optimality(gauge.curvature))
+    if verdict.optimality > tolerance:
+        verdict = _follow_residual(near, gauge.curvature, tolerance)
+    if verdict.status is not Status.SUCCESS:
+        return verdict
+    if landscape.exact and (ray := general_ray(near)) and contradicts(near, ray, max(tolerance, 1e-3)):
+        return attrs.evolve(verdict, status=Status.WRONG_GRADIENT)
+    if descent := find_descent(near, gauge.trail, thorough):
+        return attrs.evolve(
+            verdict, status=Status.MAXIMUM if descent.maximum else Status.SADDLE, lower=descent.point
+        )
+    return verdict
+
+
+def _sharpest_balance(gauge: Gauge, point: Point, tolerance: float) -> Balance | None:
+    """Return the method's balance if it will do; otherwise the best that sharper derivatives allow."""
+    landscape, balance = gauge.landscape, gauge.balance
+    if balance is not None and balance.optimality(gauge.curvature) <= tolerance:
+        return balance
+    for attempt in range(4):
+        if attempt and not landscape.refine(point):
+            break
+        if not finite(landscape.gradient(point)):
+            return None
+        balance = _best_balance(landscape, point)
+        if balance.optimality(gauge.curvature) <= tolerance:
+            break
+    return balance
+
+
+def _best_balance(landscape: Landscape, point: Point) -> Balance:
+    return weigh(
+        landscape, best_multipliers(landscape, point), landscape.tight(point.x), landscape.size(point.x)
+    )
+
+
+def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: float) -> Certificate:
+    """Measure the curvature along the residual, to learn how far off the minimum is."""
+    balance, landscape = near.balance, near.landscape
+    optimality = balance.optimality(known_curvature)
+    if balance.imbalance <= 3.0 * near.point.error and landscape.accuracy.central:
+        return Certificate(Status.SUCCESS, balance, optimality, noise_limited=True)
+    ray = near.open_ray(-balance.residual * near.size, 1e-9)
+    if ray is None:
+        return Certificate(Status.STALLED, balance, optimality)
+    slope = -float(balance.residual @ ray.direction)
+    curvature = _curvature_along(near, ray, slope)
+    optimality = min(optimality, balance.optimality(curvature))
+    if optimality <= tolerance:
+        return Certificate(Status.SUCCESS, balance, optimality)
+    distance = min(slope / curvature if curvature else math.inf, 1.0)
+    if lower := near.lower_point(
+        ray, [distance * 0.1**k for k in range(8) if slope * distance * 0.1**k > near.noise]
+    ):
+        return Certificate(Status.STALLED, balance, optimality, lower)
+    if landscape.exact and contradicts(near, ray, 0.1):
+        return Certificate(Status.WRONG_GRADIENT, balance, optimality)
+    if slope * min(distance, ray.upper) <= 20.0 * near.noise and distance < ray.upper:
+        return Certificate(Status.SUCCESS, balance, optimality, noise_limited=True)
+    edge = ray.at(ray.upper) if ray.upper < 1e-3 else None
+    return Certificate(
+        Status.STALLED, balance, optimality, edge if edge and near.rise(edge) <= near.noise else None
+    )
+
+
+def _curvature_along(near: Neighbourhood, ray: Ray, slope: float) -> float:
+    """Return the second derivative along a ray on which f falls at this rate, or 0 if it is not positive."""
+    if near.landscape.exact:
+        t = min(1e-3, 0.5 * ray.upper)
+        turn = near.turn(ray.at(t)) if t > 1e-7 else None
+        return 0.0 if turn is None else max(float(turn @ (ray.direction / near.size)) / t, 0.0)
+    for length in (1e-3, 1e-1):
+        t = min(length, 0.5 * ray.upper)
+        bend = near.rise(ray.at(t)) + slope * t
+        if 10.0 * near.noise + near.point.error * t < bend < math.inf:
+            return 2.0 * bend / t**2
+    return 0.0

@@ -1,0 +1,85 @@
+"""Measure each iterate that a scheme reports."""
+
+import math
+import time
+from collections import deque
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, frozen, peak
+from lincon.methods.base import Step
+from lincon.problem.landscape import Landscape
+from lincon.solver.balance import Balance, lagrangian_gradient, violation, weigh
+from lincon.strategies.convergence.iterate import Iterate, WorkingSets
+
+NEARBY = 1e-2
+"""Only a step of at most this relative length says anything about the curvature at its end."""
+
+
+class Gauge:
+    """Turns steps into iterates, and keeps what the final check needs.
+
+    Attributes:
+        step: The last step reported.
+        balance: Its balance, if it came with multipliers.
+        state: Its iterate.
+        trail: The last points visited, in the user's variables.
+    """
+
+    def __init__(self) -> None:
+        self._began = time.perf_counter()
+        self.trail: deque[Array] = deque(maxlen=60)
+        self.step: Step | None = None
+        self.balance: Balance | None = None
+        self.state: Iterate | None = None
+        self._active = np.zeros(0, dtype=np.intp)
+
+    def begin(self, landscape: Landscape) -> None:
+        """Prepare for a scheme's first step."""
+        self.landscape, self.step, self.balance = landscape, None, None
+        self._bends = deque([0.0, 0.0], maxlen=2)
+        self.curvature = 0.0
+
+    def observe(self, step: Step) -> Iterate:
+        """Return the iterate for a step."""
+        landscape, point, last = self.landscape, step.point, self.state
+        tight, size, x = landscape.tight(point.x), landscape.size(point.x), frozen(landscape.to_user(point.x))
+        length = peak((x - last.x) / landscape.to_user(size)) if last else math.nan
+        missed, optimality, gradient = violation(landscape, point), math.nan, None
+        self.balance = None if step.multipliers is None else weigh(landscape, step, tight, size)
+        if self.balance is not None:
+            self._measure_curvature(self.balance, size, length)
+            optimality = max(self.balance.optimality(self.curvature), missed)
+            gradient = frozen(landscape.gradient(point) / landscape.scale)
+        before, self._active = self._active, step.working[tight[step.working]]
+        self.step = step
+        self.trail.append(x)
+        self.state = Iterate(
+            x=x,
+            fun=point.value,
+            jac=gradient,
+            nit=last.nit + 1 if last else 0,
+            nfev=landscape.objective.nfev,
+            njev=landscape.objective.njev,
+            optimality=optimality,
+            violation=missed,
+            step=length,
+            decrease=last.fun - point.value if last else math.nan,
+            elapsed=time.perf_counter() - self._began,
+            working=WorkingSets(landscape.constraints.labels, self._active, before),
+        )
+        return self.state
+
+    def _measure_curvature(self, balance: Balance, size: Array, length: float) -> None:
+        """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""
+        if self.step is None or not length > 0.0:
+            return
+        before, now = self.step.point, balance.step.point
+        s = now.x - before.x
+        y = lagrangian_gradient(self.landscape, now, balance.nonlinear)
+        y = y - lagrangian_gradient(self.landscape, before, balance.nonlinear)
+        relative = s / size
+        squared = float(relative.dot(relative))
+        doubt = (now.error + before.error) * math.sqrt(squared)
+        self._bends.append(max(abs(float(s.dot(y))) - doubt, 0.0) / squared if squared else 0.0)
+        self.curvature = min(self._bends) if length <= NEARBY else 0.0

@@ -1,0 +1,58 @@
+"""Carry what one run has learnt into the next."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array, Indices, complete_basis, finite
+from lincon.methods.base import Prior, Step
+from lincon.problem.landscape import Landscape
+
+
+@attrs.frozen(eq=False, repr=False)
+class Handover:
+    """A run's units, working set and curvature, in the user's variables. Its content is not public."""
+
+    scale: Array
+    working: Indices
+    count: int
+    curvature: Array | None
+    noise: float | None
+
+    @classmethod
+    def of(cls, landscape: Landscape, step: Step) -> "Handover":
+        """Copy what is worth keeping from the last step."""
+        usable = step.curvature is not None and step.curvature.size and finite(step.curvature)
+        curvature = (
+            landscape.scale[:, None] * step.curvature if usable and step.curvature is not None else None
+        )
+        return cls(
+            landscape.scale, step.working, landscape.polytope.count, curvature, landscape.accuracy.noise
+        )
+
+    def prior(self, landscape: Landscape) -> Prior:
+        """Express this in the terms of another run, whose constraints may differ."""
+        polytope = landscape.polytope
+        working = polytope.renumber(self.working, self.count)[0]
+        metric = None if self.curvature is None else complete_basis(self.curvature / landscape.scale[:, None])
+        return Prior(working[np.isfinite(polytope.limits[working])], metric)
+
+    def __repr__(self) -> str:
+        return "<for warm_start>"
+
+
+def read_warm_start(given: Any, n: int) -> Handover | None:
+    """Return the handover of an earlier result, which has none if it never got going."""
+    if given is None:
+        return None
+    if not isinstance(given, dict) or "handover" not in given:
+        raise TypeError(
+            f"warm_start is of type {type(given).__name__}. Pass the result of an earlier lincon run."
+        )
+    if np.size(given["x"]) != n:
+        raise ValueError(
+            f"warm_start has {np.size(given['x'])} variables, but x0 has {n}. Use a problem of the same size."
+        )
+    handover: Handover | None = given["handover"]
+    return handover

@@ -1,0 +1,100 @@
+"""The function that takes the place of `scipy.optimize.minimize`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from lincon.solver.solver import Solver, as_solver
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str | Solver | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **more_options: Any,
+) -> OptimizeResult:
+    """Minimise a function under bounds, linear constraints and nonlinear equalities.
+
+    The arguments are those of `scipy.optimize.minimize`, and this function can also be its `method`.
+
+    Args:
+        fun: The objective, called as `fun(x, *args)`, and only within the bounds and linear constraints.
+        x0: The start. If it is infeasible, a near feasible point takes its place.
+        args: Further arguments of `fun` and `jac`.
+        method: A preset's name or a `Solver`. The default is "auto".
+        jac: The gradient; True if `fun` returns `(value, gradient)`; None, "2-point" or "3-point" for
+            feasible differences.
+        hess: Not used; giving it causes a warning.
+        hessp: Likewise.
+        bounds: `Bounds`, or a `(low, high)` pair for each variable, with None for no limit.
+        constraints: One or several of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
+            Functions are probed, and those that are linear are treated as such.
+        tol: The relative KKT residual at which to stop. A value above 1e-5 also loosens the final check.
+        callback: Called after each iteration with a copy of x or, if its one parameter is named
+            `intermediate_result`, with an `OptimizeResult`. It may raise StopIteration.
+        options: Any of these:
+
+            - `maxiter`, `maxfev`: the most iterations, and the most calls of `fun`.
+            - `disp`: print each iteration, and the result.
+            - `history`: keep every `Iterate` in `result.history`.
+            - `noise`: the absolute noise in `fun`. By default it is measured if there is no gradient.
+            - `differences`: "forward" (which turn central when they must) or "central".
+            - `workers`: a number, a map-like callable or an Executor, to take differences in parallel.
+            - `warm_start`: an earlier result, whose working set and curvature are taken over.
+            - `max_memory`: the gigabytes that the solver's matrices may take; 4 by default.
+        **more_options: Options as keywords, which is how SciPy passes them.
+
+    Returns:
+        SciPy's fields `x`, `fun`, `jac`, `success`, `status` (a `Status`), `message`, `nit`, `nfev` and
+        `njev`, and these:
+
+            - `multipliers`, `bound_multipliers`: one for each row of `constraints`, in order, and for each
+              variable, with `jac = A.T @ multipliers + bound_multipliers`. So each is the rate at which the
+              minimum changes with its limit: positive on a lower limit, and negative on an upper one. It is
+              NaN where it could not be measured.
+            - `active`, `conflict`: the `Limit`s that hold with equality, and those that make the problem
+              infeasible.
+            - `optimality`, `maxcv`: the relative KKT residual, and the largest violation.
+            - `solver`, `counts`: the composition that ran, and its tallies of searches and other events.
+
+    Raises:
+        ValueError: The input is malformed, or the method does not take it.
+        TypeError: An argument, or a value that a function returns, has the wrong type.
+
+    Any exception from the user's functions, and KeyboardInterrupt, propagates with the best point so far in
+    its attribute `lincon_result`.
+
+    Examples:
+        >>> from scipy.optimize import LinearConstraint
+        >>> result = minimize(lambda x: x @ x, [3, 0], constraints=LinearConstraint([1, 1], lb=2))
+        >>> result.success, result.x.round(6).tolist(), result.multipliers.round(6).tolist()
+        (True, [1.0, 1.0], [2.0])
+    """
+    if twice := set(more_options) & set(options or ()):
+        raise TypeError(
+            f"The option {twice.pop()!r} is given both in `options` and as a keyword. Give it once."
+        )
+    merged = {"tol": tol, **(options or {}), **more_options}
+    return as_solver("auto" if method is None else method)(
+        fun,
+        x0,
+        args,
+        jac=jac,
+        hess=hess,
+        hessp=hessp,
+        bounds=bounds,
+        constraints=constraints,
+        callback=callback,
+        **merged,
+    )

@@ -1,0 +1,67 @@
+"""Look at feasible points near a candidate solution."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, finite, norm
+from lincon.linalg.projection import Cone
+from lincon.methods.ray import Ray
+from lincon.problem.landscape import Landscape
+from lincon.problem.point import Point
+from lincon.solver.balance import Balance, lagrangian_gradient, linearised, sized_factor
+
+
+class Neighbourhood:
+    """The Lagrangian around a point. Directions and lengths are relative to the sizes of the variables."""
+
+    def __init__(self, landscape: Landscape, balance: Balance) -> None:
+        self.landscape, self.balance, self.point = landscape, balance, balance.step.point
+        self.size = landscape.size(self.point.x)
+        self.local, self.tight = linearised(landscape, self.point)
+        self.noise = landscape.noise(self.point)
+        self._slack = np.maximum(landscape.polytope.slack(self.point.x), 0.0)
+
+    @cached_property
+    def _cone(self) -> Cone:
+        return Cone(self.local, self.tight, sized_factor(self.local, self.size))
+
+    def ray(self, direction: Array) -> Ray:
+        """Return the ray along a relative direction, which is normalised."""
+        return Ray(self.landscape, self.point, self.size * direction / norm(direction), slack=self._slack)
+
+    def open_ray(self, direction: Array, length: float) -> Ray | None:
+        """Return a ray along a direction that keeps the equalities, bent if it is blocked within `length`."""
+        if not norm(direction):
+            return None
+        return ray if (ray := self.ray(direction)).upper >= length else self.bent_ray(direction)
+
+    def bent_ray(self, direction: Array) -> Ray | None:
+        """Return the ray of the feasible cone that is nearest to a direction, or None if there is none."""
+        bent = self._cone.project(direction / self.size)[0] / self.size * self.size.max() ** 2
+        return self.ray(bent) if norm(bent) > 1e-6 * norm(direction) else None
+
+    def rise(self, other: Point) -> float:
+        """Return how much higher the Lagrangian is at another point; inf where it is undefined."""
+        rise = other.value - self.point.value
+        if self.landscape.nonlinear and rise < math.inf:
+            drift = self.landscape.residuals(other) - self.landscape.residuals(self.point)
+            rise = rise - float(self.balance.nonlinear @ drift) if finite(drift) else math.inf
+        return rise
+
+    def turn(self, other: Point) -> Array | None:
+        """Return the change of the Lagrangian's relative gradient up to another point, or None if undefined."""
+        if other.value == math.inf or not finite(self.landscape.gradient(other)):
+            return None
+        there, here = (
+            lagrangian_gradient(self.landscape, p, self.balance.nonlinear) for p in (other, self.point)
+        )
+        return (there - here) * self.size if finite(there) else None
+
+    def lower_point(self, ray: Ray, lengths: list[float]) -> Point | None:
+        """Return the first point at one of these distances that is lower beyond doubt."""
+        for length in lengths:
+            if self.rise(other := ray.at(min(length, ray.upper))) < -4.0 * self.noise:
+                return other
+        return None

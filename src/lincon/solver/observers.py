@@ -1,0 +1,51 @@
+"""Callbacks and printing. They watch a run and never steer it."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from lincon.solver.result import list_limits
+from lincon.strategies.convergence.iterate import Iterate
+
+_HEADER = f"{'nit':>5} {'nfev':>6} {'fun':>20} {'optimality':>10} {'step':>8} {'active':>6}  changes"
+
+
+def adapt_callback(callback: Callable[..., Any]) -> Callable[[Iterate], object]:
+    """Call a callback in whichever of SciPy's two forms it is written."""
+    if not callable(callback):
+        raise TypeError(f"callback is {callback!r}, which cannot be called. Pass a function or None.")
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        wants_result = False
+    if wants_result:
+        return lambda state: callback(intermediate_result=_intermediate(state))
+    return lambda state: callback(state.x.copy())
+
+
+def _intermediate(state: Iterate) -> OptimizeResult:
+    counts = {name: getattr(state, name) for name in ("fun", "nit", "nfev", "njev", "optimality")}
+    return OptimizeResult(x=state.x.copy(), **counts)
+
+
+def print_row(state: Iterate) -> None:
+    """Print one line of the iteration table, under its header at the start."""
+    if state.nit == 0:
+        print(_HEADER)
+    changes = [
+        f"{sign} {list_limits(limits, 2)}"
+        for sign, limits in (("+", state.added), ("-", state.released))
+        if limits
+    ]
+    measures = f"{_figure(state.optimality):>10} {_figure(state.step):>8} {len(state.active):>6}"
+    print(
+        f"{state.nit:>5} {state.nfev:>6} {state.fun:>20.12g} {measures}  {'  '.join(changes)}".rstrip(),
+        flush=True,
+    )
+
+
+def _figure(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.1e}"

@@ -1,0 +1,82 @@
+"""The options of one run."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+from scipy.optimize import OptimizeWarning
+
+_PACKAGE = str(Path(__file__).parents[1])
+_SCIPY_NAMES = {
+    "ftol": "tol",
+    "gtol": "tol",
+    "xtol": "tol",
+    "maxfun": "maxfev",
+    "iprint": "disp",
+    "verbose": "disp",
+}
+
+
+def _at_least(least: float) -> Any:
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if value is not None and not (isinstance(value, numbers.Real) and float(value) >= least):
+            raise ValueError(f"The option {field.name} is {value!r}. Use a number that is at least {least}.")
+
+    return attrs.field(default=None, validator=validate)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Options:
+    """The options, checked. `lincon.minimize` describes them."""
+
+    tol: float | None = _at_least(0)
+    maxiter: float | None = _at_least(0)
+    maxfev: float | None = _at_least(1)
+    disp: bool = False
+    history: bool = False
+    noise: float | None = _at_least(0)
+    differences: str | None = attrs.field(
+        default=None, validator=attrs.validators.in_((None, "forward", "central"))
+    )
+    workers: Any = None
+    warm_start: Any = None
+    max_memory: float | None = _at_least(0)
+
+    def require_memory(self, n: int) -> None:
+        """Refuse a problem whose dense factors would not fit."""
+        needed, allowed = 8 * 8 * n * n / 1e9, 4.0 if self.max_memory is None else self.max_memory
+        if needed > allowed:
+            raise ValueError(
+                f"{n} variables would take about {needed:.3g} GB of memory, since lincon keeps dense n × n factors; "
+                f"the limit is {allowed:g} GB. Raise it with options={{'max_memory': {math.ceil(needed)}}}, "
+                "or use a sparse solver such as Ipopt."
+            )
+
+
+_NAMES = tuple(attrs.fields_dict(Options))
+
+
+def read_options(given: Mapping[str, Any]) -> Options:
+    """Return the known options, with a warning for each other one: SciPy may pass new ones at any time."""
+    for name in given:
+        if name not in _NAMES:
+            nearest = _SCIPY_NAMES.get(name) or next(
+                iter(difflib.get_close_matches(name.lower(), _NAMES, 1)), None
+            )
+            hint = f"Did you mean {nearest!r}?" if nearest else f"The options are: {', '.join(_NAMES)}."
+            warn(f"The unknown option {name!r} has no effect. {hint}")
+    return Options(**{name: value for name, value in given.items() if name in _NAMES})
+
+
+def warn(message: str) -> None:
+    """Warn with SciPy's category, at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OptimizeWarning, stacklevel=level)

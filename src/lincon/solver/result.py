@@ -1,0 +1,129 @@
+"""Map the end of a run back to the user's terms."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from lincon.linalg.arrays import Array, Indices, finite, norm
+from lincon.problem.constraints import Constraints
+from lincon.problem.landscape import Landscape
+from lincon.problem.objective import Objective
+from lincon.solver.balance import Balance
+from lincon.solver.status import MESSAGES, Status
+
+
+class Result(OptimizeResult):
+    """SciPy's result type, printed as a short report."""
+
+    def __repr__(self) -> str:
+        try:
+            return _report(self)
+        except (AttributeError, TypeError, ValueError):  # fields were changed by hand
+            return super().__repr__()
+
+
+def _report(result: Any) -> str:
+    lines = {
+        "status": f"{result.status.name}: {result.message}",
+        "fun": f"{result.fun:.12g}",
+        "x": np.array2string(
+            np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
+        ),
+        "active": list_limits(result.active) or "none",
+        "optimality": f"{result.optimality:.2g}",
+        "maxcv": f"{result.maxcv:.2g}",
+        "work": f"nit {result.nit}, nfev {result.nfev}, njev {result.njev}",
+        "solver": result.solver.name,
+    }
+    return "\n".join(f"{name:>10}: {text}" for name, text in lines.items())
+
+
+def list_limits(limits: tuple[object, ...], most: int = 8) -> str:
+    """Name the first few of these constraints."""
+    more = f" and {len(limits) - most} more" if len(limits) > most else ""
+    return ", ".join(map(str, limits[:most])) + more
+
+
+@attrs.frozen(eq=False)
+class Outcome:
+    """Where a run ended, and why.
+
+    Attributes:
+        x: The point, in the user's variables.
+        detail: The text for the gap in the status's message.
+        balance: The multipliers at x, if they are known.
+    """
+
+    status: Status
+    x: Array
+    fun: float = math.nan
+    detail: str = ""
+    landscape: Landscape | None = None
+    balance: Balance | None = None
+    optimality: float = math.nan
+    conflict: Indices | None = None
+    residuals: Array | None = None
+
+
+def build_result(outcome: Outcome, objective: Objective, **fields: Any) -> Result:
+    """Return the result, with these further fields."""
+    constraints, x = objective.constraints, np.array(outcome.x)
+    polytope = constraints.polytope
+    gradient, multipliers = np.full(x.size, np.nan), np.full(polytope.count, np.nan)
+    active: tuple[object, ...] = ()
+    if (landscape := outcome.landscape) is not None:
+        tight = landscape.tight(x / landscape.scale).nonzero()[0]
+        active = constraints.labels(np.concatenate([tight, x.size + constraints.nonlinear_rows]))
+        if outcome.balance is not None:
+            gradient = landscape.gradient(outcome.balance.step.point) / landscape.scale
+            multipliers = _user_multipliers(landscape, outcome.balance, tight)
+    return Result(
+        x=x,
+        fun=outcome.fun,
+        jac=gradient,
+        success=outcome.status is Status.SUCCESS,
+        status=outcome.status,
+        message=MESSAGES[outcome.status].format(outcome.detail),
+        nfev=objective.nfev,
+        njev=objective.njev,
+        multipliers=multipliers[x.size :],
+        bound_multipliers=multipliers[: x.size],
+        active=active,
+        conflict=() if outcome.conflict is None else constraints.labels(outcome.conflict),
+        optimality=outcome.optimality,
+        maxcv=_largest_violation(constraints, x, outcome.residuals),
+        **fields,
+    )
+
+
+def _user_multipliers(landscape: Landscape, balance: Balance, tight: Indices) -> Array:
+    constraints, polytope = landscape.constraints, landscape.polytope
+    lengths = constraints.polytope.lengths * (1.0 if polytope is constraints.polytope else polytope.lengths)
+    multipliers = balance.signed / np.concatenate([landscape.scale, lengths])
+    multipliers[polytope.n + constraints.nonlinear_rows] = balance.nonlinear
+    if (measured := balance.step.point.measured) is not None:
+        # No feasible step changes an equality, stated or hidden, so no difference can price it.
+        unit = measured / np.linalg.norm(measured, axis=0)
+        multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan
+    if any(function.linear.any() and not function.has_jacobian for function in constraints.functions):
+        multipliers[: polytope.n][polytope.lower == polytope.upper] = (
+            np.nan
+        )  # their coefficients were not probed
+    return multipliers + 0.0
+
+
+def _largest_violation(constraints: Constraints, x: Array, residuals: Array | None) -> float:
+    polytope = constraints.polytope
+    slack = polytope.slack(x).reshape(2, -1).min(axis=0)
+    slack[polytope.n :] *= polytope.lengths
+    largest = max(0.0, -float(slack.min()))
+    if not constraints.nonlinear_rows.size:
+        return largest
+    return (
+        max(largest, float(np.abs(residuals).max()))
+        if residuals is not None and finite(residuals)
+        else math.nan
+    )

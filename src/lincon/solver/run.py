@@ -1,0 +1,242 @@
+"""The one loop."""
+
+import math
+from collections import Counter
+from collections.abc import Generator
+from typing import TYPE_CHECKING
+
+import attrs
+from scipy.optimize import OptimizeResult
+
+from lincon.linalg.arrays import Array, peak
+from lincon.methods.base import Setup
+from lincon.problem.constraints import read_constraints
+from lincon.problem.estimator import Accuracy
+from lincon.problem.halts import BudgetSpent, CarriedStop, NotLinear, Unbounded
+from lincon.problem.inputs import read_start
+from lincon.problem.objective import Objective
+from lincon.problem.scaling import choose_scale
+from lincon.problem.start import feasible_start, is_defined, settle
+from lincon.problem.statement import Problem
+from lincon.problem.workers import Workers
+from lincon.solver.admission import admit
+from lincon.solver.certificate import Certificate, certify
+from lincon.solver.gauge import Gauge
+from lincon.solver.handover import Handover, read_warm_start
+from lincon.solver.observers import print_row
+from lincon.solver.options import Options
+from lincon.solver.result import Outcome, build_result, list_limits
+from lincon.solver.status import Status
+from lincon.solver.stopping import Stopping
+from lincon.strategies.convergence.iterate import Iterate
+
+if TYPE_CHECKING:
+    from lincon.solver.solver import Solver
+
+TOLERANCE = 1e-5
+"""The relative KKT residual up to which a point counts as optimal, unless `tol` allows more."""
+
+MAX_RESTARTS = 20
+
+
+class Run:
+    """One solve in progress: an iterator of `Iterate`s. `Solver.iterate` makes it."""
+
+    def __init__(self, solver: "Solver", problem: Problem, options: Options) -> None:
+        self._solver, self._options = solver, options
+        self._x0 = read_start(problem.x0)
+        options.require_memory(self._x0.size)
+        self._handover = read_warm_start(options.warm_start, self._x0.size)
+        self._workers = Workers(options.workers)
+        try:
+            self._objective = Objective(problem, read_constraints(problem), self._workers)
+        except CarriedStop as stop:
+            raise stop.original from None
+        admit(solver, self._objective, options)
+        central = options.differences == "central" or (
+            isinstance(problem.jac, str) and problem.jac == "3-point"
+        )
+        noise = self._handover.noise if self._handover and options.noise is None else options.noise
+        self._accuracy = Accuracy(noise, options.noise is not None, central)
+        self._gauge, self._counts = Gauge(), Counter[str]()
+        self._history: list[Iterate] = []
+        self._outcome: Outcome | None = None
+        self._nearest: tuple[tuple[float, float], Outcome] | None = None
+        self._iterates = self._drive()
+
+    def __iter__(self) -> "Run":
+        return self
+
+    def __next__(self) -> Iterate:
+        return next(self._iterates)
+
+    def result(self) -> OptimizeResult:
+        """Return the result. Before the run has ended, that is the best point so far, and no success."""
+        gauge, outcome = self._gauge, self._outcome or self._best(Status.INTERRUPTED)
+        return build_result(
+            outcome,
+            self._objective,
+            nit=gauge.state.nit if gauge.state else 0,
+            counts=dict(self._counts),
+            solver=self._solver,
+            handover=Handover.of(gauge.landscape, gauge.step) if gauge.step else self._handover,
+            **({"history": list(self._history)} if self._options.history else {}),
+        )
+
+    def _abandon(self, status: Status) -> None:
+        self._iterates.close()
+        self._outcome = self._last(status) if status is Status.CALLBACK else self._best(status)
+
+    def _drive(self) -> Generator[Iterate, None, None]:
+        x = self._x0
+        try:
+            for stage in self._solver._stages():
+                self._outcome = None
+                outcome = yield from self._stage(stage, x)
+                x, self._outcome = outcome.x, outcome
+                if outcome.status in _FINAL or self._stopping.whole_budget_spent(
+                    self._gauge.state, self._objective
+                ):
+                    break
+                if self._gauge.step is not None:
+                    self._handover = Handover.of(self._gauge.landscape, self._gauge.step)
+        finally:
+            self._workers.close()
+
+    def _stage(self, stage: "Solver", x: Array) -> Generator[Iterate, None, Outcome]:
+        """Run one method of a chain, and turn whatever halts it into an outcome."""
+        self._stopping = Stopping(stage._convergence, self._options, x.size)
+        self._objective.guarded, self._objective.limit = (
+            stage._scheme.feasible,
+            self._stopping.max_evaluations,
+        )
+        while True:
+            try:
+                return (yield from self._descend(stage, x))
+            except BudgetSpent:
+                return self._best(Status.MAX_EVALUATIONS)
+            except Unbounded:
+                return self._best(Status.UNBOUNDED)
+            except NotLinear as departure:
+                if not (departure.equalities_only and stage._scheme.takes_nonlinear):
+                    return self._best(Status.NOT_LINEAR, departure.name)
+                self._handover = self._nearest = None
+                x = self._gauge.state.x if self._gauge.state else x
+
+    def _descend(self, stage: "Solver", x: Array) -> Generator[Iterate, None, Outcome]:
+        """Run the scheme, check its last point, and run it again while the check finds a way down."""
+        scheme, constraints = stage._scheme, self._objective.constraints
+        scale = (
+            self._handover.scale
+            if self._handover
+            else choose_scale(constraints.polytope, constraints.polytope.clip(x))
+        )
+        found = feasible_start(constraints.polytope, x, scale)
+        if found.conflict is not None:
+            constraints.verify(found.x)
+            names = list_limits(constraints.labels(found.conflict), 12)
+            return Outcome(Status.INFEASIBLE, found.x, detail=names, conflict=found.conflict)
+        x, handover = found.x if scheme.feasible else x, self._handover
+        self._fallback = x
+        for attempt in range(MAX_RESTARTS):
+            landscape, start = settle(self._objective, self._accuracy, x, scale, handover is not None)
+            if not is_defined(landscape, start, scheme.uses_gradient):
+                culprit = "The objective" if start.value == math.inf else "The gradient or a constraint"
+                return self._best(Status.UNDEFINED, culprit)
+            prior = handover.prior(landscape) if handover else None
+            setup = Setup(
+                landscape=landscape,
+                start=start,
+                parts=stage._parts,
+                prior=prior,
+                tolerance=self._options.tol,
+                counts=self._counts,
+            )
+            moved = yield from self._follow(stage, setup)
+            if self._stopping.budget is not None:
+                return self._best(self._stopping.budget, self._stopping.reason)
+            if stage._then is not None:
+                return self._last(Status.STOPPED)
+            thorough = not scheme.feasible or not (moved or attempt or handover)
+            verdict = certify(self._gauge, max(TOLERANCE, self._options.tol or 0.0), thorough)
+            told_to_stop = self._stopping.reason and verdict.status is Status.STALLED
+            if verdict.lower is None or told_to_stop or not scheme.feasible:
+                break
+            self._counts["restarts"] += 1
+            x, scale, handover = landscape.to_user(verdict.lower.x), landscape.scale, None
+        return self._conclude(verdict)
+
+    def _follow(self, stage: "Solver", setup: Setup) -> Generator[Iterate, None, bool]:
+        """Yield the scheme's iterates until it or a stopping test ends; return whether it moved."""
+        self._gauge.begin(setup.landscape)
+        moved = False
+        for step in stage._scheme.run(setup):
+            state = self._gauge.observe(step)
+            moved = moved or peak(step.point.x - setup.start.x) > 1e-6 * setup.landscape.extent(step.point.x)
+            if not self._always_feasible:
+                self._rank(state)
+            if self._options.history:
+                self._history.append(state)
+            if self._options.disp:
+                print_row(state)
+            yield state
+            if self._stopping.fires(state):
+                break
+        return moved
+
+    @property
+    def _always_feasible(self) -> bool:
+        return self._objective.guarded and not self._objective.constraints.nonlinear_rows.size
+
+    def _rank(self, state: Iterate) -> None:
+        """Remember the best iterate of a run whose iterates may be infeasible."""
+        rank = (max(state.violation, 1e-8), state.fun)
+        if self._nearest is None or rank <= self._nearest[0]:
+            self._nearest = rank, self._last(Status.STOPPED)
+            if state.violation <= 1e-8 and self._gauge.step is not None:
+                self._gauge.landscape.check_bounded(self._gauge.step.point)
+
+    def _conclude(self, verdict: Certificate) -> Outcome:
+        status, objective = verdict.status, self._objective
+        if status is Status.SUCCESS or (status in (Status.SADDLE, Status.MAXIMUM) and not objective.guarded):
+            detail = ", as far as the noise in the objective allows" if verdict.noise_limited else ""
+            return attrs.evolve(
+                self._last(status, detail), balance=verdict.balance, optimality=verdict.optimality
+            )
+        if status is not Status.STALLED:
+            return self._best(status, verdict=verdict)
+        if objective.fell_to_minus_infinity:
+            return self._best(Status.UNBOUNDED, ", and has returned -inf")
+        if peak(self._best(status).x) > 1e9 * max(1.0, peak(self._fallback)) and self._always_feasible:
+            return self._best(Status.UNBOUNDED, " as far as it could be followed")
+        if self._stopping.reason:
+            return self._best(Status.STOPPED, self._stopping.reason, verdict)
+        hint = ", or the gradient may be wrong" if objective.has_gradient else ""
+        return self._best(status, hint, verdict)
+
+    def _last(self, status: Status, detail: str = "") -> Outcome:
+        gauge = self._gauge
+        assert gauge.step is not None
+        assert gauge.state is not None
+        x, fun, optimality, residuals = (
+            gauge.state.x,
+            gauge.state.fun,
+            gauge.state.optimality,
+            gauge.step.point.residuals,
+        )
+        return Outcome(status, x, fun, detail, gauge.landscape, gauge.balance, optimality, None, residuals)
+
+    def _best(self, status: Status, detail: str = "", verdict: Certificate | None = None) -> Outcome:
+        """Return the outcome at the best point so far."""
+        gauge, best = self._gauge, self._objective.best
+        if self._nearest is not None and not self._always_feasible:
+            return attrs.evolve(self._nearest[1], status=status, detail=detail)
+        if best is None:
+            return Outcome(status, getattr(self, "_fallback", self._x0), detail=detail)
+        if gauge.step is None or best[0] < gauge.step.point.value:
+            return Outcome(status, best[1], best[0], detail, getattr(gauge, "landscape", None))
+        last = self._last(status, detail)
+        return attrs.evolve(last, balance=verdict.balance, optimality=verdict.optimality) if verdict else last
+
+
+_FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDEFINED, Status.NOT_LINEAR)

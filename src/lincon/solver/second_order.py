@@ -1,0 +1,119 @@
+"""Look for negative curvature at a stationary point."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array, norm
+from lincon.problem.point import Point
+from lincon.solver.balance import sized_factor
+from lincon.solver.neighbourhood import Neighbourhood
+
+FEW_PROBES, MANY_PROBES = 3, 30
+
+
+@attrs.frozen(eq=False)
+class Descent:
+    """A lower point beside a stationary one, and whether every direction measured curves down."""
+
+    point: Point
+    maximum: bool
+
+
+def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) -> Descent | None:
+    """Probe the curvature along the face by Lanczos steps, and follow it if it is negative.
+
+    A descent method does not end at a saddle along directions in which it has moved. So unless `thorough`,
+    only a few probes are made, and only if some direction was never tried, as after a symmetric start.
+
+    Args:
+        near: The stationary point.
+        trail: The points that the run has visited, in the user's variables.
+        thorough: Whether the run's moves prove nothing.
+    """
+    face = _critical_face(near)
+    seed = np.random.default_rng(0).normal(size=face.shape[1])
+    if not thorough and seed.size:
+        seed = _unexplored(near, face, trail, seed)
+    if norm(seed) < 1e-8:
+        return None
+    tried, turns = _probe(near, face, seed, MANY_PROBES if thorough else FEW_PROBES)
+    if not tried.size:
+        return None
+    curvatures, directions = _ritz(tried, turns)
+    doubt = 1e-5 * max(np.abs(curvatures).max(), 1e-3 * near.balance.steepness)
+    # From a stationary start, a flat direction may still lead down: try it by values.
+    if curvatures[0] > (doubt if thorough else -doubt):
+        return None
+    for direction in (directions[:, 0], -directions[:, 0]):
+        if (ray := near.open_ray(direction, 1e-3)) and (lower := near.lower_point(ray, [1e-1, 1e-2, 1e-3])):
+            return Descent(lower, bool(curvatures[-1] < -doubt))
+    return None
+
+
+def _critical_face(near: Neighbourhood) -> Array:
+    """Return an orthonormal basis, in relative lengths, of the moves that no multiplier speaks against."""
+    step, polytope = near.balance.step, near.landscape.polytope
+    signed = near.balance.signed
+    strong = (
+        np.concatenate([signed, -signed]) * near.size.max()
+        > 1e-6 * near.balance.steepness + 3.0 * step.point.error
+    )
+    strong &= near.balance.steepness > 0.0
+    if (
+        step.frame is not None
+        and not near.landscape.nonlinear
+        and (strong | polytope.equality)[step.working].all()
+    ):
+        face = step.frame.face
+    else:
+        factor = sized_factor(near.local, near.size)
+        pressing = (strong & ~polytope.equality).nonzero()[0]
+        factor.add_independent(near.local.renumber(pressing, polytope.count)[0], [1e-9])
+        face = factor.face
+    if not near.landscape.exact and step.point.measured is not None and not step.point.measured.size:
+        return face[:, :0]
+    return np.asarray(np.linalg.qr(face / near.size[:, None])[0], dtype=float) if face.size else face
+
+
+def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: Array) -> Array:
+    moves = np.diff(np.array(trail), axis=0) / near.landscape.to_user(near.size)
+    lengths = np.linalg.norm(moves, axis=1)
+    moves = moves[lengths > 1e-7] / lengths[lengths > 1e-7, None] @ face
+    if not moves.size:
+        return seed
+    _, weights, axes = np.linalg.svd(moves, full_matrices=False)
+    explored = axes[weights > 1e-6]
+    remainder: Array = seed - explored @ seed @ explored
+    return remainder
+
+
+def _probe(near: Neighbourhood, face: Array, seed: Array, most: int) -> tuple[Array, Array]:
+    """Return feasible unit directions (rows), and the Hessian times each."""
+    length = 1e-4 if near.landscape.exact else 1e-2
+    rng, count = np.random.default_rng(1), face.shape[1]
+    tried, turns, axes = [], [], np.zeros((0, count))
+    for _ in range(min(most, count)):
+        axes = np.vstack([axes, seed / norm(seed)])
+        ray = near.open_ray(face @ seed, length) or near.open_ray(-face @ seed, length)
+        t = min(length, ray.upper) if ray else 0.0
+        seed = rng.normal(size=count)
+        if ray and t > 1e-3 * length and (turn := near.turn(ray.at(t))) is not None:
+            tried.append(ray.direction / near.size)
+            turns.append(turn / t)
+            if norm(turn):
+                seed = (
+                    turn @ face / norm(turn) + 1e-4 * seed
+                )  # the random part restarts an exhausted sequence
+        seed -= axes @ seed @ axes
+    return np.array(tried), np.array(turns)
+
+
+def _ritz(tried: Array, turns: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of the Hessian on the span of the directions tried."""
+    mixing, weights, axes = np.linalg.svd(tried, full_matrices=False)
+    kept = weights > 1e-2
+    reduced = (mixing[:, kept] / weights[kept]).T @ turns @ axes[kept].T
+    curvatures, vectors = np.linalg.eigh(0.5 * (reduced + reduced.T))
+    return curvatures, axes[kept].T @ vectors

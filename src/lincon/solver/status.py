@@ -1,0 +1,56 @@
+"""Why a run ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The value of `result.status`. Only `SUCCESS` comes with `result.success`."""
+
+    SUCCESS = 0
+    MAX_ITERATIONS = 1
+    MAX_EVALUATIONS = 2
+    MAX_TIME = 3
+    STOPPED = 4
+    STALLED = 5
+    INFEASIBLE = 6
+    UNBOUNDED = 7
+    SADDLE = 8
+    MAXIMUM = 9
+    UNDEFINED = 10
+    WRONG_GRADIENT = 11
+    NOT_LINEAR = 12
+    EQUALITIES_UNMET = 13
+    INTERRUPTED = 98
+    CALLBACK = 99
+
+
+MESSAGES = {
+    Status.SUCCESS: "Optimality was checked at the returned point{}.",
+    Status.MAX_ITERATIONS: "The budget of iterations is spent. Raise maxiter, or go on from this result.",
+    Status.MAX_EVALUATIONS: "The budget of evaluations is spent. Raise maxfev, or go on from this result.",
+    Status.MAX_TIME: "The budget of time is spent. Raise it, or go on from this result.",
+    Status.STOPPED: "{} stopped the run at a point not shown to be optimal. Tighten it, or accept less with tol.",
+    Status.STALLED: (
+        "No more progress could be made, but the point is not shown to be optimal. The objective may be noisy, "
+        "have a kink or a hidden limit here, or be badly scaled{}."
+    ),
+    Status.INFEASIBLE: "The problem is infeasible. These cannot all hold, so relax one of them: {}.",
+    Status.UNBOUNDED: "The problem is unbounded: the objective keeps falling{}. Look for a missing limit or a wrong sign.",
+    Status.SADDLE: "The point is stationary, but a saddle and no minimum. Start elsewhere, or use method='auto'.",
+    Status.MAXIMUM: "The point is stationary, but a maximum. Start elsewhere, or use method='auto'.",
+    Status.UNDEFINED: "{} is NaN or infinite at the start and at every point tried near it. Start where it is finite.",
+    Status.WRONG_GRADIENT: (
+        "The gradient seems wrong: it disagrees with the values of the objective near this point. "
+        "Run lincon.check_gradient, or leave out jac."
+    ),
+    Status.NOT_LINEAR: (
+        "{} looked linear at first, but is not. Write it as a LinearConstraint if it should be; "
+        "otherwise use a solver that takes such a constraint."
+    ),
+    Status.EQUALITIES_UNMET: (
+        "The equalities are not met, and no step from here comes nearer to them. They may be infeasible; "
+        "if not, start elsewhere."
+    ),
+    Status.INTERRUPTED: "The run was interrupted. This is the best point so far.",
+    Status.CALLBACK: "The callback raised StopIteration.",
+}

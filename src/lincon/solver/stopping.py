@@ -1,0 +1,56 @@
+"""Apply a solver's stopping test together with the options of a run."""
+
+import math
+
+from lincon.problem.objective import Objective
+from lincon.solver.options import Options
+from lincon.solver.status import Status
+from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime
+from lincon.strategies.base import Memory
+from lincon.strategies.convergence.base import fired
+from lincon.strategies.convergence.budgets import hard_limit
+from lincon.strategies.convergence.iterate import Iterate
+from lincon.strategies.convergence.progress import with_tolerance
+
+_BUDGETS = {
+    MaxIterations: Status.MAX_ITERATIONS,
+    MaxEvaluations: Status.MAX_EVALUATIONS,
+    MaxTime: Status.MAX_TIME,
+}
+
+
+class Stopping:
+    """The stopping rule of one method in one run.
+
+    Attributes:
+        reason: The tests that fired at the last iterate, or "".
+        budget: The status to end with, if none of them suggests convergence.
+    """
+
+    def __init__(self, test: ConvergenceTest, options: Options, n: int) -> None:
+        self._test = test if options.tol is None else with_tolerance(test, options.tol)
+        self._memory: Memory = {}
+        self._maxfev = math.inf if options.maxfev is None else options.maxfev
+        self.max_evaluations = min(self._maxfev, hard_limit(test, MaxEvaluations))
+        # Some limit must always stand, so that no run goes on for ever.
+        budgeted = min(self.max_evaluations, hard_limit(test, MaxIterations)) < math.inf
+        default = 10**6 if budgeted else 1000 + 100 * n
+        self._maxiter = default if options.maxiter is None else options.maxiter
+        self.reason = ""
+        self.budget: Status | None = None
+
+    def fires(self, state: Iterate) -> bool:
+        """Show the test an iterate, and tell whether to stop."""
+        tests = fired(self._test, state, self._memory)
+        if state.nit >= self._maxiter:
+            tests.append(MaxIterations(state.nit))
+        self.reason, self.budget = " and ".join(map(repr, tests)), None
+        if tests and not any(test.converges for test in tests):
+            self.budget = next(
+                (s for kind, s in _BUDGETS.items() if isinstance(tests[0], kind)), Status.STOPPED
+            )
+        return bool(tests)
+
+    def whole_budget_spent(self, state: Iterate | None, objective: Objective) -> bool:
+        """Tell whether the options leave nothing for the next method of a chain."""
+        return objective.nfev >= self._maxfev or (state is not None and state.nit >= self._maxiter)
