@@ -1,0 +1,25 @@
+"""Buckley's removal test."""
+
+import attrs
+
+from lincon.strategies.base import Memory
+from lincon.strategies.removal.base import ConstraintRemovalTest, Releases
+
+
+@attrs.frozen(kw_only=True)
+class ProbingRemoval(ConstraintRemovalTest):
+    """Release the first inequality along whose release direction values of f fall. It needs no gradient.
+
+    A long probe can step over a shallow dip, so at a minimum on the face each inequality is tested again
+    with a very short one. Right after an addition it waits for the minimum on the face or one more step,
+    or the method would zigzag. Source: Buckley (1976).
+    """
+
+    def select(self, releases: Releases, memory: Memory) -> int | None:
+        if releases.after_addition and not releases.at_face_minimum:
+            return None
+        for careful in (False, True) if releases.at_face_minimum else (False,):
+            for candidate in releases.candidates:
+                if releases.falls(candidate, careful):
+                    return candidate
+        return None
