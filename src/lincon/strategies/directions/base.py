@@ -34,7 +34,7 @@ class Sweep(Protocol):
 
     @property
     def conjugate(self) -> int:
-        """How many of the last columns are conjugate: the last renewal's count, less any lost to constraints."""
+        """How many of the last columns are conjugate: the last renewal's count, less any lost since."""
 
     def curvature(self, direction: Array) -> float:
         """Return the positive second derivative per unit length: as measured, or else as estimated."""
