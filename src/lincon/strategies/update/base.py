@@ -11,6 +11,9 @@ from lincon.strategies.base import Memory
 
 Product: TypeAlias = tuple[Array, Array]
 
+SINGULAR = 1e-12
+"""A denominator this small, beside the size of its terms, makes a formula skip the update."""
+
 _FAST_FORMS = ("update_inverse", "update_factor")
 
 
