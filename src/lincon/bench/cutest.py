@@ -1,0 +1,106 @@
+"""Problems from CUTEst, through the extra `cutest`.
+
+The collection is by Gould, Orban and Toint. OptiProfiler ships Gratton and Toint's translation, S2MPJ.
+"""
+
+import functools
+import threading
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from lincon.bench.extras import import_extra
+from lincon.linalg.arrays import Array
+from lincon.plugins.hooks import describe_unknown
+from lincon.problem.statement import Problem
+
+__all__ = ["load", "names"]
+
+PREFIX = "cutest:"
+_KINDS = {"none": "u", "bounds": "b", "linear": "l", "equality": "n"}
+
+# S2MPJ swaps sys.stdout during each call, which overlapping threads would never put back.
+_ONE_CALLER = threading.RLock()
+
+
+def names(constraints: str = "linear", *, max_n: int | None = None, max_rows: int | None = None) -> list[str]:
+    """List the problems of one kind that have an objective, as "cutest:NAME", in alphabetical order.
+
+    Args:
+        constraints: "none"; "bounds"; "linear", with or without bounds; or "equality", for nonlinear
+            equalities with or without the others.
+        max_n: The most variables.
+        max_rows: The most constraints, bounds apart.
+    """
+    if constraints not in _KINDS:
+        raise ValueError(describe_unknown("kind of constraints", constraints, _KINDS))
+    return sorted(
+        PREFIX + row["problem_name"]
+        for row in _index().values()
+        if row["ptype"] == _KINDS[constraints]
+        and not (row["isfeasibility"] or row["m_nonlinear_ub"])
+        and (max_n is None or row["dim"] <= max_n)
+        and (max_rows is None or row["mcon"] <= max_rows)
+    )
+
+
+def load(name: str) -> Problem:
+    """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119"."""
+    row = _index().get(name.lower().removeprefix(PREFIX))
+    if row is None:
+        raise ValueError(
+            f"CUTEst has no problem {name!r}. lincon.bench.cutest.names() lists those that lincon can take."
+        )
+    name = row["problem_name"]
+    if row["m_nonlinear_ub"]:
+        raise ValueError(f"{name} has nonlinear inequalities, which lincon does not take. Choose another.")
+    source = _source(name)
+    return Problem(
+        _Call(name, "fun"),
+        source.x0,
+        jac=_Call(name, "grad"),
+        bounds=Bounds(source.xl, source.xu),
+        constraints=_constraints(name, nonlinear=row["m_nonlinear_eq"] > 0),
+        name=PREFIX + name,
+    )
+
+
+def _constraints(name: str, *, nonlinear: bool) -> list[LinearConstraint | NonlinearConstraint]:
+    source = _source(name)
+    constraints: list[LinearConstraint | NonlinearConstraint] = []
+    if source.beq.size:
+        constraints.append(LinearConstraint(source.aeq, source.beq, source.beq))
+    if source.bub.size:
+        constraints.append(LinearConstraint(source.aub, -np.inf, source.bub))
+    if nonlinear:
+        constraints.append(NonlinearConstraint(_Call(name, "ceq"), 0.0, 0.0, jac=_Call(name, "jceq")))
+    return constraints
+
+
+@attrs.frozen
+class _Call:
+    """One function of a problem. It holds only names, so it pickles, which OptiProfiler's closures do not."""
+
+    problem: str
+    function: str
+
+    def __call__(self, x: Array) -> Any:
+        with _ONE_CALLER:
+            return getattr(_source(self.problem), self.function)(x)
+
+
+def _library() -> Any:
+    return import_extra("optiprofiler.problem_libs.s2mpj", "cutest")
+
+
+@functools.cache
+def _index() -> dict[str, dict[str, Any]]:
+    return {row["problem_name"].lower(): row for row in _library().s2mpj_collect_info()}
+
+
+@functools.lru_cache(maxsize=256)
+def _source(name: str) -> Any:
+    with _ONE_CALLER:
+        return _library().s2mpj_load(name)

@@ -1,0 +1,1 @@
+"""Run solvers on problems, keep what they did, and judge it."""

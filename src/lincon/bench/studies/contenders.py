@@ -1,0 +1,102 @@
+"""Turn whatever names a solver into a labelled callable with a description."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import scipy.optimize
+
+from lincon.plugins.hooks import describe_unknown
+from lincon.plugins.registry import entries
+from lincon.solver.solver import Solver
+
+# The methods of `scipy.optimize.minimize` that need no Hessian, and whether each uses a gradient.
+_SCIPY_METHODS = {
+    **dict.fromkeys(("slsqp", "trust-constr", "l-bfgs-b", "tnc", "bfgs", "cg", "newton-cg"), True),
+    **dict.fromkeys(("cobyqa", "cobyla", "nelder-mead", "powell"), False),
+}
+
+
+@attrs.frozen(eq=False)
+class Contender:
+    """A solver as a study sees it."""
+
+    label: str
+    minimize: Callable[..., Any]
+    composition: dict[str, str]
+    takes_gradient: bool = True
+
+
+def read_solvers(solvers: Any) -> list[Contender]:
+    """Read one solver, a mapping from labels to solvers, or a list of either."""
+    contenders = _flatten(solvers)
+    if not contenders:
+        raise ValueError('A study needs at least one solver, such as ["auto", "SLSQP"].')
+    labels = [contender.label for contender in contenders]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise ValueError(
+                f"Two solvers have the label {label!r}. Drop one, or label them with a dict, "
+                'as in {"mine": first, "other": second}.'
+            )
+    return contenders
+
+
+def _flatten(solvers: Any) -> list[Contender]:
+    if isinstance(solvers, Mapping):
+        return [attrs.evolve(_read(solver), label=str(label)) for label, solver in solvers.items()]
+    if isinstance(solvers, Iterable) and not isinstance(solvers, str):
+        return [contender for item in solvers for contender in _flatten(item)]
+    return [_read(solvers)]
+
+
+def _read(solver: Any) -> Contender:
+    if isinstance(solver, str):
+        return _by_name(solver)
+    if not callable(solver):
+        raise TypeError(
+            f"{solver!r} is not a solver. Give the name of a preset or of a SciPy method, a Solver (finish "
+            "a builder with .build()), or a callable with the signature of scipy.optimize.minimize."
+        )
+    return Contender(_label(solver), solver, _describe(solver))
+
+
+def _by_name(name: str) -> Contender:
+    presets = [entry.name for entry in entries("preset")]
+    if name.lower() in presets:
+        return attrs.evolve(_read(Solver.builder(name).build()), label=name)
+    if name.lower() not in _SCIPY_METHODS:
+        raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS]))
+    minimize = functools.partial(scipy.optimize.minimize, method=name.lower())
+    return Contender(name, minimize, _describe(minimize), _SCIPY_METHODS[name.lower()])
+
+
+def _label(solver: Any) -> str:
+    if isinstance(solver, functools.partial):
+        method = solver.keywords.get("method")
+        return method if isinstance(method, str) else _label(method or solver.func)
+    return solver.name if isinstance(solver, Solver) else getattr(solver, "__name__", type(solver).__name__)
+
+
+def _describe(solver: Any) -> dict[str, str]:
+    if isinstance(solver, Solver):
+        return {part: _without_addresses(text) for part, text in solver.composition.items()}
+    if not isinstance(solver, functools.partial):
+        # Not the module: it may be private, and move between releases.
+        return {"callable": solver.__qualname__ if inspect.isroutine(solver) else _text(solver)}
+    description = _describe(solver.func)
+    for keyword, value in solver.keywords.items():
+        description |= _describe(value) if isinstance(value, Solver) else {keyword: _text(value)}
+    return description
+
+
+def _text(value: object) -> str:
+    return _without_addresses(repr(value))
+
+
+def _without_addresses(text: str) -> str:
+    """Drop memory addresses, which would make the same solver look new to a resumed study."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

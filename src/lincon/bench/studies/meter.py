@@ -1,0 +1,77 @@
+"""The objective as a solver in a study gets it: counted, watched, noisy and limited."""
+
+import math
+import time
+import zlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lincon.bench.studies.settings import Settings
+from lincon.bench.studies.subject import Subject
+from lincon.bench.studies.trace import Trace
+from lincon.linalg.arrays import Array
+
+_REMEMBERED = 64
+
+
+class Spent(BaseException):
+    """Ends a run at its budget. It is no `Exception`, which a solver might catch and carry on from."""
+
+
+class Meter:
+    """Stands between one solver and one problem.
+
+    Attributes:
+        evaluations: The calls, counting a value and a gradient at the same point as one.
+        outside: How many of these were beyond a bound or a linear constraint.
+        trace: The run's progress, in values without noise.
+        spent: "budget" or "time_limit", once the run has been stopped.
+    """
+
+    def __init__(self, subject: Subject, settings: Settings) -> None:
+        self.evaluations = self.nfev = self.njev = self.outside = 0
+        self.trace = Trace()
+        self.spent: str | None = None
+        self._subject = subject
+        self._noise = settings.noise
+        # Every solver meets the same sequence of errors on a problem, wherever and whenever it runs.
+        self._random = np.random.default_rng([settings.seed, zlib.crc32(subject.name.encode())])
+        self._most = math.ceil(settings.budget * (subject.n + 1))
+        self._deadline = time.perf_counter() + (settings.time_limit or math.inf)
+        self._paid_for: dict[tuple[str, bytes], None] = {}
+
+    def fun(self, point: ArrayLike) -> float:
+        x = self._admit(point, "fun", partner="jac")
+        self.nfev += 1
+        value = self._subject.value(x)
+        if self.trace.could_use(value):  # Spares calls of the constraints.
+            self.trace.offer(self.evaluations, value, self._subject.violation(x))
+        if self._noise and math.isfinite(value):
+            value += self._noise * max(1.0, abs(value)) * self._random.uniform(-1.0, 1.0)
+        return value
+
+    def jac(self, point: ArrayLike) -> Array:
+        x = self._admit(point, "jac", partner="fun")
+        self.njev += 1
+        return self._subject.gradient(x)
+
+    def _admit(self, point: ArrayLike, call: str, partner: str) -> Array:
+        x = np.array(point, dtype=np.float64)
+        if time.perf_counter() > self._deadline:
+            self._stop("time_limit")
+        if (call, x.tobytes()) in self._paid_for:
+            del self._paid_for[call, x.tobytes()]
+            return x
+        if self.evaluations >= self._most:
+            self._stop("budget")
+        self.evaluations += 1
+        self.outside += self._subject.is_outside(x)
+        self._paid_for[partner, x.tobytes()] = None
+        if len(self._paid_for) > _REMEMBERED:
+            del self._paid_for[next(iter(self._paid_for))]
+        return x
+
+    def _stop(self, reason: str) -> None:
+        self.spent = reason
+        raise Spent(reason)

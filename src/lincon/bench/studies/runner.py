@@ -1,0 +1,126 @@
+"""Plan a study, resume it from its file, and run what is missing."""
+
+import os
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from lincon.bench.executors import as_executor, completed
+from lincon.bench.studies import journal
+from lincon.bench.studies.contenders import Contender, read_solvers
+from lincon.bench.studies.progress import ProgressBar
+from lincon.bench.studies.records import Record, find_conflict, key
+from lincon.bench.studies.settings import Settings
+from lincon.bench.studies.study import TOLERANCE, Study, require_tolerance
+from lincon.bench.studies.subject import Subject, load_problem
+from lincon.bench.studies.trial import Trial
+
+BUDGET = 500
+
+
+def run_study(
+    solvers: Any,
+    problems: Any,
+    *,
+    gradient: bool = True,
+    noise: float = 0.0,
+    seed: int = 0,
+    budget: float = BUDGET,
+    time_limit: float | None = None,
+    tolerance: float = TOLERANCE,
+    path: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run every solver on every problem, and judge the runs from the points that they evaluate.
+
+    A run that raises or passes a limit is recorded as such, and the study goes on.
+
+    Args:
+        solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
+            `solver(fun, x0, jac=, bounds=, constraints=)`; or dicts from labels to these, as `grid` returns.
+        problems: A list of: names of registered problems; "FILE.py:NAME"; "cutest:NAME"; or Problems. Or a
+            dict from labels to these.
+        gradient: False withholds the objective's gradient from the solvers.
+        noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
+        seed: The seed of the noise.
+        budget: A run is stopped after `budget * (n + 1)` evaluations.
+        time_limit: A run is stopped at its first evaluation after this many seconds.
+        tolerance: How near the best value, in relative terms, a run must get to have solved a problem.
+        path: A JSON Lines file, to which each run is appended as it ends. Runs that it already holds are
+            not repeated.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client`. By default, runs are made one
+            by one in this process.
+        progress: Whether to show a progress bar on standard error; by default, if that is a terminal.
+
+    Returns:
+        The runs that were asked for, in an order that does not depend on the executor.
+
+    Raises:
+        ValueError: An argument is bad, or the file is damaged or holds another study. Nothing has run.
+    """
+    require_tolerance(tolerance)
+    pool = as_executor(executor)
+    settings = Settings.checked(gradient, noise, seed, budget, time_limit)
+    trials = _plan(read_solvers(solvers), problems, settings)
+    file = None if path is None else Path(path).expanduser()
+    earlier = {} if file is None else _resume(file, trials)
+    records = earlier | _run(trials, earlier, file, pool, progress)
+    return Study([records[key(trial.identity)] for trial in trials], tolerance=tolerance)
+
+
+def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> list[Trial]:
+    trials = []
+    names = set()
+    for position, (label, source) in enumerate(_labelled(problems), start=1):
+        problem = load_problem(source)
+        name = label or problem.name or f"problem-{position}"
+        if name in names:
+            raise ValueError(f"Two problems are named {name!r}. Drop one, or label them with a dict.")
+        names.add(name)
+        fingerprint = Subject(problem, name).fingerprint()
+        trials += [Trial(contender, source, name, fingerprint, settings) for contender in contenders]
+    if not trials:
+        raise ValueError("A study needs at least one problem. lincon.bench.problems.names() lists some.")
+    return trials
+
+
+def _labelled(problems: Any) -> list[tuple[str, Any]]:
+    if isinstance(problems, Mapping):
+        return [(str(label), source) for label, source in problems.items()]
+    if isinstance(problems, Iterable) and not isinstance(problems, str):
+        return [("", source) for source in problems]
+    return [("", problems)]
+
+
+def _resume(file: Path, trials: list[Trial]) -> dict[tuple[str, str], Record]:
+    contents = journal.read(file) if file.exists() else journal.Contents([], [], None)
+    if conflict := find_conflict([*contents.records, *(trial.identity for trial in trials)]):
+        raise ValueError(
+            f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
+            "changed solver or problem a new label."
+        )
+    journal.prepare(file, contents)
+    return {key(record): record for record in reversed(contents.records)}
+
+
+def _run(
+    trials: list[Trial],
+    earlier: Mapping[tuple[str, str], Record],
+    file: Path | None,
+    executor: Executor | None,
+    progress: bool | None,
+) -> dict[tuple[str, str], Record]:
+    missing = [trial for trial in trials if key(trial.identity) not in earlier]
+    bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
+    records = {}
+    with closing(bar), closing(completed(missing, executor)) as results:
+        for _, record in results:
+            # Only this process writes, so a task that Dask runs twice is still recorded once.
+            if file is not None:
+                journal.append(file, record)
+            records[key(record)] = record
+            bar.advance(failed=record["outcome"] == "error")
+    return records

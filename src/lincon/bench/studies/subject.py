@@ -1,0 +1,155 @@
+"""A problem as the judge of a study sees it.
+
+The judge shares the solvers' reading of the constraints, and none of their measures of success.
+"""
+
+import contextlib
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import approx_fprime, nnls
+
+from lincon.bench import cutest, problems
+from lincon.bench.studies.verdicts import INFEASIBLE
+from lincon.linalg.arrays import Array, finite
+from lincon.linalg.projection import project
+from lincon.problem.constraints import read_constraints
+from lincon.problem.inputs import read_start
+from lincon.problem.statement import Problem
+
+OUTSIDE = 1e-9
+"""A point is outside if it is beyond a row by this, times max(1, ‖x‖∞); or beyond a bound at all."""
+
+
+def load_problem(source: Problem | str) -> Problem:
+    """Return a problem that is given as itself, or by any kind of name."""
+    if isinstance(source, Problem):
+        return source
+    if not isinstance(source, str):
+        raise TypeError(f"{source!r} is not a problem. Give a name, or a lincon.Problem(fun, x0, ...).")
+    return cutest.load(source) if source.lower().startswith(cutest.PREFIX) else problems.load(source)
+
+
+class Subject:
+    """The true values of one problem, and measures of any point. One run owns it."""
+
+    def __init__(self, problem: Problem, name: str) -> None:
+        self.problem, self.name = problem, name
+        try:
+            self.x0, self._constraints = read_start(problem.x0), read_constraints(problem)
+        except (TypeError, ValueError) as error:
+            error.add_note(f"This concerns the study's problem {name!r}.")
+            raise
+        self.n = self.x0.size
+        self.has_gradient = problem.jac is True or callable(problem.jac)
+        self._args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
+        self._polytope = self._constraints.polytope
+        self._magnitudes = abs(self._polytope.matrix)
+        self._start = project(self._polytope, self.x0).x
+        self._last_pair: tuple[bytes, Any] = (b"", None)
+
+    def value(self, x: Array) -> float:
+        """Return the objective, without noise."""
+        value = self._pair(x)[0] if self.problem.jac is True else self.problem.fun(x.copy(), *self._args)
+        return float(np.asarray(value).item())
+
+    def gradient(self, x: Array) -> Array:
+        """Return the gradient."""
+        jac = self.problem.jac
+        return np.array(
+            jac(x.copy(), *self._args) if callable(jac) else self._pair(x)[1], dtype=float
+        ).ravel()
+
+    def _pair(self, x: Array) -> Any:
+        if self._last_pair[0] != x.tobytes():
+            self._last_pair = x.tobytes(), self.problem.fun(x.copy(), *self._args)
+        return self._last_pair[1]
+
+    def is_outside(self, x: Array) -> bool:
+        """Tell whether x breaks the promise of feasible evaluations."""
+        if not finite(x) or (self._polytope.clip(x) != x).any():
+            return True
+        return self._polytope.violation(x) > OUTSIDE * max(1.0, float(np.abs(x).max()))
+
+    def violation(self, x: Array) -> float:
+        """Return the largest violation, each relative to the size of its own terms where that exceeds 1."""
+        if not finite(x):
+            return math.inf
+        excesses = [-self._relative_slack(x)]
+        # The user's own functions have the last word, even where they were taken for linear.
+        for function in self._constraints.functions:
+            values, size = function(x), np.abs(function.matrix) @ np.maximum(1.0, np.abs(x))
+            excesses.append(np.maximum(function.low - values, values - function.high) / np.maximum(1.0, size))
+        worst = float(np.concatenate(excesses).max(initial=0.0))
+        return math.inf if math.isnan(worst) else worst + 0.0
+
+    def _relative_slack(self, x: Array) -> Array:
+        sizes = np.maximum(1.0, np.concatenate([np.abs(x), self._magnitudes @ np.abs(x)]))
+        relative: Array = self._polytope.slack(x) / np.tile(sizes, 2)
+        return relative
+
+    def describe(self) -> dict[str, Any]:
+        """Return the fields of a record that concern the problem alone."""
+        minimum = None if self.problem.minimum is None else float(self.problem.minimum)
+        usable = _attempt(self.violation, self._start) <= INFEASIBLE
+        start_value = _attempt(self.value, self._start) if usable else None
+        return {"n": self.n, "minimum": minimum, "start_value": start_value}
+
+    def examine(self, x: Array | None) -> dict[str, Any]:
+        """Return the fields of a record that concern the returned point."""
+        if x is None:
+            return dict.fromkeys(("x", "fun", "violation", "stationarity"))
+        violation = _attempt(self.violation, x)
+        fields = {"x": x.tolist(), "violation": violation, "fun": None, "stationarity": None}
+        if violation <= INFEASIBLE:
+            # The objective may not survive even a slight violation, so the judge never commits one.
+            inside = project(self._polytope, x).x if self.is_outside(x) else x
+            fields["fun"] = _attempt(self.value, inside)
+            fields["stationarity"] = _attempt(self._stationarity, inside) if self.has_gradient else None
+        return fields
+
+    def _stationarity(self, x: Array) -> float:
+        """Return the share of the gradient that no multipliers of the right signs can balance."""
+        gradient, normals = self.gradient(x), self._active_normals(x)
+        length = float(np.linalg.norm(gradient))
+        residual = nnls(normals.T, gradient, maxiter=30 * len(normals))[1] if len(normals) else length
+        # Inside the constraints the gradient vanishes, and needs another yardstick.
+        initial = _attempt(lambda start: float(np.linalg.norm(self.gradient(start))), self._start)
+        return float(residual) / max(length, initial if 1e-14 < initial < 1.0 else 1.0)
+
+    def _active_normals(self, x: Array) -> Array:
+        normals = [
+            self._polytope.normal(int(k)) for k in np.flatnonzero(self._relative_slack(x) <= INFEASIBLE)
+        ]
+        if self._constraints.nonlinear_rows.size:
+            if self._constraints.has_jacobians:
+                jacobian = self._constraints.known_jacobian(x)
+            else:
+                jacobian = np.reshape(approx_fprime(x, self._constraints.residuals), (-1, self.n))
+            normals += [*jacobian, *-jacobian]
+        return np.array(normals)
+
+    def fingerprint(self) -> str:
+        """Digest all that can be known of the problem without calling its objective.
+
+        Only seven digits count, so that another machine's rounding gives the same answer.
+        """
+        probe = self.x0 + np.cos(np.arange(self.n))
+        measured = np.concatenate([self._polytope.slack(probe), self._constraints.residuals(self._start)])
+        parts = [self.x0, np.round(measured, 9), np.array(self.problem.minimum, dtype=float)]
+        for argument in self._args:
+            with contextlib.suppress(TypeError, ValueError):  # Only numbers can be told apart reliably.
+                parts.append(np.asarray(argument, dtype=float))
+        text = " ".join(f"{number + 0.0:.6e}" for part in parts for number in part.ravel())
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _attempt(measure: Callable[[Array], float], x: Array) -> float:
+    """Return NaN for what cannot be measured: a problem that raises must not end the study."""
+    try:
+        return measure(x)
+    except Exception:
+        return math.nan

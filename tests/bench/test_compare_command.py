@@ -1,0 +1,77 @@
+import pickle
+
+import matplotlib.image
+import pytest
+
+from lincon.bench import Study, cutest, run_study
+from lincon.cli import main
+
+
+def compare(text):
+    return main(["compare", *text.split()])
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_grid_is_run_saved_plotted_and_loaded(capsys):
+    varied = "--vary update=bfgs,sr1 --vary active-set=qr"
+    assert (
+        compare(f"luksan slsqp {varied} -p hs21 hs35 --seed 4 -o out/runs.jsonl --plot out/profiles.png") == 0
+    )
+    table, study = capsys.readouterr().out, Study.load("out/runs.jsonl")
+    assert (study.solvers, study.problems) == (["bfgs, qr", "sr1, qr", "slsqp"], ["hs21", "hs35"])
+    assert study.records[0]["seed"] == 4
+    assert table.count("2/2") == 3
+    assert matplotlib.image.imread("out/profiles.png").std() > 0
+    assert compare("--load out/runs.jsonl") == 0
+    assert capsys.readouterr().out == table
+
+
+def test_a_users_file_of_lambdas_runs_in_processes(tmp_path):
+    (tmp_path / "compared.py").write_text(
+        "import lincon\nbowl = lincon.Problem(lambda x: x @ x, [1.0], minimum=0)"
+    )
+    assert compare("-p compared.py:bowl --jobs 2 --no-gradient -o runs.jsonl") == 0
+    assert [(run["solved"], run["gradient"]) for run in Study.load("runs.jsonl").records] == [
+        (True, False)
+    ] * 2
+
+
+def test_the_first_error_of_a_solver_is_shown(capsys):
+    assert compare("newton-cg -p zangwill --no-gradient") == 0
+    assert "newton-cg raised on zangwill: ValueError" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("auto --baseline slsqp", "Unknown baseline"),
+        ("--vary update", "update=bfgs,sr1"),
+        ("--vary updat=bfgs", "Did you mean 'update'"),
+        ("--plot profiles", ".png"),
+        ("--jobs 0", "1 or more"),
+        ("--load absent.jsonl", "absent.jsonl"),
+        ("--load runs.jsonl --noise 0", "runs nothing"),
+    ],
+)
+def test_bad_input_is_one_message(text, message, capsys):
+    assert compare(text) == 2
+    output = capsys.readouterr()
+    assert message in output.err
+    assert not output.out
+
+
+def test_cutest_problems_reach_their_published_minima():
+    pytest.importorskip("optiprofiler")
+    sent = pickle.loads(pickle.dumps(cutest.load("hs7")))
+    study = run_study("slsqp", ["cutest:HS35", "cutest:HS53", sent])
+    assert [run["fun"] for run in study.records] == pytest.approx([1 / 9, 176 / 43, -(3**0.5)], abs=1e-5)
+    assert {"cutest:HS35", "cutest:HS53", "cutest:HS7"} & set(cutest.names(max_n=4)) == {"cutest:HS35"}
+    assert "cutest:HS7" in cutest.names("equality", max_rows=1)
+    with pytest.raises(ValueError, match="nonlinear inequalities"):
+        cutest.load("HS71")
+    with pytest.raises(ValueError, match="no problem 'HS0'"):
+        cutest.load("HS0")
