@@ -1,0 +1,15 @@
+"""The kinds of strategy that the kit knows."""
+
+from lincon.testing import active_set, convergence, directions, line_search, removal, update
+from lincon.testing.rules import Kind
+
+KINDS = (directions.KIND, active_set.KIND, removal.KIND, line_search.KIND, update.KIND, convergence.KIND)
+
+
+def kind_of(strategy: object) -> Kind:
+    """Return the kind of a strategy, or raise TypeError."""
+    for kind in KINDS:
+        if isinstance(strategy, kind.base):
+            return kind
+    bases = ", ".join(kind.base.__name__ for kind in KINDS)
+    raise TypeError(f"{strategy!r} is no strategy. Derive its class from one of these: {bases}.")
