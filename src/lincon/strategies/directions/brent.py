@@ -3,10 +3,9 @@
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS
 from lincon.strategies.base import Memory
 from lincon.strategies.directions.base import DirectionSet, Renewal, Sweep
-from lincon.strategies.directions.exchange import exchanged
+from lincon.strategies.directions.columns import exchanged, principal_axes, unit_columns
 
 
 @attrs.frozen(kw_only=True)
@@ -34,7 +33,5 @@ class PrincipalAxes(DirectionSet):
             if others.size > 1:
                 return Renewal(directions, conjugate=sweep.conjugate + 1)
         curvatures = np.array([sweep.curvature(column) for column in directions.T])
-        axes, lengths, _ = np.linalg.svd(
-            directions / np.linalg.norm(directions, axis=0) / np.sqrt(curvatures)
-        )
-        return Renewal(axes[:, ::-1], curvatures=np.maximum(lengths[::-1], EPS * lengths[0]) ** -2.0)
+        axes, curvatures = principal_axes(unit_columns(directions) / np.sqrt(curvatures))
+        return Renewal(axes, curvatures=curvatures)

@@ -4,7 +4,7 @@ import attrs
 
 from lincon.strategies.base import Memory
 from lincon.strategies.directions.base import DirectionSet, Renewal, Sweep
-from lincon.strategies.directions.exchange import exchanged
+from lincon.strategies.directions.columns import exchanged
 
 
 @attrs.frozen(kw_only=True)

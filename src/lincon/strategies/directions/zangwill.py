@@ -6,7 +6,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, norm
 from lincon.strategies.base import Memory
 from lincon.strategies.directions.base import DirectionSet, Renewal, Sweep
-from lincon.strategies.directions.exchange import exchanged
+from lincon.strategies.directions.columns import exchanged
 
 
 @attrs.frozen(kw_only=True)

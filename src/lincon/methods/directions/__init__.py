@@ -1,0 +1,1 @@
+"""Buckley's search along a set of directions, without derivatives."""
