@@ -102,6 +102,7 @@ class Ray:
             lower=self.lower,
             upper=self.upper,
             initial=initial,
+            stride=peak(self.landscape.to_user(self.direction)),
             resolution=4.0 * EPS / self.length,
             noise=2.0 * self.landscape.noise(self.origin),
             curvature=curvature,

@@ -10,7 +10,10 @@ from lincon.linalg.arrays import Array
 from lincon.linalg.polytope import Polytope
 
 TOLERATED_OCTAVES = 7
-"""Units within this many powers of two of each other, or of 1, are left alone."""
+"""A unit within this many powers of two of the user's is left alone."""
+
+TOLERATED_SPREAD = 10
+"""Units within this many powers of two of each other are made the same."""
 
 
 def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) -> Array:
@@ -33,10 +36,13 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
     if not free.any():
         return np.ones(x.size)
     highest = float(octaves[free].max())
-    if highest - octaves[free].min() <= TOLERATED_OCTAVES + 3:
-        return np.full(x.size, 2.0 ** round(highest) if abs(highest) > TOLERATED_OCTAVES else 1.0)
-    fixed = np.where(x == 0.0, octaves[free].min(), start)
-    return np.exp2(np.round(np.clip(np.where(free, octaves, fixed), -200, 200)))
+    if highest - octaves[free].min() <= TOLERATED_SPREAD:
+        octaves = np.full(x.size, highest if abs(highest) > TOLERATED_OCTAVES else 0.0)
+    if not free.all():
+        # A fixed variable must neither swamp its rows nor set the size of x.
+        own = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, highest))
+        octaves = np.where(free | (np.abs(own - octaves) <= TOLERATED_OCTAVES), octaves, own)
+    return np.exp2(np.round(np.minimum(np.maximum(octaves, -200.0), 200.0)))
 
 
 def _row_units(polytope: Polytope, x: Array) -> Array:
@@ -50,11 +56,11 @@ def _row_units(polytope: Polytope, x: Array) -> Array:
 
 
 def _gradient_votes(gradient: Array, octaves: Array) -> Array:
-    """Return the sizes at which all variables would move f alike; one that does not move it votes for 1."""
+    """Return the sizes at which all variables would move f alike; a very large one if f is flat."""
     slopes = np.log2(np.abs(gradient))
     effects = np.sort((slopes + octaves)[np.isfinite(slopes)])
     typical = effects[effects.size // 2] if effects.size else 0.0
-    return np.where(np.isfinite(slopes), typical - slopes, 0.0)
+    return np.where(np.isfinite(slopes), typical - slopes, 1e3)
 
 
 def _median(votes: list[Array]) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, finite, peak
+from lincon.linalg.arrays import Array, Indices, finite, peak
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, project
 from lincon.problem.estimator import Accuracy
@@ -20,15 +20,21 @@ def feasible_start(polytope: Polytope, x0: Array, scale: Array) -> Projection:
     Bad scaling can make independent rows look dependent, so a conflict counts only if it shows both in the
     guessed units and in the user's own.
     """
-    if np.count_nonzero(scale != 1.0):
-        found = project(polytope.rescaled(scale), x0 / scale, min(1.0, 1.0 / peak(scale)))
-        x = found.x * scale
-        if found.conflict is None and polytope.violation(x) <= GUARD * max(1.0, peak(x)):
-            return Projection(x)
-        if found.conflict is not None and peak(scale) < 1.0:  # the user's unit would be the coarser measure
-            again = project(polytope, x0, peak(scale))
-            return again if again.conflict is None else Projection(x, found.conflict)
-    return project(polytope, x0)
+    if not np.count_nonzero(scale != 1.0):
+        return project(polytope, x0)
+    found = project(polytope.rescaled(scale), x0 / scale, min(1.0, 1.0 / peak(scale)))
+    x = found.x * scale
+    if found.conflict is None:
+        admitted = polytope.violation(x) <= GUARD * max(1.0, peak(x))
+        return Projection(x) if admitted else project(polytope, x)
+    again = project(polytope, x0, min(1.0, peak(scale)))
+    return again if _holds_termwise(polytope, again.x, scale) else Projection(x, found.conflict)
+
+
+def _holds_termwise(polytope: Polytope, x: Array, scale: Array) -> bool:
+    """Tell whether each row holds relative to its own terms, which no choice of units can change."""
+    terms = abs(polytope.matrix) @ np.maximum(np.abs(x), scale)
+    return bool((polytope.slack(x).reshape(2, -1)[:, polytope.n :] >= -GUARD * terms).all())
 
 
 def settle(
@@ -49,13 +55,42 @@ def settle(
     point = _defined_point(landscape, x / scale, landscape.exact or not fixed)
     if fixed or not is_defined(landscape, point, True):
         return landscape, point
-    x, gradient = landscape.to_user(point.x), landscape.gradient(point)
-    clear = np.abs(gradient * landscape.size(point.x)) > 3.0 * point.error
-    better = choose_scale(objective.constraints.polytope, x, np.where(clear, gradient / scale, 0.0))
+    x, better = landscape.to_user(point.x), _informed_scale(landscape, point)
     if not np.count_nonzero(better != scale):
         return landscape, point
     landscape = Landscape(objective, better, accuracy, x)
     return landscape, landscape.at(x / better)
+
+
+def _informed_scale(landscape: Landscape, point: Point) -> Array:
+    """Let the gradient vote on the units. A small slope may also mean a stationary start, so check by values."""
+    polytope, scale, x = landscape.constraints.polytope, landscape.scale, landscape.to_user(point.x)
+    slopes = np.abs(landscape.gradient(point))
+    slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
+    voted = choose_scale(polytope, x, slopes / scale)
+    doubted = ((voted > 1e3 * scale) & (polytope.lower < polytope.upper)).nonzero()[0]
+    if not doubted.size:
+        return voted
+    typical = float(np.median(slopes)) or 1.0
+    if doubted.size > 2 and (jointly := _secant_slope(landscape, point, doubted)) is not None:
+        doubted = doubted[:0] if jointly <= 1e-3 * np.median(slopes) else doubted
+    for variable in doubted:
+        secant = _secant_slope(landscape, point, np.array([variable]))
+        slopes[variable] = max(slopes[variable], typical if secant is None else secant)
+    return choose_scale(polytope, x, slopes / scale)
+
+
+def _secant_slope(landscape: Landscape, point: Point, variables: Indices) -> float | None:
+    """Return how fast f changes over a long move of these variables, or None if that cannot be seen."""
+    move = np.zeros(point.x.size)
+    move[variables] = np.linspace(0.3, 0.5, variables.size)
+    for target in (point.x + move, point.x - move):
+        x = project(landscape.polytope, target).x
+        if (distance := peak((x - point.x)[variables])) > 1e-2:
+            change = abs(landscape.at(x).value - point.value)
+            if change < np.inf:
+                return change / distance if change > 100.0 * landscape.noise(point) else 0.0
+    return None
 
 
 def is_defined(landscape: Landscape, point: Point, with_gradient: bool) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from lincon.methods.base import Parts
+from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import entries, lookup
 from lincon.solver.solver import Solver
 from lincon.strategies import (
@@ -62,6 +63,18 @@ class Builder:
         """Choose the stopping test."""
         return self._choose("convergence", choice)
 
+    def settings(self, **values: Any) -> "Builder":
+        """Choose among the variants that the preset's method has of its own."""
+        known = attrs.fields_dict(type(self._base._scheme))
+        if unknown := [name for name in values if name not in known]:
+            raise ValueError(f"In {self._base._preset!r}: {describe_unknown('setting', unknown[0], known)}")
+        self._require_single()
+        changes = dict(self._base._changes) | {name: str(value) for name, value in values.items()}
+        scheme = attrs.evolve(self._base._scheme, **values)
+        return attrs.evolve(
+            self, base=attrs.evolve(self._base, scheme=scheme, changes=tuple(changes.items()))
+        )
+
     def build(self) -> Solver:
         """Return the solver.
 
@@ -69,10 +82,8 @@ class Builder:
             IncompatibleStrategies: A part has no place in this preset, or does not fit the others.
         """
         base = self._base
-        if base._then is not None and self._chosen:
-            raise IncompatibleStrategies(
-                f"{base.name!r} is a chain. Build each of its methods, and join them with then()."
-            )
+        if self._chosen:
+            self._require_single()
         chosen = {kind: part for kind, part, _ in self._chosen}
         convergence = chosen.pop("convergence", base._convergence)
         for kind, part in chosen.items():
@@ -85,6 +96,12 @@ class Builder:
             raise IncompatibleStrategies(f"In {base._preset!r}, {objection}.{self._remedies(parts)}")
         changes = dict(base._changes) | {kind: name for kind, _, name in self._chosen}
         return attrs.evolve(base, parts=parts, convergence=convergence, changes=tuple(changes.items()))
+
+    def _require_single(self) -> None:
+        if self._base._then is not None:
+            raise IncompatibleStrategies(
+                f"{self._base.name!r} is a chain. Build each of its methods, and join them with then()."
+            )
 
     def _choose(self, kind: str, choice: Any) -> "Builder":
         part = lookup(kind, choice) if isinstance(choice, str) else choice

@@ -44,7 +44,8 @@ class Gauge:
         """Return the iterate for a step."""
         landscape, point, last = self.landscape, step.point, self.state
         tight, size, x = landscape.tight(point.x), landscape.size(point.x), frozen(landscape.to_user(point.x))
-        length = peak((x - last.x) / landscape.to_user(size)) if last else math.nan
+        previous = last if self.step else None  # a scheme's first report is no step
+        length = peak((x - previous.x) / landscape.to_user(size)) if previous else math.nan
         missed, optimality, gradient = violation(landscape, point), math.nan, None
         self.balance = None if step.multipliers is None else weigh(landscape, step, tight, size)
         if self.balance is not None:
@@ -64,7 +65,7 @@ class Gauge:
             optimality=optimality,
             violation=missed,
             step=length,
-            decrease=last.fun - point.value if last else math.nan,
+            decrease=previous.fun - point.value if previous else math.nan,
             elapsed=time.perf_counter() - self._began,
             working=WorkingSets(landscape.constraints.labels, self._active, before),
         )

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
-import attrs
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array, peak
@@ -20,14 +19,15 @@ from lincon.problem.start import feasible_start, is_defined, settle
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.solver.admission import admit
-from lincon.solver.certificate import Certificate, certify
+from lincon.solver.certificate import certify
 from lincon.solver.gauge import Gauge
 from lincon.solver.handover import Handover, read_warm_start
+from lincon.solver.ledger import Ledger
 from lincon.solver.observers import print_row
 from lincon.solver.options import Options
 from lincon.solver.result import Outcome, build_result, list_limits
 from lincon.solver.status import Status
-from lincon.solver.stopping import Stopping
+from lincon.solver.stopping import Stopping, Watchdog
 from lincon.strategies.convergence.iterate import Iterate
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ TOLERANCE = 1e-5
 """The relative KKT residual up to which a point counts as optimal, unless `tol` allows more."""
 
 MAX_RESTARTS = 20
+
+_FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDEFINED, Status.NOT_LINEAR)
 
 
 class Run:
@@ -61,7 +63,7 @@ class Run:
         self._gauge, self._counts = Gauge(), Counter[str]()
         self._history: list[Iterate] = []
         self._outcome: Outcome | None = None
-        self._nearest: tuple[tuple[float, float], Outcome] | None = None
+        self._ledger = Ledger(self._objective, self._gauge, self._x0)
         self._iterates = self._drive()
 
     def __iter__(self) -> "Run":
@@ -72,7 +74,7 @@ class Run:
 
     def result(self) -> OptimizeResult:
         """Return the result. Before the run has ended, that is the best point so far, and no success."""
-        gauge, outcome = self._gauge, self._outcome or self._best(Status.INTERRUPTED)
+        gauge, outcome = self._gauge, self._outcome or self._ledger.best(Status.INTERRUPTED)
         return build_result(
             outcome,
             self._objective,
@@ -85,7 +87,7 @@ class Run:
 
     def _abandon(self, status: Status) -> None:
         self._iterates.close()
-        self._outcome = self._last(status) if status is Status.CALLBACK else self._best(status)
+        self._outcome = self._ledger.last(status) if status is Status.CALLBACK else self._ledger.best(status)
 
     def _drive(self) -> Generator[Iterate, None, None]:
         x = self._x0
@@ -114,13 +116,13 @@ class Run:
             try:
                 return (yield from self._descend(stage, x))
             except BudgetSpent:
-                return self._best(Status.MAX_EVALUATIONS)
+                return self._ledger.best(Status.MAX_EVALUATIONS)
             except Unbounded:
-                return self._best(Status.UNBOUNDED)
+                return self._ledger.best(Status.UNBOUNDED)
             except NotLinear as departure:
                 if not (departure.equalities_only and stage._scheme.takes_nonlinear):
-                    return self._best(Status.NOT_LINEAR, departure.name)
-                self._handover = self._nearest = None
+                    return self._ledger.best(Status.NOT_LINEAR, departure.name)
+                self._handover = None
                 x = self._gauge.state.x if self._gauge.state else x
 
     def _descend(self, stage: "Solver", x: Array) -> Generator[Iterate, None, Outcome]:
@@ -137,12 +139,12 @@ class Run:
             names = list_limits(constraints.labels(found.conflict), 12)
             return Outcome(Status.INFEASIBLE, found.x, detail=names, conflict=found.conflict)
         x, handover = found.x if scheme.feasible else x, self._handover
-        self._fallback = x
+        self._ledger.begin(x)
         for attempt in range(MAX_RESTARTS):
             landscape, start = settle(self._objective, self._accuracy, x, scale, handover is not None)
             if not is_defined(landscape, start, scheme.uses_gradient):
                 culprit = "The objective" if start.value == math.inf else "The gradient or a constraint"
-                return self._best(Status.UNDEFINED, culprit)
+                return self._ledger.best(Status.UNDEFINED, culprit)
             prior = handover.prior(landscape) if handover else None
             setup = Setup(
                 landscape=landscape,
@@ -154,9 +156,9 @@ class Run:
             )
             moved = yield from self._follow(stage, setup)
             if self._stopping.budget is not None:
-                return self._best(self._stopping.budget, self._stopping.reason)
+                return self._ledger.best(self._stopping.budget, self._stopping.reason)
             if stage._then is not None:
-                return self._last(Status.STOPPED)
+                return self._ledger.last(Status.STOPPED)
             thorough = not scheme.feasible or not (moved or attempt or handover)
             verdict = certify(self._gauge, max(TOLERANCE, self._options.tol or 0.0), thorough)
             told_to_stop = self._stopping.reason and verdict.status is Status.STALLED
@@ -164,79 +166,21 @@ class Run:
                 break
             self._counts["restarts"] += 1
             x, scale, handover = landscape.to_user(verdict.lower.x), landscape.scale, None
-        return self._conclude(verdict)
+        return self._ledger.conclude(verdict, self._stopping.reason)
 
     def _follow(self, stage: "Solver", setup: Setup) -> Generator[Iterate, None, bool]:
         """Yield the scheme's iterates until it or a stopping test ends; return whether it moved."""
         self._gauge.begin(setup.landscape)
-        moved = False
+        moved, watchdog = False, Watchdog(setup.start.x.size)
         for step in stage._scheme.run(setup):
             state = self._gauge.observe(step)
             moved = moved or peak(step.point.x - setup.start.x) > 1e-6 * setup.landscape.extent(step.point.x)
-            if not self._always_feasible:
-                self._rank(state)
+            self._ledger.enter(state)
             if self._options.history:
                 self._history.append(state)
             if self._options.disp:
                 print_row(state)
             yield state
-            if self._stopping.fires(state):
+            if self._stopping.fires(state) or watchdog.barks(state, setup.landscape.noise(step.point)):
                 break
         return moved
-
-    @property
-    def _always_feasible(self) -> bool:
-        return self._objective.guarded and not self._objective.constraints.nonlinear_rows.size
-
-    def _rank(self, state: Iterate) -> None:
-        """Remember the best iterate of a run whose iterates may be infeasible."""
-        rank = (max(state.violation, 1e-8), state.fun)
-        if self._nearest is None or rank <= self._nearest[0]:
-            self._nearest = rank, self._last(Status.STOPPED)
-            if state.violation <= 1e-8 and self._gauge.step is not None:
-                self._gauge.landscape.check_bounded(self._gauge.step.point)
-
-    def _conclude(self, verdict: Certificate) -> Outcome:
-        status, objective = verdict.status, self._objective
-        if status is Status.SUCCESS or (status in (Status.SADDLE, Status.MAXIMUM) and not objective.guarded):
-            detail = ", as far as the noise in the objective allows" if verdict.noise_limited else ""
-            return attrs.evolve(
-                self._last(status, detail), balance=verdict.balance, optimality=verdict.optimality
-            )
-        if status is not Status.STALLED:
-            return self._best(status, verdict=verdict)
-        if objective.fell_to_minus_infinity:
-            return self._best(Status.UNBOUNDED, ", and has returned -inf")
-        if peak(self._best(status).x) > 1e9 * max(1.0, peak(self._fallback)) and self._always_feasible:
-            return self._best(Status.UNBOUNDED, " as far as it could be followed")
-        if self._stopping.reason:
-            return self._best(Status.STOPPED, self._stopping.reason, verdict)
-        hint = ", or the gradient may be wrong" if objective.has_gradient else ""
-        return self._best(status, hint, verdict)
-
-    def _last(self, status: Status, detail: str = "") -> Outcome:
-        gauge = self._gauge
-        assert gauge.step is not None
-        assert gauge.state is not None
-        x, fun, optimality, residuals = (
-            gauge.state.x,
-            gauge.state.fun,
-            gauge.state.optimality,
-            gauge.step.point.residuals,
-        )
-        return Outcome(status, x, fun, detail, gauge.landscape, gauge.balance, optimality, None, residuals)
-
-    def _best(self, status: Status, detail: str = "", verdict: Certificate | None = None) -> Outcome:
-        """Return the outcome at the best point so far."""
-        gauge, best = self._gauge, self._objective.best
-        if self._nearest is not None and not self._always_feasible:
-            return attrs.evolve(self._nearest[1], status=status, detail=detail)
-        if best is None:
-            return Outcome(status, getattr(self, "_fallback", self._x0), detail=detail)
-        if gauge.step is None or best[0] < gauge.step.point.value:
-            return Outcome(status, best[1], best[0], detail, getattr(gauge, "landscape", None))
-        last = self._last(status, detail)
-        return attrs.evolve(last, balance=verdict.balance, optimality=verdict.optimality) if verdict else last
-
-
-_FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDEFINED, Status.NOT_LINEAR)

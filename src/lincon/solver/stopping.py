@@ -54,3 +54,22 @@ class Stopping:
     def whole_budget_spent(self, state: Iterate | None, objective: Objective) -> bool:
         """Tell whether the options leave nothing for the next method of a chain."""
         return objective.nfev >= self._maxfev or (state is not None and state.nit >= self._maxiter)
+
+
+class Watchdog:
+    """Ends a run that has long been creeping, as one with a wrong gradient or a kink can for ever."""
+
+    def __init__(self, n: int) -> None:
+        self._patience = 30 + 2 * n
+        self._mark: Iterate | None = None
+        self._travelled = 0.0
+
+    def barks(self, state: Iterate, noise: float) -> bool:
+        """Tell whether neither the residual nor the point and its value have changed to speak of."""
+        mark = self._mark or state
+        self._travelled += state.step if self._mark else 0.0
+        descended = self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * noise
+        if mark is state or descended or state.optimality < 0.5 * mark.optimality:
+            self._mark, self._travelled = state, 0.0
+            return False
+        return state.nit - mark.nit >= self._patience

@@ -7,18 +7,30 @@ from lincon.strategies.active_set.qr import QR
 from lincon.strategies.convergence.base import ConvergenceTest
 from lincon.strategies.convergence.budgets import MaxEvaluations, MaxIterations, MaxTime
 from lincon.strategies.convergence.progress import ProjectedGradient, SmallDecrease, SmallStep
-from lincon.strategies.directions.base import DirectionSet
+from lincon.strategies.directions.base import DirectionSet, Renewal, Sweep
+from lincon.strategies.directions.brent import PrincipalAxes
+from lincon.strategies.directions.powell import PowellFirst, PowellSecond
+from lincon.strategies.directions.swann import RotatingAxes
+from lincon.strategies.directions.zangwill import DeterminantGuard, Zangwill
 from lincon.strategies.line_search.backtracking import Backtracking
 from lincon.strategies.line_search.base import LineSearch
+from lincon.strategies.line_search.brent import BrentSearch
 from lincon.strategies.line_search.cubic import SafeguardedCubic
 from lincon.strategies.line_search.frugal import Frugal
+from lincon.strategies.line_search.full_step import FullStep
 from lincon.strategies.line_search.line import Line
+from lincon.strategies.line_search.parabolic import Parabolic
+from lincon.strategies.line_search.trial_sequence import TrialSequence
 from lincon.strategies.line_search.wolfe import StrongWolfe
 from lincon.strategies.removal.base import ConstraintRemovalTest, Releases
 from lincon.strategies.removal.multiplier import EagerRemoval, FaceMinimumRemoval
+from lincon.strategies.removal.probing import ProbingRemoval
+from lincon.strategies.update.barnes import BarnesCyclic
 from lincon.strategies.update.base import UpdateFormula
 from lincon.strategies.update.bfgs import BFGS
+from lincon.strategies.update.broyden import Broyden
 from lincon.strategies.update.luksan import LuksanUpdate
+from lincon.strategies.update.powell_symmetric import PowellSymmetric
 from lincon.strategies.update.sr1 import SR1
 
 __all__ = [
@@ -27,12 +39,17 @@ __all__ = [
     "SR1",
     "ActiveSetManager",
     "Backtracking",
+    "BarnesCyclic",
+    "BrentSearch",
+    "Broyden",
     "ConstraintRemovalTest",
     "ConvergenceTest",
+    "DeterminantGuard",
     "DirectionSet",
     "EagerRemoval",
     "FaceMinimumRemoval",
     "Frugal",
+    "FullStep",
     "Givens",
     "Householder",
     "Line",
@@ -41,11 +58,22 @@ __all__ = [
     "MaxEvaluations",
     "MaxIterations",
     "MaxTime",
+    "Parabolic",
+    "PowellFirst",
+    "PowellSecond",
+    "PowellSymmetric",
+    "PrincipalAxes",
+    "ProbingRemoval",
     "ProjectedGradient",
     "Releases",
+    "Renewal",
+    "RotatingAxes",
     "SafeguardedCubic",
     "SmallDecrease",
     "SmallStep",
     "StrongWolfe",
+    "Sweep",
+    "TrialSequence",
     "UpdateFormula",
+    "Zangwill",
 ]

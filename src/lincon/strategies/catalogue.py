@@ -5,15 +5,38 @@ from lincon.plugins import Registry, hookimpl
 from lincon.strategies.update.luksan import MEMBERS
 
 _BUILT_IN: dict[str, dict[str, type]] = {
+    "directions": {
+        "powell-1": strategies.PowellFirst,
+        "powell-2": strategies.PowellSecond,
+        "determinant-guard": strategies.DeterminantGuard,
+        "zangwill": strategies.Zangwill,
+        "brent": strategies.PrincipalAxes,
+        "swann": strategies.RotatingAxes,
+    },
     "active_set": {"givens": strategies.Givens, "householder": strategies.Householder, "qr": strategies.QR},
-    "removal_test": {"rem-1": strategies.FaceMinimumRemoval, "rem-2": strategies.EagerRemoval},
+    "removal_test": {
+        "rem-1": strategies.FaceMinimumRemoval,
+        "rem-2": strategies.EagerRemoval,
+        "probing": strategies.ProbingRemoval,
+    },
     "line_search": {
         "frugal": strategies.Frugal,
         "cubic": strategies.SafeguardedCubic,
         "backtracking": strategies.Backtracking,
         "strong-wolfe": strategies.StrongWolfe,
+        "trial-sequence": strategies.TrialSequence,
+        "full-step": strategies.FullStep,
+        "parabolic": strategies.Parabolic,
+        "brent": strategies.BrentSearch,
     },
-    "update": {"bfgs": strategies.BFGS, "sr1": strategies.SR1, "luksan": strategies.LuksanUpdate},
+    "update": {
+        "bfgs": strategies.BFGS,
+        "sr1": strategies.SR1,
+        "luksan": strategies.LuksanUpdate,
+        "broyden": strategies.Broyden,
+        "powell-symmetric": strategies.PowellSymmetric,
+        "barnes-cyclic": strategies.BarnesCyclic,
+    },
     "convergence": {
         "projected-gradient": strategies.ProjectedGradient,
         "small-step": strategies.SmallStep,

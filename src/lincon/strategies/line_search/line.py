@@ -20,6 +20,7 @@ class Line:
         lower: The least step allowed, at most 0. It is 0 if only forward steps make sense.
         upper: The greatest step allowed, at least 0, and perhaps infinite.
         initial: The method's suggestion for a first step: positive, but perhaps beyond `upper`.
+        stride: The largest change of a variable for t = 1, in the user's units.
         resolution: Steps that differ by less than this give the same point.
         noise: Values that differ by less than this may be equal in truth.
         curvature: The second derivative, if an earlier search has measured it.
@@ -33,6 +34,7 @@ class Line:
     lower: float = attrs.field(default=0.0, kw_only=True)
     upper: float = attrs.field(default=math.inf, kw_only=True)
     initial: float = attrs.field(default=1.0, kw_only=True)
+    stride: float = attrs.field(default=1.0, kw_only=True)
     resolution: float = attrs.field(default=1e-15, kw_only=True)
     noise: float = attrs.field(default=0.0, kw_only=True)
     curvature: float | None = attrs.field(default=None, kw_only=True)
