@@ -13,7 +13,7 @@ _DASHES = ("-", "--", "-.", ":")
 def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     """Return the given axes, or those of a new figure."""
     if ax is None:
-        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=(7.5, height), layout="constrained")[
+        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=(8.0, height), layout="constrained")[
             1
         ]
     return ax

@@ -31,12 +31,15 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
     # Iterates that do not yet satisfy an equality can lie below the minimum.
     gaps = [np.abs([state.fun - lowest for state in history]) for _, history in runs]
     every_gap = np.concatenate(gaps)
-    floor = min(every_gap[every_gap > 4.0 * EPS * abs(lowest)], default=1.0) / 10.0
+    measurable = every_gap[every_gap > 4.0 * EPS * abs(lowest)]
+    floor = min(0.1 * measurable.min(), 1e-4 * measurable.max()) if measurable.size else EPS
     ax = axes(ax)
     for index, ((label, history), gap) in enumerate(zip(runs, gaps, strict=True)):
         counts, heights = np.array([state.nfev for state in history]), np.maximum(gap, floor)
         ax.plot(counts, heights, label=label, marker="." if len(history) <= 60 else "", **line_style(index))
         ax.scatter(counts[gap <= floor], heights[gap <= floor], marker="v", color=colour(index), zorder=3)
+    if (every_gap <= floor).any():
+        ax.scatter([], [], marker="v", color="0.4", label="zero, off the scale")
     ax.set_yscale("log")
     ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)
@@ -44,7 +47,9 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
 
 
 def plot_active_set(results: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot, for each constraint that was ever active, the iterations at which it was.
+    """Plot, for each inequality or bound that was ever active, the iterations at which it was.
+
+    Equalities are left out, since they always are.
 
     Args:
         results: A result with a history, a list of them, or a dict from labels to them.
@@ -59,14 +64,14 @@ def plot_active_set(results: Any, *, ax: "Axes | None" = None) -> "Axes":
         top = index * thickness - 0.4
         for row, name in enumerate(names):
             if name in run:
-                ax.broken_barh(run[name], (row + top, thickness), facecolor=colour(index), linewidth=0)
+                ax.broken_barh(run[name], (row + top, thickness), facecolor=colour(index), lw=0, snap=False)
         ax.plot([], [], color=colour(index), linewidth=6, label=label)
         # Without this line, the end of a run would look like the release of all its constraints.
         ax.axvline(history[-1].nit + 0.5, color=colour(index), linestyle=":", linewidth=1)
     _name_rows(ax, names)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlim(-0.5, max(history[-1].nit for _, history in runs) + 1.0)
-    return finish(ax, "iteration (a dotted line ends a run)", "active constraint")
+    return finish(ax, "iteration (a dotted line ends a run)", "active inequality")
 
 
 def _spells(history: list[Any]) -> dict[str, list[tuple[float, float]]]:
@@ -74,7 +79,8 @@ def _spells(history: list[Any]) -> dict[str, list[tuple[float, float]]]:
     active: dict[str, list[int]] = {}
     for state in history:
         for label in state.active:
-            active.setdefault(str(label), []).append(state.nit)
+            if label.side != "equal":
+                active.setdefault(str(label), []).append(state.nit)
     return {name: _stretches(sorted(set(iterations))) for name, iterations in active.items()}
 
 
@@ -91,7 +97,7 @@ def _natural_order(name: str) -> str:
 def _name_rows(ax: "Axes", names: list[str]) -> None:
     if not names:
         ax.set_yticks([])
-        ax.text(0.5, 0.5, "no constraint was active", ha="center", va="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "none was active", ha="center", va="center", transform=ax.transAxes)
         return
     stride = 1 + (len(names) - 1) // _MOST_TICKS
     ax.set_yticks(range(0, len(names), stride), names[::stride], fontsize="small")

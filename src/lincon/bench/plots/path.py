@@ -8,7 +8,6 @@ from lincon.bench.plots.canvas import axes, colour, finish, line_style
 from lincon.bench.plots.runs import labelled_histories
 from lincon.bench.studies.subject import Subject, load_problem
 from lincon.linalg.arrays import Array
-from lincon.linalg.polytope import Polytope
 from lincon.problem.constraints import Constraints, read_constraints
 from lincon.problem.statement import Problem
 
@@ -42,22 +41,15 @@ def plot_path(
         raise ValueError(f"resolution must be at least 2, or 0 for no contours, not {resolution!r}.")
     ax = axes(ax, height=5.0)
     view = _view(np.concatenate([path for _, path in paths]), ax)
-    _draw_region(ax, constraints.polytope, view)
+    _draw_region(ax, constraints, view)
     _draw_contours(ax, Subject(problem, problem.name), view, resolution)
     _draw_curves(ax, constraints, view)
     for index, (label, path) in enumerate(paths):
+        # Runs often share their ends, so earlier marks are larger and show behind later ones.
+        area, ink = 1.0 + 2.0 * min(len(paths) - 1 - index, 3), colour(index)
         ax.plot(*path.T, marker=".", label=label, **line_style(index))
-        ax.scatter(path[0, 0], path[0, 1], s=70, facecolor="white", edgecolor=colour(index), zorder=3)
-        ax.scatter(
-            path[-1, 0],
-            path[-1, 1],
-            s=170,
-            marker="*",
-            color=colour(index),
-            edgecolor="white",
-            lw=0.5,
-            zorder=4,
-        )
+        ax.scatter(path[0, 0], path[0, 1], s=50 * area, facecolor="white", edgecolor=ink, zorder=3)
+        ax.scatter(path[-1, 0], path[-1, 1], s=150 * area, marker="*", color=ink, lw=0, zorder=4)
     ax.set(xlim=tuple(view[:, 0]), ylim=tuple(view[:, 1]))
     return finish(ax, "x[0]", "x[1]")
 
@@ -76,7 +68,9 @@ def _view(points: Array, ax: "Axes") -> Array:
     return view
 
 
-def _draw_region(ax: "Axes", polytope: Polytope, view: Array) -> None:
+def _draw_region(ax: "Axes", constraints: Constraints, view: Array) -> None:
+    polytope = constraints.polytope
+    label = "linear constraints hold" if constraints.nonlinear_rows.size else "feasible"
     # A larger box keeps the edges that are only its own out of sight.
     (left, bottom), (right, top) = view + 0.1 * np.array([view[0] - view[1], view[1] - view[0]])
     corners = [np.array(corner) for corner in ((left, bottom), (right, bottom), (right, top), (left, top))]
@@ -85,7 +79,7 @@ def _draw_region(ax: "Axes", polytope: Polytope, view: Array) -> None:
         corners = _cut(corners, polytope.normal(int(k)), polytope.limits[k] - rounding)
     ax.set_facecolor("0.88")
     if corners:
-        ax.fill(*np.transpose(corners), facecolor="white", edgecolor="0.25", zorder=0, label="feasible")
+        ax.fill(*np.transpose(corners), facecolor="white", edgecolor="0.25", zorder=0, label=label)
 
 
 def _cut(corners: list[Array], normal: Array, limit: float) -> list[Array]:
@@ -110,7 +104,7 @@ def _draw_contours(ax: "Axes", subject: Subject, view: Array, resolution: int) -
     defined = values[np.isfinite(values)]
     if defined.size >= 4:
         # Quantiles spread the lines evenly over the picture, however steep the function is.
-        levels = np.unique(np.quantile(defined, np.linspace(0.08, 0.99, 14) ** 2))
+        levels = np.unique(np.quantile(defined, np.linspace(0.15, 0.99, 14) ** 2))
         ax.contour(*mesh.T, values.T, levels, colors="0.7", linewidths=0.7, linestyles="solid", zorder=1)
 
 
