@@ -52,6 +52,7 @@ class Check:
 
     def __call__(self, strategy: object) -> None:
         """Raise `ConformanceError` if the strategy breaks the rule, or raises an error of its own."""
+        __tracebackhide__ = True  # pytest then shows the message without this code.
         try:
             # The cases provoke overflow and 0/0 on purpose; only what comes back matters.
             with np.errstate(all="ignore"):
