@@ -56,7 +56,7 @@ class Probes:
         return self._rays[candidate]
 
     def _probe(self, candidate: int, careful: bool) -> tuple[float, float]:
-        """Return how far a probe leaves the constraint, and the change of f, which is 0 if it is not clear."""
+        """Return how far a probe leaves the constraint, and the change of f, or 0 if that is unclear."""
         walker, ray = self._walker, self._ray(candidate)
         walker.setup.counts["removal_tests"] += 1
         if ray.upper * ray.length <= 1e-3 * TIGHT:

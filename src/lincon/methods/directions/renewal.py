@@ -57,8 +57,9 @@ class FaceSweep:
         if self.blocker >= 0 or not np.any(direction):
             return 0.0
         ray, squared = self._ray(direction), norm(direction) ** 2
-        curvature = self.curvature(direction) * squared if self._basis.known.any() else None
         known = self._known_along(np.asarray(direction))
+        # Along the displacement the estimate only repeats the sweep, and would put the minimum at its end.
+        curvature = self.curvature(direction) * squared if self._basis.known.any() and not known else None
         initial = max(map(abs, known)) if known else self._walker.trial_step(ray, curvature)
         leg = self._walker.search(ray, initial, curvature, known)
         if leg.curvature is not None:

@@ -149,7 +149,7 @@ class _Search:
     def _as_a_sweep(self, move: Array) -> tuple[Array, Array]:
         """Return the steps along the directions that make up a move, and their decreases on a quadratic."""
         normalised = self.basis.normalised()
-        steps = np.linalg.lstsq(unit_columns(normalised), move, rcond=None)[0]
+        steps = np.asarray(np.linalg.lstsq(unit_columns(normalised), move, rcond=None)[0], dtype=float)
         return steps, 0.5 * steps**2 / np.sum(normalised**2, axis=0)
 
     def _escape(self) -> bool:

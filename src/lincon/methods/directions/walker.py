@@ -62,7 +62,7 @@ class Walker:
         return Ray(self.landscape, self.point, direction, held, both_ways=both_ways)
 
     def trial_step(self, ray: Ray, curvature: float | None = None) -> float:
-        """Return a step like the last ones: in length, and where the curvature is known, in its effect on f."""
+        """Return a step like the last ones: in length and, given the curvature, in its effect on f."""
         step = self._reach / ray.length
         if curvature is not None:
             step = min(step, math.sqrt(2.0 * self._gain / curvature))

@@ -13,6 +13,9 @@ from lincon.strategies.line_search.samples import Samples, parabola
 
 GOLDEN = 0.5 * (3.0 - math.sqrt(5.0))
 
+DOUBT = 100.0
+"""Over the least step, rounding inside f can pass for a fall and push the point off an exact vertex."""
+
 
 @attrs.frozen(kw_only=True)
 class BrentSearch(LineSearch):
@@ -34,25 +37,26 @@ class BrentSearch(LineSearch):
         samples = Samples(line)
         _bracket(samples)
         before_last = last = math.inf
+        trusted = True  # until a step of the least length finds that f still falls
         for _ in range(MAX_TRIALS):
-            best = samples.best
+            best, least, step = samples.best, self._least_step(samples), _parabolic_step(samples)
             gaps = [0.0 if (t := samples.neighbour(sense)) is None else t - best for sense in (-1.0, 1.0)]
-            wider, least = max(gaps, key=abs), self._least_step(samples)
+            narrower, wider = sorted(gaps, key=abs)
             if abs(wider) <= 2.0 * least:
                 break
-            step = _parabolic_step(samples)
-            if not all(gaps) and step * wider <= 0.0:
-                step = 0.0  # the parabola points out of the interval: check its end from close by
-            elif not (gaps[0] + least < step < gaps[1] - least or abs(step) < least) or (
-                abs(step) >= 0.5 * before_last
-            ):
+            arrived = abs(step) < least or (abs(narrower) <= 2.0 * least if narrower else step * wider <= 0.0)
+            if arrived and trusted:  # close the bracket from nearby
+                samples.take(best + math.copysign(least, wider), DOUBT)
+                trusted = samples.best == best
+                continue
+            if not (gaps[0] < step < gaps[1] and least <= abs(step) < 0.5 * before_last):
                 step, last = GOLDEN * wider, abs(wider)
-            before_last, last = last, abs(step)
-            samples.take(best + (step if abs(step) >= least else math.copysign(least, wider)))
+            samples.take(best + step)
+            before_last, last, trusted = last, abs(step), trusted or samples.best != best
         return samples.best
 
     def _least_step(self, samples: Samples) -> float:
-        """Return the shortest step worth taking: one that the tolerance asks for and values can resolve."""
+        """Return the shortest step worth taking: by the tolerance, and by the rounding of the point."""
         line, best = samples.line, samples.best
         scale = abs(best) or (min(line.initial, line.upper - line.lower) if line.slope0 is None else 0.0)
         return max(self.tolerance * scale, line.resolution, 4.0 * math.ulp(best))
@@ -70,7 +74,7 @@ def _bracket(samples: Samples) -> None:
 
 
 def _parabolic_step(samples: Samples) -> float:
-    """Return the step to the minimum of the parabola through the lowest points: infinite or NaN without one."""
+    """Return the step to the vertex through the lowest points: infinite or NaN if there is no minimum."""
     others = sorted(samples.nearest()[1:], key=samples.changes.__getitem__)
     if len(others) < 2:
         return math.nan

@@ -28,7 +28,7 @@ class Parabolic(LineSearch):
 
     needs_slope: ClassVar[bool] = False
 
-    accuracy: float = attrs.field(default=0.1, validator=FRACTION)
+    accuracy: float = attrs.field(default=0.02, validator=FRACTION)
 
     def search(self, line: Line, memory: Memory) -> float:
         samples = Samples(line)
@@ -48,12 +48,12 @@ class Parabolic(LineSearch):
             return _around_the_undefined(samples)
         slope, curvature = _model(samples, steps)
         t = _towards_the_vertex(samples, steps, slope, curvature or 0.0)
-        gain = -(t - best) * (slope + 0.5 * (curvature or 0.0) * (t - best))
         if curvature is None:  # two values cannot rule out a dip between them
             return t if t != best and slope else 0.5 * (best + steps[1])
         # A search that has tried a vertex in vain is at the minimum, as far as its first step can tell.
         in_vain = len(steps) > 3 and line.slope0 is None
         settled = self.accuracy * (abs(best) or (self.accuracy * line.initial if in_vain else 0.0))
+        gain = -0.5 * slope * (t - best)
         return t if gain > samples.noise and abs(t - best) > settled else None
 
 

@@ -13,7 +13,7 @@ def opening(line: Line) -> float:
 
 
 def parabola(values: Mapping[float, float], steps: Sequence[float]) -> tuple[float, float]:
-    """Return the slope at the first of three distinct steps, and the curvature, of the parabola through them."""
+    """Fit a parabola at three distinct steps; return its slope at the first, and its curvature."""
     a, b, c = steps
     near, far = (values[b] - values[a]) / (b - a), (values[c] - values[a]) / (c - a)
     half = (far - near) / (c - b)
@@ -35,11 +35,11 @@ class Samples:
         for t in [t for t in line.samples if t] or [opening(line)]:
             self.take(t)
 
-    def take(self, t: float) -> None:
-        """Evaluate at a step."""
+    def take(self, t: float, doubt: float = 1.0) -> None:
+        """Evaluate at a step. It becomes the best if it is lower by `doubt` times the noise."""
         self.changes[t] = change = self.line.change(t) if t else 0.0
         # However little is gained there, an end of the interval brings in a constraint.
-        margin = 0.0 if t in (self.line.lower, self.line.upper) else self.noise
+        margin = 0.0 if t in (self.line.lower, self.line.upper) else doubt * self.noise
         if change < self.changes[self.best] - margin:
             self.best = t
 
