@@ -7,7 +7,7 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, finite, frozen, norm
 from lincon.methods.directions.basis import Basis
-from lincon.methods.directions.walker import Walker
+from lincon.methods.directions.walker import SHORTEST, Walker
 from lincon.methods.ray import Ray
 from lincon.strategies.directions.base import DirectionSet, Renewal
 from lincon.strategies.directions.columns import unit_columns
@@ -60,7 +60,9 @@ class FaceSweep:
         known = self._known_along(np.asarray(direction))
         # Along the displacement the estimate only repeats the sweep, and would put the minimum at its end.
         curvature = self.curvature(direction) * squared if self._basis.known.any() and not known else None
-        initial = max(map(abs, known)) if known else self._walker.trial_step(ray, curvature)
+        initial = (
+            max(*map(abs, known), SHORTEST / ray.length) if known else self._walker.trial_step(ray, curvature)
+        )
         leg = self._walker.search(ray, initial, curvature, known)
         if leg.curvature is not None:
             self._measured = np.column_stack([self._measured, direction / np.sqrt(squared)])

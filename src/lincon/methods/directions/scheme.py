@@ -11,14 +11,14 @@ from lincon.methods.base import Parts, Scheme, Setup, Step
 from lincon.methods.directions.basis import Basis
 from lincon.methods.directions.probes import Probes
 from lincon.methods.directions.renewal import FaceSweep, bridged, renew
-from lincon.methods.directions.walker import Leg, Walker
+from lincon.methods.directions.walker import SHORTEST, Leg, Walker
 from lincon.methods.escape import steepest_feasible_descent
 from lincon.methods.removal import select_release
 from lincon.problem.point import Point
 from lincon.strategies.base import Memory
 from lincon.strategies.directions.columns import unit_columns
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 """The default `tol`. An iteration that moves no variable by a hundredth of it, relatively, is idle."""
 
 
@@ -29,8 +29,9 @@ class DirectionSearch(Scheme):
     uses_gradient: ClassVar[bool] = False
 
     def objection(self, parts: Parts) -> str | None:
-        if not parts.line_search.descends:
-            return f"{parts.line_search!r} may go uphill, but conjugate directions come from minima on lines"
+        search = parts.line_search
+        if not (search.needs_slope or (search.descends and search.minimises)):
+            return f"{search!r} does not aim at the minimum on a line, which conjugate directions need"
         return super().objection(parts)
 
     def run(self, setup: Setup) -> Iterator[Step]:
@@ -43,6 +44,7 @@ class _Search:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.walker = setup, Walker(setup)
         self.basis = Basis(setup, setup.start.x, None if setup.prior is None else setup.prior.metric)
+        self.metric = self.basis.metric()
         self.removal_memory: Memory = {}
         self.legs: list[Leg] = []  # the searches along the first directions, since the face last shrank
         self.exhausted = self.after_addition = self.face_changed = False
@@ -67,7 +69,7 @@ class _Search:
 
     def _report(self) -> Step:
         face = self.basis.face
-        return Step(self.walker.point, face.working, frame=face, curvature=self.basis.metric())
+        return Step(self.walker.point, face.working, frame=face, curvature=self.metric)
 
     @property
     def at_face_minimum(self) -> bool:
@@ -82,6 +84,9 @@ class _Search:
         self._sweep()
         self._renew(start)
         self.after_addition = bool(self.basis.pivots)
+        # The last, tiny displacements are mostly rounding, and would spoil the curvature that is handed over.
+        if self.face_changed or self.metric is None or self.walker.distance(start) > SHORTEST:
+            self.metric = self.basis.metric()
         self.walker.adapt(start, self.basis.size)
         self.exhausted = not self._progressed(start)
         return not (self.exhausted and careful)
@@ -165,6 +170,6 @@ class _Search:
         if not self._progressed(start):
             return False
         self.setup.counts["escapes"] += 1
-        self.basis = Basis(self.setup, walker.point.x)
+        self.basis, self.metric = Basis(self.setup, walker.point.x), None
         self.exhausted = self.after_addition = False
         return True

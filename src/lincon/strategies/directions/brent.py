@@ -14,7 +14,7 @@ class PrincipalAxes(DirectionSet):
 
     The displacement replaces the most useful direction that is not yet conjugate. When all are, the new
     directions are the left singular vectors of `[d₁/√κ₁ … d_p/√κ_p]`, with curvatures `1/σ²`: orthonormal,
-    and still conjugate. Source: the idea of Brent (1973), without his random steps.
+    and still conjugate. This is Brent's idea, without his random steps.
 
     Attributes:
         across_additions: Whether to gain a conjugate direction even from a sweep that added constraints, by

@@ -12,7 +12,7 @@ class PowellFirst(DirectionSet):
     """Powell's first procedure: the displacement always replaces the oldest direction.
 
     It minimises a convex quadratic in p iterations, unless a step along the first direction is zero. Then
-    the directions become dependent, and it sticks. Source: Powell (1964), as stated by Zangwill (1967).
+    the directions become dependent, and it sticks. Source: Zangwill (1967), with the counter-example.
     """
 
     def renew(self, sweep: Sweep, memory: Memory) -> Renewal:
@@ -27,8 +27,8 @@ class PowellSecond(DirectionSet):
 
     With Δ the largest decrease of the sweep, and f₁, f_h and f₂ the values at its start, midpoint and end,
     it accepts when `2 (f₁ - 2 f_h + f₂) < Δ`. On a quadratic, the exchange then raises the determinant of
-    the curvature-normalised directions. Source: Powell (1964), with the midpoint in place of a point beyond
-    the end, which may be infeasible, as in Buckley (1976).
+    the curvature-normalised directions. The midpoint stands in for Powell's point beyond the end, which
+    may be infeasible. It is the procedure that Buckley (1976) builds on.
     """
 
     def renew(self, sweep: Sweep, memory: Memory) -> Renewal | None:

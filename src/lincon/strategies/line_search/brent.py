@@ -22,8 +22,7 @@ class BrentSearch(LineSearch):
     """Bracket a minimum, and close in by parabolas, or by golden sections where those make slow progress.
 
     The vertex through the three lowest points is taken if it is inside the bracket and the step to it is
-    less than half the step before last. Source: the idea of Brent (1973); here an end of the interval may
-    be the answer.
+    less than half the step before last. This is Brent's rule; here an end of the interval may be the answer.
 
     Attributes:
         tolerance: The error allowed in the step, relative to it.

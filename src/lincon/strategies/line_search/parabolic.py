@@ -62,12 +62,11 @@ def _model(samples: Samples, steps: list[float]) -> tuple[float, float | None]:
     line, best, other = samples.line, steps[0], steps[1]
     secant = (samples.changes[other] - samples.changes[best]) / (other - best)
     if line.slope0 is not None and (not best or len(steps) == 2):
-        curvature: float | None = 2.0 * (secant - line.slope0) / (best + other)
-    elif len(steps) > 2:
+        curvature = 2.0 * (secant - line.slope0) / (best + other)
+        return line.slope0 + curvature * best, curvature
+    if len(steps) > 2:
         return parabola(samples.changes, steps[:3])
-    else:
-        curvature = line.curvature
-    return secant - 0.5 * (curvature or 0.0) * (other - best), curvature
+    return secant - 0.5 * (line.curvature or 0.0) * (other - best), line.curvature
 
 
 def _towards_the_vertex(samples: Samples, steps: list[float], slope: float, curvature: float) -> float:
