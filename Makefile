@@ -24,7 +24,7 @@ format: .venv/has-dev
 	$(BIN)/ruff format .
 
 docs: .venv/has-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Installs lincon and the example plugins from wheels, as a user would, apart from .venv.
 test-plugins:

@@ -14,6 +14,8 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [style.css]
+
 validation:
   anchors: warn
   unrecognized_links: warn

@@ -17,9 +17,9 @@ from lincon.strategies import (
     Givens,
     Householder,
     LineSearch,
+    Renewal,
     UpdateFormula,
 )
-from lincon.strategies.directions.base import Renewal
 from lincon.testing import ConformanceError, check_strategy, parametrize_with_checks
 from lincon.testing.common import COMMON_CHECKS
 from lincon.testing.kinds import KINDS
@@ -131,6 +131,7 @@ class ReadsSlope(AbsoluteThreshold):
 
 
 @breaks("searches_both_ways")
+@breaks("nears_the_minimum")
 class ForwardOnly(LineSearch):
     needs_slope = False
 

@@ -50,16 +50,17 @@ def survives_pickling(strategy: Any) -> None:
 
 
 @rule(
-    "A solver built with it finds the minimum of a small convex problem.",
+    "A solver built with it finds the minimum of a small convex problem in 100 iterations.",
     when=lambda strategy: not isinstance(strategy, ConvergenceTest),
 )
 def solves_a_problem(strategy: Any) -> None:
-    for preset, solver in _hosts(strategy):
-        result = solver.solve(_planted(inequalities=preset != "karabalis-2"), maxfev=5000)
+    hosts = list(_hosts(strategy))
+    require(hosts, "No built-in preset accepts it.")
+    for preset, solver in hosts:
+        # Given long enough, the solver's own restarts would make up for any strategy.
+        result = solver.solve(_planted(inequalities=preset != "karabalis-2"), maxiter=100)
         error = np.abs(result.x - _SOLUTION).max()
         require(error <= 1e-3, f"In {preset!r} the run ended {error:.1e} away: {result.message}")
-        return
-    raise Breach("No built-in preset accepts it.")
 
 
 def _hosts(strategy: Any) -> Iterator[tuple[str, Solver]]:

@@ -8,9 +8,8 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array
-from lincon.strategies import DirectionSet
+from lincon.strategies import DirectionSet, Renewal
 from lincon.strategies.base import Memory
-from lincon.strategies.directions.base import Renewal
 from lincon.testing.rules import Cut, Kind, relative_error, require, rule
 
 _MOST_CALLS = 2000

@@ -204,6 +204,17 @@ def searches_both_ways(search: LineSearch) -> None:
     require(outcome.step is None or outcome.change < 0.0, f"On {outcome.title}, it returned {outcome.step}.")
 
 
+@rule(
+    "Without slopes it comes near the minimum, as conjugate directions need, unless `minimises = False`.",
+    when=lambda search: not search.needs_slope and search.descends and search.minimises,
+)
+def nears_the_minimum(search: LineSearch) -> None:
+    for least in (0.15, 7.0):
+        outcome = _run(search, _parabola(f"least at {least}", least), {}, slopes=False)
+        near = outcome.step is None or abs(outcome.step - least) <= 0.25 * least
+        require(near, f"On {outcome.title}, it returned {outcome.step}.")
+
+
 def _transcript(search: LineSearch) -> list[Any]:
     return [(outcome.step, outcome.calls) for outcome in _outcomes(search, _ALL, one_run=True)]
 
@@ -213,7 +224,7 @@ KIND = Kind(
     LineSearch,
     (
         *(stays_in_the_interval, ends, avoids_undefined_values, descends),
-        *(makes_progress, reaches_the_boundary, needs_no_slopes, searches_both_ways),
+        *(makes_progress, reaches_the_boundary, needs_no_slopes, searches_both_ways, nears_the_minimum),
     ),
     _transcript,
 )
