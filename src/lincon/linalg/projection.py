@@ -33,6 +33,9 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
     for _ in range(4):  # later rounds remove the rounding of a long first move
         solution = solve_quadratic(factor, zero, polytope.slack(x), size)
         x = x + solution.step
+        x[(np.abs(x) < 1e-14 * peak(solution.step)) & (solution.step != 0.0)] = (
+            0.0  # rounding, not a small unit
+        )
         polytope.snap(x, factor.working)
         reached = max(floor, peak(x))
         if solution.conflict is not None and reached <= 2.0 * size:

@@ -12,9 +12,14 @@ from lincon.methods.base import Parts
 from lincon.methods.curvature import DenseEstimate
 from lincon.strategies.base import Memory
 
-DAMPING = 0.2
+DAMPING = 0.1
 """One update may lower the curvature along the step to this share at most."""
-FIRST, SELF, SELFMAX, FIRSTMODE = 1.0, 1.0, 4.0, 0
+
+FIRST_STEP = 3.0
+"""The first step, relative to the size of x. One that is too long costs less than one that is too short."""
+
+TIMID = 1.5
+"""A Hessian that overstates the curvature along a step by more than this is scaled down as a whole."""
 
 
 class Model:
@@ -36,7 +41,7 @@ class Model:
         steepness = max(norm(gradient.dot(self.factor.face)), 1e-10 * norm(gradient))
         self.factor.add_independent(working, [1e-6])
         if steepness:
-            self.factor.rescale(math.sqrt(FIRST * reach / steepness))
+            self.factor.rescale(math.sqrt(FIRST_STEP * reach / steepness))
 
     def adopt(self, metric: Array | None, working: Indices) -> None:
         """Start from a factor of the inverse Hessian, or from the identity."""
@@ -70,17 +75,12 @@ class Model:
     def _rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
         """Scale the whole Hessian towards the curvature just seen: freely at first, and later only down."""
         expected, found = float(s.dot(s)), float(s.dot(y))
-        if self.fresh and found > 0.0:
-            growth = (
-                expected / found
-                if FIRSTMODE == 0
-                else found / y.dot(y)
-                if FIRSTMODE == 1
-                else math.sqrt(expected / y.dot(y))
-            )
-            growth = min(growth, 100.0)
+        if found <= 0.0:
+            growth = 6.0
         else:
-            growth = min(max(expected / found, 1.0) ** SELF, SELFMAX) if found > 0.0 else SELFMAX
+            growth = (
+                min(expected / found, 100.0) if self.fresh else min(max(expected / found / TIMID, 1.0), 4.0)
+            )
         if growth == 1.0:
             return s, y
         root = math.sqrt(growth)

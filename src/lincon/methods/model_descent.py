@@ -11,9 +11,11 @@ from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
 from lincon.methods.base import Scheme, Setup, Step
 from lincon.methods.model import Model
 from lincon.methods.ray import Move, Ray
+from lincon.methods.sqp import sqp_steps
 from lincon.problem.landscape import TIGHT
 
 SINGULAR = 20.0
+SHUN = 0.9
 LONGEST = 10.0
 
 
@@ -21,10 +23,10 @@ LONGEST = 10.0
 class ModelDescent(Scheme):
     """Quasi-Newton steps from a quadratic program, so that many constraints can change for one evaluation."""
 
-    takes_nonlinear: ClassVar[bool] = False
+    takes_nonlinear: ClassVar[bool] = True
 
     def run(self, setup: Setup) -> Iterator[Step]:
-        return _Descent(setup).steps()
+        return sqp_steps(setup) if setup.landscape.nonlinear else _Descent(setup).steps()
 
 
 class _Descent:
@@ -53,7 +55,7 @@ class _Descent:
                 return
 
     def _targets(self) -> Array:
-        return np.where(self.shunned, 0.99 * self.slack, self.slack)
+        return np.where(self.shunned, SHUN * self.slack, self.slack)
 
     def _reset(self, working: Indices) -> None:
         reach = max(1.0, norm(self.point.x))

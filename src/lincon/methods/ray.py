@@ -94,9 +94,11 @@ class Ray:
 
     def line(self, initial: float = 1.0, slope: float | None = None, curvature: float | None = None) -> Line:
         """Return the view that a line search gets. Without `slope`, it has no slopes at all."""
+        # The method's slope leaves out the rounding that large multipliers magnify; so must the later ones.
+        rounding = 0.0 if slope is None else self.slope(0.0) - slope
         return Line(
             lambda t: self.at(t).value,
-            None if slope is None else self.slope,
+            None if slope is None else lambda t: self.slope(t) - rounding,
             f0=self.origin.value,
             slope0=slope,
             lower=self.lower,

@@ -35,12 +35,13 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
     free = width > 0.0
     if not free.any():
         return np.ones(x.size)
-    highest = float(octaves[free].max())
-    if highest - octaves[free].min() <= TOLERATED_SPREAD:
-        octaves = np.full(x.size, highest if abs(highest) > TOLERATED_OCTAVES else 0.0)
+    ordered = np.sort(octaves[free])
+    typical = float(ordered[ordered.size // 2])
+    if ordered[-1] - ordered[0] <= TOLERATED_SPREAD:
+        octaves = np.full(x.size, typical if abs(typical) > TOLERATED_OCTAVES else 0.0)
     if not free.all():
         # A fixed variable must neither swamp its rows nor set the size of x.
-        own = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, highest))
+        own = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, typical))
         octaves = np.where(free | (np.abs(own - octaves) <= TOLERATED_OCTAVES), octaves, own)
     return np.exp2(np.round(np.minimum(np.maximum(octaves, -200.0), 200.0)))
 

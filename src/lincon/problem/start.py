@@ -68,7 +68,9 @@ def _informed_scale(landscape: Landscape, point: Point) -> Array:
     slopes = np.abs(landscape.gradient(point))
     slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
     voted = choose_scale(polytope, x, slopes / scale)
-    doubted = ((voted > 1e3 * scale) & (polytope.lower < polytope.upper)).nonzero()[0]
+    doubted = (
+        (voted > 1e3 * scale) & (slopes <= 1e-3 * slopes.max()) & (polytope.lower < polytope.upper)
+    ).nonzero()[0]
     if not doubted.size:
         return voted
     typical = float(np.median(slopes)) or 1.0

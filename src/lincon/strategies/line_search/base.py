@@ -17,10 +17,13 @@ class LineSearch(ABC):
         needs_slope: Whether it reads `line.slope0` or `line.slope`. Methods without a gradient refuse such
             a search.
         descends: Whether it returns only steps that lower the function, as far as noise lets it tell.
+        minimises: Whether, if it needs no slope, it aims at the minimum on the line, as conjugate
+            directions require. Set it to False if it takes the first acceptable step.
     """
 
     needs_slope: ClassVar[bool] = True
     descends: ClassVar[bool] = True
+    minimises: ClassVar[bool] = True
 
     @abstractmethod
     def search(self, line: Line, memory: Memory) -> float:

@@ -22,7 +22,7 @@ class Frugal(LineSearch):
     """
 
     decrease: float = attrs.field(default=1e-4, validator=FRACTION)
-    steep: float = attrs.field(default=0.8, validator=FRACTION)
+    steep: float = attrs.field(default=0.95, validator=FRACTION)
 
     def search(self, line: Line, memory: Memory) -> float:
         first, t = line.slope(0.0), min(line.initial, line.upper)

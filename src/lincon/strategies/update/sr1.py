@@ -12,6 +12,9 @@ from lincon.strategies.update.bfgs import bfgs_product
 
 SKIP = 1e-8
 
+OVERSHOOT = 4.0
+"""How much more than the step's own curvature calls for, the product form may shrink the inverse."""
+
 
 @attrs.frozen(kw_only=True)
 class SR1(UpdateFormula):
@@ -34,14 +37,12 @@ class SR1(UpdateFormula):
         if length <= 1e-12 * norm(s):
             return error, np.zeros(s.size)
         with_s, with_y = float(error.dot(s)), float(error.dot(y))
-        # The update multiplies the inverse by with_s / with_y along the error, and leaves the rest alone.
-        if (
-            with_s * with_y <= 0.0
-            or abs(with_y) < SKIP * length * norm(y)
-            or abs(with_s) < SKIP * length * norm(s)
-        ):
+        if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * norm(s):
             return bfgs_product(s, y)
-        return error, (math.sqrt(with_s / with_y) - 1.0) / length**2 * error
+        stretch = with_s / with_y  # the factor on the inverse along the error; the rest is left alone
+        if stretch * OVERSHOOT * max(float(s.dot(y) / s.dot(s)), 1.0) < 1.0:
+            return bfgs_product(s, y)
+        return error, (math.sqrt(stretch) - 1.0) / length**2 * error
 
 
 def _rank_one(matrix: Array, given: Array, wanted: Array) -> Array:
