@@ -53,7 +53,7 @@ def _invert(matrix: Array) -> Array:
 
 
 def _low_rank(change: Array, terms: Array) -> tuple[Array, Array] | None:
-    """Return U and Vᵀ by elimination with full pivoting, or None if more than rounding is left at `MAX_RANK`."""
+    """Return U and Vᵀ by elimination with full pivoting, or None if the rank is above `MAX_RANK`."""
     rest, rounding = np.array(change, order="F"), 100.0 * EPS * terms.max()
     left, right = np.zeros((len(rest), MAX_RANK + 1)), np.zeros((MAX_RANK + 1, len(rest)))
     for rank in range(MAX_RANK + 1):

@@ -6,108 +6,119 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, finite, norm
-from lincon.linalg.projection import project
+from lincon.linalg.arrays import EPS, Indices, finite, norm, peak
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
+from lincon.methods.arc import Arc
 from lincon.methods.base import Setup, Step
 from lincon.methods.model import Model
-from lincon.methods.penalty import Arc, Penalty
+from lincon.methods.penalty import Penalty
 from lincon.methods.ray import run_search
+from lincon.methods.restoration import restore
 from lincon.methods.tangents import Tangents
 from lincon.problem.point import Point
 
-LONGEST = 10.0
-RADIUS = 2.0
-MULT = 0
-AUG = 0
-REACH = 1.0
+REACH = 2.0
+"""Tangent planes further off than this, relative to the size of x, say nothing about the equalities."""
+
+SHORT = 0.1
+"""If less than this share of a step can be taken, the step was ill chosen."""
+
+NEGLIGIBLE = 1e-9
+"""A distance from the equalities that is put down to their noise, if nothing lowers it."""
+
+MAX_STIFFENINGS = 8
+
+_NONE = np.zeros(0, dtype=np.intp)
 
 
 def sqp_steps(setup: Setup) -> Iterator[Step]:
-    """Yield the iterates of a quasi-Newton SQP method that keeps the bounds and linear constraints."""
+    """Yield the iterates of a quasi-Newton SQP method that keeps the bounds and linear constraints.
+
+    Each step minimises a positive definite model of the Lagrangian over the polytope and the tangent planes
+    of the equalities, and is searched on an exact penalty. Where those planes mislead, the method first moves
+    nearer to the equalities without regard to f.
+    """
     return _Descent(setup).steps()
 
 
 class _Descent:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.landscape, self.point = setup, setup.landscape, setup.start
-        self.model, self.penalty = (
-            Model(setup.parts, self.landscape.polytope),
-            Penalty(self.landscape.nonlinear),
-        )
-        self.radius = RADIUS
-        self.working: Indices = np.zeros(0, dtype=np.intp) if setup.prior is None else setup.prior.working
+        self.model = Model(setup.parts, self.landscape.polytope)
+        self.penalty, self.tangents = Penalty(self.landscape.nonlinear), Tangents(self.landscape, self.point)
+        self.working: Indices = _NONE if setup.prior is None else setup.prior.working
+        self.steepest, self.stiffenings, self.crawled = 0.0, 0, False
+        self.unrestorable: Point | None = None
         if setup.prior is not None and setup.prior.metric is not None:
-            self.model.adopt(setup.prior.metric, self.working[:0])
+            self.model.adopt(setup.prior.metric, _NONE)
         else:
             self._reset()
 
     def steps(self) -> Iterator[Step]:
-        if not finite(self.landscape.jacobian(self.point)) and not self._scatter():
-            yield Step(self.point, self.working)
-            return
         reported = None
-        self.tangents = Tangents(self.landscape, self.point)
         while True:
-            if self.tangents.point is not self.point or self.tangents.jacobian is not self.point.jacobian:
-                self.tangents = Tangents(self.landscape, self.point)
-            solution = self._solve()
-            factor = self.model.factor
-            self.working, linear, self.multipliers = self.tangents.split(factor.working, solution.multipliers)
+            self.gradient = self.landscape.gradient(self.point)
+            self.penalty.follow(self.tangents)
+            solution, factor = self._solve(), self.model.factor
+            self.working, linear, nonlinear = self.tangents.split(factor.working, solution.multipliers)
             if self.point is not reported:
                 reported = self.point
-                yield Step(reported, self.working, linear, self.multipliers, None, factor.basis)
-            if not (self._advance(solution) or self._recover()):
+                yield Step(reported, self.working, linear, nonlinear, None, factor.basis)
+            if not self._advance(solution):
                 return
 
     def _reset(self) -> None:
-        gradient, reach = self.landscape.gradient(self.point), max(1.0, norm(self.point.x))
-        self.model.adopt(None, self.working[:0])
-        if steepness := norm(gradient):
-            self.model.factor.rescale(math.sqrt(REACH * reach / steepness))
+        """Forget all curvature, and take the Hessian for which a free step is as long as x."""
+        self.model.adopt(None, _NONE)
+        if steepness := norm(self.landscape.gradient(self.point)):
+            self.model.factor.rescale(math.sqrt(max(1.0, norm(self.point.x)) / steepness))
         self.penalty.price = 0.0
 
     def _solve(self) -> QuadraticSolution:
-        """Minimise the model on the tangent planes; or, if they are out of reach, on parallel ones nearer by."""
-        tangents, penalty = self.tangents, self.penalty
-        penalty.follow(tangents.jacobian, tangents.residuals, tangents.size)
-        working = tangents.polytope.renumber(self.working, self.landscape.polytope.count)[0]
-        self.model.factorise(tangents.polytope, self.model.factor.basis, working)
-        self.normal = tangents.lift(-tangents.residuals)
-        self.relaxed = False
-        distance = penalty.distance(tangents.residuals)
-        if (
-            tangents.length(self.normal) <= self.radius
-            and distance - self._gain(self.normal) <= 0.1 * distance
-        ):
-            solution = self._solve_for(-tangents.residuals)
-            if solution.solved:
-                return solution
-            self.model.factorise(tangents.polytope, self.model.factor.basis, working)
-        self.relaxed = True
-        self.normal = 0.9 * tangents.damped_move(penalty.weights, self.radius)
-        return self._solve_for(tangents.jacobian @ self.normal)
-
-    def _solve_for(self, change: Array) -> QuadraticSolution:
-        gradient, extent = self.landscape.gradient(self.point), self.landscape.extent(self.point.x)
-        return solve_quadratic(self.model.factor, gradient, self.tangents.slack(change), extent)
-
-    def _gain(self, move: Array) -> float:
-        residuals = self.tangents.residuals
-        return self.penalty.distance(residuals) - self.penalty.distance(
-            residuals + self.tangents.jacobian @ move
-        )
+        tangents, extent = self.tangents, self.landscape.extent(self.point.x)
+        self.model.factorise(tangents.polytope, self.model.factor.basis, tangents.renumber(self.working))
+        return solve_quadratic(self.model.factor, self.gradient, tangents.slack(), extent)
 
     def _advance(self, solution: QuadraticSolution) -> bool:
-        tangents, step, gradient = self.tangents, solution.step, self.landscape.gradient(self.point)
-        length = tangents.length(step)
-        if not solution.solved or not length > 4.0 * EPS:
-            return False
-        gain = max(self._gain(step), 0.0)
-        tangents.hold(self.model.factor.working)
-        cost = float(gradient @ step) + 0.5 * norm(solution.whitened) ** 2
-        self.penalty.reprice(tangents.fit(gradient) if MULT & 2 else self.multipliers, cost, gain)
-        arc = Arc(tangents, step, self.working, min(1.0, LONGEST / length))
+        """Take a step, or mend what prevents one; return False if nothing does."""
+        tangents = self.tangents
+        tangents.hold(_NONE)
+        normal, distance = tangents.lift(-tangents.residuals), self.penalty.distance(tangents.residuals)
+        consistent = solution.solved and self.penalty.gain(tangents, normal) >= 0.9 * distance - 1e-12
+        if not consistent or tangents.length(normal) > REACH:
+            return self._restore() or self._waive_residuals() or self._recover()
+        if distance <= NEGLIGIBLE and self._is_level():
+            return self._sharpen()
+        if not (length := tangents.length(solution.step)) > 4.0 * EPS:
+            return self._recover()
+        tangents.hold(self.working)
+        arc, across = Arc(tangents, solution.step, self.working), tangents.length(normal) > SHORT * length
+        if across and (arc.end < SHORT or self.crawled) and self._restore():
+            return True
+        if not across and arc.end < SHORT and self.stiffenings < MAX_STIFFENINGS:
+            self._stiffen(arc.end)
+            return True
+        return self._search(solution, arc) or self._recover()
+
+    def _is_level(self) -> bool:
+        """Tell whether the gradient has sunk to its own error, or to the rounding of what it once was."""
+        steepness = peak(self.gradient * self.tangents.size)
+        self.steepest = max(self.steepest, steepness)
+        return steepness <= max(3.0 * self.point.error, 1e-14 * self.steepest)
+
+    def _stiffen(self, share: float) -> None:
+        """Raise the lowest curvatures of the model, so that steps along them shrink to this share."""
+        self.stiffenings += 1
+        if self.model.fresh:
+            self.model.factor.rescale(math.sqrt(share))
+            return
+        axes, lengths, _ = np.linalg.svd(self.model.factor.basis)
+        self.model.adopt(axes * np.minimum(lengths, math.sqrt(share) * lengths[0]), _NONE)
+
+    def _search(self, solution: QuadraticSolution, arc: Arc) -> bool:
+        gain = max(self.penalty.gain(self.tangents, solution.step), 0.0)
+        cost = float(self.gradient @ solution.step) + 0.5 * norm(solution.whitened) ** 2
+        self.penalty.reprice(self.tangents.fit(self.gradient), cost, gain)
         if (line := arc.line(self.penalty, gain)) is None:
             return False
         self.setup.counts["searches"] += 1
@@ -116,63 +127,62 @@ class _Descent:
             t *= 0.5
         if t <= line.resolution:
             return False
-        normal = tangents.length(self.normal)
-        self.radius = (
-            min(max(self.radius, 3.0 * normal), LONGEST)
-            if t > 0.3 or normal < 0.1 * length
-            else max(2.0 * t * normal, 0.1 * self.radius)
-        )
-        self._accept(solution, arc.at(t))
+        before = self.tangents
+        self._move(arc.at(t))
+        self._learn(solution, before)
+        self.crawled = t < SHORT
         return True
 
     def _is_smooth(self, point: Point) -> bool:
         return finite(self.landscape.gradient(point)) and finite(self.landscape.jacobian(point))
 
-    def _accept(self, solution: QuadraticSolution, point: Point) -> None:
-        landscape, old, multipliers = self.landscape, self.tangents, self.multipliers
-        self.tangents = Tangents(landscape, point)
-        if MULT & 1:
-            self.tangents.hold(self.tangents.polytope.renumber(self.working, landscape.polytope.count)[0])
-            multipliers = self.tangents.fit(landscape.gradient(point))
-            self.tangents = Tangents(landscape, point)
-        s = point.x - self.point.x
-        y = landscape.gradient(point) - landscape.gradient(self.point)
-        y -= multipliers @ (self.tangents.jacobian - old.jacobian)
-        whitened = np.linalg.solve(self.model.factor.basis, s)
-        if AUG:
-            q = self.model.factor.q
-            across = whitened.copy()
-            across[q:] = 0.0
-            short = AUG * whitened @ whitened - s @ y
-            if short > 0 and across @ across > 0:
-                y = y + min(short / (across @ across), 1.0) * np.linalg.solve(
-                    self.model.factor.basis.T, across
-                )
-        self.model.learn(attrs.evolve(solution, step=s, whitened=whitened), 1.0, y)
-        self.point = point
+    def _move(self, point: Point) -> None:
+        self.point, self.tangents = point, Tangents(self.landscape, point)
+        self.stiffenings, self.crawled = 0, False
+
+    def _learn(self, solution: QuadraticSolution, before: Tangents) -> None:
+        """Update the model with fitted multipliers: the model's own grow with its curvature, and feed it."""
+        gradient, s = self.landscape.gradient(self.point), self.point.x - before.point.x
+        self.tangents.hold(self.working)
+        y = (
+            gradient
+            - self.gradient
+            - self.tangents.fit(gradient) @ (self.tangents.jacobian - before.jacobian)
+        )
+        if norm(s):
+            whitened = np.linalg.solve(self.model.factor.basis, s)
+            self.model.learn(attrs.evolve(solution, step=s, whitened=whitened), 1.0, y)
+
+    def _sharpen(self) -> bool:
+        """Estimate the derivatives more accurately, if that is possible."""
+        if sharper := self.landscape.refine(self.point) and self._is_smooth(self.point):
+            self._move(self.point)
+        return sharper
 
     def _recover(self) -> bool:
-        if self.landscape.refine(self.point):
+        if self._sharpen():
             return True
-        if not self.model.fresh:
-            self.setup.counts["restarts"] += 1
-            self._reset()
-            return True
-        return self.penalty.distance(self.tangents.residuals) > 1e-9 and self._scatter()
+        if self.model.fresh:
+            return self.penalty.distance(self.tangents.residuals) > NEGLIGIBLE and self._restore()
+        self.setup.counts["restarts"] += 1
+        self._reset()
+        return True
 
-    def _scatter(self) -> bool:
-        landscape, x, rng = self.landscape, self.point.x, np.random.default_rng(0)
-        distance = self.penalty.distance(landscape.residuals(self.point))
-        for radius in np.repeat([1.0, 0.1, 0.01], 8):
-            other = project(
-                landscape.polytope,
-                x + radius * landscape.size(x) * rng.normal(size=x.size),
-                landscape.extent(x),
-            ).x
-            if self.penalty.distance(landscape.residuals_at(other)) <= (
-                1.0 - 1e-6
-            ) * distance and self._is_smooth(point := landscape.at(other)):
-                self.point, self.radius = point, RADIUS
-                self._reset()
-                return True
+    def _waive_residuals(self) -> bool:
+        residuals = self.tangents.residuals
+        if waived := bool(residuals.any()) and self.penalty.distance(residuals) <= NEGLIGIBLE:
+            self.tangents.residuals = np.zeros(residuals.size)
+        return waived
+
+    def _restore(self) -> bool:
+        """Move nearer to the equalities, to a point where f is defined too."""
+        if self.tangents.residuals.any() and self.point is not self.unrestorable:
+            for nearer in restore(self.landscape, self.point, self.penalty.weights):
+                if self._is_smooth(point := self.landscape.at(nearer)):
+                    self.setup.counts["restorations"] += 1
+                    self._move(point)
+                    if self.model.fresh:
+                        self._reset()
+                    return True
+        self.unrestorable = self.point
         return False

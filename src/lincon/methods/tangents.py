@@ -2,29 +2,27 @@
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, norm, peak
+from lincon.linalg.arrays import EPS, Array, Indices, peak
 from lincon.linalg.metric import MetricFactor
-from lincon.linalg.quadratic import solve_quadratic
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 
 
 class Tangents:
-    """The polytope cut by the tangent planes of the nonlinear equalities, with the point as the origin of moves.
+    """The polytope cut by the tangent planes of the nonlinear equalities at a point.
 
     Attributes:
         kept: The equalities whose tangents are independent, of each other and of the linear equalities.
         polytope: It has one more row for each of those, after the landscape's own.
-        rounding: For each equality, the residual that rounding alone could explain.
         residuals: The residuals, or zeros if all of them are within rounding.
     """
 
     def __init__(self, landscape: Landscape, point: Point) -> None:
         self.landscape, self.point = landscape, point
         self.size, self.jacobian = landscape.size(point.x), landscape.jacobian(point)
-        self.rounding: Array = 20.0 * EPS * np.abs(self.jacobian).dot(self.size)
+        rounding = 20.0 * EPS * np.abs(self.jacobian).dot(self.size)
         residuals = landscape.residuals(point)
-        self.residuals = residuals * bool((np.abs(residuals) > self.rounding).any())
+        self.residuals = residuals * bool((np.abs(residuals) > rounding).any())
         self._first = landscape.polytope.count
         self._cut(np.arange(residuals.size))
         independent = self._plain.working[self._plain.working >= self._first] - self._first
@@ -45,18 +43,25 @@ class Tangents:
         """Return the largest change of a variable in a move, relative to its size."""
         return peak(move / self.size)
 
-    def slack(self, change: Array) -> Array:
-        """Return the slacks of `polytope` for which a feasible move changes the residuals by these amounts."""
-        linear = self.landscape.polytope.slack(self.point.x).reshape(2, -1)
-        distance = change[self.kept] / self._lengths
-        return np.hstack([linear, [-distance, distance]]).ravel()
+    def renumber(self, constraints: Indices) -> Indices:
+        """Return the numbers that constraints of the landscape have in `polytope`."""
+        return self.polytope.renumber(constraints, self._first)[0]
 
-    def hold(self, working: Indices) -> None:
-        """Keep these constraints of `polytope` as they are, in later calls of `lift` and `fit`."""
-        self._plain.add_independent(working[~self.polytope.equality[working]], [1e-6])
+    def slack(self) -> Array:
+        """Return the slacks of `polytope` at the point, with its planes where the residuals would vanish."""
+        linear = self.landscape.polytope.slack(self.point.x).reshape(2, -1)
+        distance = self.residuals[self.kept] / self._lengths
+        return np.hstack([linear, [distance, -distance]]).ravel()
+
+    def hold(self, constraints: Indices) -> None:
+        """Make `lift` and `fit` treat these inequalities of the landscape, and no others, as equalities."""
+        plain, working = self._plain, self.renumber(constraints)
+        while plain.q and not self.polytope.equality[plain.working[-1]]:
+            plain.delete(plain.q - 1)
+        plain.add_independent(working[~self.polytope.equality[working]], [1e-6])
 
     def lift(self, change: Array) -> Array:
-        """Return the shortest move that changes the residuals by these amounts, ignoring the inequalities."""
+        """Return the shortest move that changes the residuals by these amounts."""
         rates = np.zeros(2 * self.polytope.count)
         rates[self._first : self.polytope.count] = change[self.kept] / self._lengths
         return self._plain.lift(rates[self._plain.working])
@@ -72,26 +77,3 @@ class Tangents:
         nonlinear = np.zeros(self.residuals.size)
         nonlinear[self.kept] = self.polytope.signed(working, multipliers)[self._first :] / self._lengths
         return constraints, multipliers[linear], nonlinear
-
-    def damped_move(self, weights: Array, radius: float) -> Array:
-        """Return a feasible move, no longer than `radius`, that lowers the norm of the weighted residuals.
-
-        It is Levenberg and Marquardt's, so it exists where the tangents contradict each other or the bounds.
-        """
-        rows, misses = weights[:, None] * self.jacobian * self.size, weights * self.residuals
-        polytope, pull = self.landscape.polytope, misses @ rows
-        if not norm(pull):
-            return np.zeros(pull.size)
-        squares, axes = np.linalg.eigh(rows.T @ rows)
-        slack, extent = polytope.slack(self.point.x), self.landscape.extent(self.point.x)
-        least, best = 1e-12 * squares[-1], np.zeros(pull.size)
-        damping = max(norm(pull) / radius, least)
-        while damping >= least:
-            factor = MetricFactor(polytope, self.size[:, None] * axes / np.sqrt(np.abs(squares) + damping))
-            factor.add_independent(polytope.equalities)
-            solution = solve_quadratic(factor, pull / self.size, slack, extent)
-            if not solution.solved or self.length(solution.step) > radius:
-                break
-            best = solution.step
-            damping *= min(max(self.length(best) / radius, 1e-3), 0.3)
-        return best

@@ -1,5 +1,38 @@
 """The methods that solve the KKT equations."""
 
+from lincon import strategies
+from lincon.methods.base import Parts, Scheme
+from lincon.methods.karabalis import Karabalis
+from lincon.methods.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.solver.solver import Solver
 
-PRESETS: list[tuple[Solver, str]] = []
+
+def _preset(
+    name: str, scheme: Scheme, search: strategies.LineSearch, update: strategies.UpdateFormula
+) -> Solver:
+    return Solver(
+        preset=name,
+        scheme=scheme,
+        parts=Parts(line_search=search, update=update),
+        convergence=strategies.ProjectedGradient(1e-7),
+    )
+
+
+_BACKTRACKING = strategies.Backtracking(shrink=0.3)
+
+PRESETS = [
+    (
+        _preset("karabalis-1", Karabalis(), _BACKTRACKING, strategies.Broyden()),
+        "Karabalis's Method 1 for equalities: Broyden's update within the inverse KKT matrix.",
+    ),
+    (
+        _preset("karabalis-2", Karabalis(), _BACKTRACKING, strategies.PowellSymmetric()),
+        "Karabalis's Method 2 for equalities: Powell's symmetric update within the inverse KKT matrix.",
+    ),
+    (
+        _preset(
+            "kwakernaak-strijbos", KwakernaakStrijbos(), strategies.TrialSequence(), strategies.BarnesCyclic()
+        ),
+        "Kwakernaak and Strijbos's method for equalities: Barnes's secant update on the KKT equations.",
+    ),
+]

@@ -24,7 +24,7 @@ class Broyden(UpdateFormula):
 
 
 def secant_correction(matrix: Array, given: Array, wanted: Array, row: Array) -> Array:
-    """Add the multiple of `row` to each row that maps `given` to `wanted`, unless it is too large to trust."""
+    """Add multiples of `row` so that the matrix maps `given` to `wanted`, unless they would be huge."""
     denominator = float(row @ given)
     if abs(denominator) <= SINGULAR * norm(row) * norm(given):
         return matrix

@@ -1,0 +1,100 @@
+"""The equations that a stationary point under equalities satisfies."""
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array, Indices, finite, norm
+from lincon.linalg.projection import equality_factor
+from lincon.methods.base import Step
+from lincon.methods.tangents import Tangents
+from lincon.problem.landscape import Landscape
+from lincon.problem.point import Point
+
+
+@attrs.frozen(eq=False)
+class Sample:
+    """The functions and their first derivatives at one point, in the units of a `KKTSystem`."""
+
+    point: Point
+    value: float
+    gradient: Array
+    residuals: Array
+    jacobian: Array
+
+    def imbalance(self, multipliers: Array) -> Array:
+        """Return the gradient of the Lagrangian, the papers' `b = g + Jᵀλ`."""
+        return self.gradient + multipliers @ self.jacobian
+
+
+class KKTSystem:
+    """`g + Jᵀλ = 0` and `h = 0`, where h holds the equalities that are independent at a given point.
+
+    The papers take f and h in the units that they come in, and the identity for the first Hessian. So does
+    this, except that a function whose gradient is far from unit size is divided by that size.
+
+    Attributes:
+        linear: The linear equalities that were kept. They come first in h.
+        curved: The nonlinear ones.
+    """
+
+    def __init__(self, landscape: Landscape, point: Point) -> None:
+        self._landscape, polytope = landscape, landscape.polytope
+        self.linear, self.curved = _independent(landscape, point)
+        self._normals = np.array([polytope.normal(k) for k in self.linear]).reshape(-1, polytope.n)
+        self._fit = np.linalg.pinv(self._normals.T)
+        self._unit = _unit(norm(landscape.gradient(point)) / max(1.0, landscape.extent(point.x)))
+        rows = landscape.jacobian(point)[self.curved] if self.curved.size else self._normals[:0]
+        self._row_units = np.array([_unit(norm(row)) for row in rows])
+
+    def sample(self, point: Point) -> Sample | None:
+        """Evaluate everything at a point, or return None if any of it is not finite."""
+        landscape = self._landscape
+        if not finite(gradient := landscape.gradient(point)):
+            return None
+        residuals, jacobian = landscape.polytope.slack(point.x)[self.linear], self._normals
+        if landscape.nonlinear:
+            if not (finite(landscape.residuals(point)) and finite(landscape.jacobian(point))):
+                return None
+            residuals = np.append(residuals, landscape.residuals(point)[self.curved] / self._row_units)
+            jacobian = np.vstack(
+                [jacobian, landscape.jacobian(point)[self.curved] / self._row_units[:, None]]
+            )
+        return Sample(point, point.value / self._unit, gradient / self._unit, residuals, jacobian)
+
+    def noise(self, sample: Sample) -> float:
+        """Return the change in the sample's value that noise or rounding could explain."""
+        return self._landscape.noise(sample.point) / self._unit
+
+    def distance(self, sample: Sample) -> float:
+        """Return roughly how far the equalities are, relative to the size of x."""
+        rates = np.linalg.norm(sample.jacobian, axis=1) * self._landscape.extent(sample.point.x)
+        return norm(sample.residuals / np.maximum(rates, 1e-100))
+
+    def fit(self, sample: Sample) -> Array:
+        """Return the λ for which the sample's imbalance is least."""
+        if not self.curved.size:
+            return -self._fit @ sample.gradient
+        return np.asarray(np.linalg.lstsq(sample.jacobian.T, -sample.gradient, rcond=None)[0], dtype=float)
+
+    def report(self, sample: Sample) -> Step:
+        """Return the step for the solver's loop, with the best multipliers and not the method's own."""
+        multipliers, nonlinear = -self._unit * self.fit(sample), np.zeros(self._landscape.nonlinear)
+        nonlinear[self.curved] = multipliers[self.linear.size :] / self._row_units
+        return Step(sample.point, self.linear, multipliers[: self.linear.size], nonlinear)
+
+    def is_outgrown(self, point: Point) -> bool:
+        """Tell whether more of the equalities are independent at this point than were kept."""
+        landscape = self._landscape
+        return (
+            self.curved.size < landscape.nonlinear
+            and _independent(landscape, point)[1].size > self.curved.size
+        )
+
+
+def _independent(landscape: Landscape, point: Point) -> tuple[Indices, Indices]:
+    linear = np.sort(equality_factor(landscape.polytope).working)
+    return linear, Tangents(landscape, point).kept if landscape.nonlinear else linear[:0]
+
+
+def _unit(steepness: float) -> float:
+    return 1.0 if 1e-3 <= steepness <= 1e3 or not steepness else steepness

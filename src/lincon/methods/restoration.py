@@ -1,0 +1,98 @@
+"""Come nearer to the nonlinear equalities without calling the objective."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak
+from lincon.linalg.metric import MetricFactor
+from lincon.linalg.projection import project
+from lincon.linalg.quadratic import solve_quadratic
+from lincon.problem.landscape import Landscape
+from lincon.problem.point import Point
+
+ENOUGH = 0.1
+"""The share of the distance at which a restoration ends."""
+
+MAX_MOVES = 50
+
+SCATTER = (0.1, 0.1, 1.0, 1.0, 1.0, 3.0)
+"""The relative distances from which to start again, when the moves stall far from the equalities."""
+
+
+def restore(landscape: Landscape, start: Point, weights: Array) -> list[Array]:
+    """Return a few points of the polytope where `‖weights * residuals‖` is clearly lower, the lowest first.
+
+    The moves are Levenberg and Marquardt's, which exist even where the tangent planes contradict each other
+    or the bounds. If they gain nothing, as where the Jacobian vanishes, they begin at seeded random points.
+    """
+    search = _Restoration(landscape, weights)
+    first = search.distance(start)
+    # Very near the equalities it is their noise that stops the moves, and a jump would lose the place.
+    for origin in itertools.chain([start], search.scattered(start.x) if first > 1e-6 else ()):
+        passed = [
+            point.x
+            for point in search.descend(origin, ENOUGH * first)
+            if search.distance(point) < 0.99 * first
+        ]
+        if passed:
+            return passed[:-11:-1]
+    return []
+
+
+class _Restoration:
+    """Its points have residuals and Jacobians, but no values."""
+
+    def __init__(self, landscape: Landscape, weights: Array) -> None:
+        self._landscape, self._polytope, self._weights = landscape, landscape.polytope, weights
+
+    def distance(self, point: Point) -> float:
+        residuals = self._landscape.residuals(point)
+        return norm(self._weights * residuals) if finite(residuals) else math.inf
+
+    def scattered(self, x: Array) -> Iterator[Point]:
+        rng = np.random.default_rng(0)
+        for radius in SCATTER:
+            target = x + radius * self._landscape.size(x) * rng.normal(size=x.size)
+            other = Point(project(self._polytope, target, self._landscape.extent(x)).x, math.nan)
+            if self.distance(other) < math.inf:
+                yield other
+
+    def descend(self, point: Point, goal: float) -> Iterator[Point]:
+        self._damping = 0.1  # relative to the squared distance, so that it fades as the equalities come near
+        for _ in range(MAX_MOVES):
+            if self.distance(point) <= goal or (nearer := self._move(point)) is None:
+                return
+            yield (point := nearer)
+
+    def _move(self, point: Point) -> Point | None:
+        """Return a nearer point, or None if there is none worth having."""
+        size, distance = self._landscape.size(point.x), self.distance(point)
+        rows = self._weights[:, None] * self._landscape.jacobian(point) * size
+        misses = self._weights * self._landscape.residuals(point)
+        if not (finite(rows) and norm(misses @ rows)):
+            return None
+        squares, axes = np.linalg.eigh(rows.T @ rows)
+        for _ in range(30):
+            roots = np.sqrt(np.abs(squares) + self._damping * distance**2 + 100.0 * EPS * squares[-1])
+            step = self._minimise(point.x, misses @ rows / size, size[:, None] * axes / roots)
+            if not peak(step / size) > 4.0 * EPS:
+                break
+            other = Point(self._polytope.clip(point.x + step), math.nan)
+            promised, gained = distance - norm(misses + rows @ (step / size)), distance - self.distance(other)
+            if gained > 0.75 * promised > 0.0:
+                self._damping *= 0.1
+                return other
+            if gained > 0.1 * promised > 0.0:
+                return other if gained > 1e-6 * distance else None
+            self._damping = max(
+                4.0 * self._damping, 0.1 * abs(promised) / (distance * norm(step / size) ** 2)
+            )
+        return None
+
+    def _minimise(self, x: Array, gradient: Array, metric: Array) -> Array:
+        factor = MetricFactor(self._polytope, metric)
+        factor.add_independent(self._polytope.equalities)
+        return solve_quadratic(factor, gradient, self._polytope.slack(x), self._landscape.extent(x)).step
