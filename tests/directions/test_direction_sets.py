@@ -44,9 +44,9 @@ def test_powells_first_procedure_sticks_on_zangwills_example():
     assert all(state.x[0] == 0.5 for state in history[: stuck.nit])
 
 
-def test_the_final_check_frees_powells_first_procedure():
+def test_a_reset_frees_powells_first_procedure():
     result = exact("powell-1").solve(problems.load("zangwill"))
-    assert result.counts["restarts"] >= 1
+    assert result.counts["resets"] >= 1
     assert result.success
     assert result.fun < 1e-12
 
@@ -55,7 +55,7 @@ def test_the_final_check_frees_powells_first_procedure():
 def test_the_guarded_sets_solve_zangwills_example_unaided(directions):
     result = exact(directions).solve(problems.load("zangwill"))
     assert result.fun < 1e-12
-    assert "restarts" not in result.counts
+    assert not {"resets", "restarts"} & set(result.counts)
 
 
 def test_the_determinant_guard_needs_two_iterations_for_zangwills_example():

@@ -87,9 +87,11 @@ class Basis:
 
     def metric(self) -> Array | None:
         """Return the normalised directions, unless they tell nothing or have become dependent."""
-        if not self.known.any() or np.linalg.cond(unit_columns(self.columns)) > 1e8:
-            return None
-        return self.normalised()
+        return self.normalised() if self.known.any() and not self.dependent() else None
+
+    def dependent(self) -> bool:
+        """Tell whether the directions have all but ceased to span the face."""
+        return self.size > 1 and bool(np.linalg.cond(unit_columns(self.columns)) > 1e8)
 
     def release(self, constraint: int) -> None:
         """Delete a constraint. The direction that leaves it becomes the first, of unknown curvature."""
@@ -103,7 +105,7 @@ class Basis:
         if not self.size or norm(self.face.split(normal)[1]) <= DEPENDENT:
             return False
         if norm(normal @ unit_columns(self.columns)) <= PARALLEL:
-            self._reset()  # they no longer span the face
+            self.reset()  # they no longer span the face
         old, known = self.normalised(), bool(self.known.any())
         self.columns[:] = unit_columns(old) if self._orthonormal else old
         conjugate = old[:, self.size - self.conjugate :]
@@ -112,7 +114,7 @@ class Basis:
         self.known, self.conjugate = np.full(self.size, known), max(self.conjugate - 1, 0)
         self._forget_face()
         if self._collapsed():
-            self._reset()
+            self.reset()
         elif self._orthonormal:
             weights = self.columns.T @ (old / np.sum(old**2, axis=0))
             self.replace(self.columns, np.sum(weights**2, axis=1), self.conjugate, known)
@@ -122,6 +124,7 @@ class Basis:
         """Tell whether dependent directions have cancelled, leaving a column that is mere rounding."""
         return any(not norm(self.face.split(column)[1]) > 0.999 * norm(column) for column in self.columns.T)
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
+        """Begin again from the axes of the face."""
         self.replace(self.axes, np.ones(self.size), known=False)
         self.memory = {}

@@ -89,6 +89,9 @@ class _Search:
             self.metric = self.basis.metric()
         self.walker.adapt(start, self.basis.size)
         self.exhausted = not self._progressed(start)
+        if self.exhausted and not careful and self.basis.dependent():
+            self.setup.counts["resets"] += 1
+            self.basis.reset()
         return not (self.exhausted and careful)
 
     def _progressed(self, start: Point) -> bool:

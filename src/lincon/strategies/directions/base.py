@@ -52,7 +52,7 @@ class Renewal:
 
     Attributes:
         directions: A p × p matrix with a direction, of any length but zero, in each column. If they are
-            dependent, the method stalls in their span until the solver's final check starts it afresh.
+            dependent, the method stalls in their span, and then resets them to the axes.
         curvatures: Their positive second derivatives per unit length. By default, `Sweep.curvature` of each.
         conjugate: How many of the last columns would be conjugate on a quadratic, or 0 if that is not known.
     """
