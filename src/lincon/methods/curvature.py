@@ -2,38 +2,23 @@
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, add_outer, finite
+from lincon.linalg.arrays import Array, add_outer
 from lincon.strategies import UpdateFormula
 from lincon.strategies.base import Memory
+from lincon.strategies.update.base import checked
 from lincon.strategies.update.bfgs import bfgs_product
 
 
 def checked_update(formula: UpdateFormula, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
-    """Call a dense formula, and hold it to its contract. An estimate that is not finite is skipped."""
-    return _checked(formula, hessian, formula.update(hessian.copy(), s.copy(), y.copy(), memory))
+    """Call a dense formula on copies, and hold it to its contract."""
+    return checked(formula, hessian, formula.update(hessian.copy(), s.copy(), y.copy(), memory))
 
 
 def checked_inverse_update(
     formula: UpdateFormula, inverse: Array, s: Array, y: Array, memory: Memory
 ) -> Array:
-    """Do the same for the inverse form, going through the dense formula if there is none."""
-    if type(formula).update_inverse is not UpdateFormula.update_inverse:
-        return _checked(formula, inverse, formula.update_inverse(inverse.copy(), s.copy(), y.copy(), memory))
-    try:
-        return _checked(
-            formula, inverse, np.linalg.inv(checked_update(formula, np.linalg.inv(inverse), s, y, memory))
-        )
-    except np.linalg.LinAlgError:
-        return inverse
-
-
-def _checked(formula: UpdateFormula, estimate: Array, returned: object) -> Array:
-    updated = np.asarray(returned, dtype=float)
-    if updated.shape != estimate.shape:
-        raise ValueError(
-            f"{formula!r} returned shape {updated.shape}. Return the next estimate, shaped {estimate.shape}."
-        )
-    return updated if finite(updated) else estimate
+    """Do the same with the formula's inverse form."""
+    return checked(formula, inverse, formula.update_inverse(inverse.copy(), s.copy(), y.copy(), memory))
 
 
 class DenseEstimate:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, norm
 from lincon.linalg.woodbury import InvertedMatrix
 from lincon.methods.base import Scheme, Setup, Step
 from lincon.methods.curvature import checked_update
@@ -104,7 +104,8 @@ class _Iteration(KKTIteration):
         multipliers = system.fit(here)
         slope, closing = float(here.imbalance(multipliers) @ p), -float(here.residuals @ here.jacobian @ p)
         if missed and closing > 0.3 * here.residuals @ here.residuals:
-            needed = (2.0 * max(slope, 0.0) + abs(p @ self._hessian @ p)) / closing
+            normal = np.linalg.lstsq(here.jacobian, here.residuals, rcond=None)[0].astype(float)
+            needed = (2.0 * max(slope, 0.0) + 10.0 * norm(normal) * norm(self._hessian @ normal)) / closing
             self.price = max(needed, 0.5 * self.price)
         elif missed and self.descends:
             return 0.0

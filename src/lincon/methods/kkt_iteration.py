@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from lincon.problem.point import Point
 from lincon.strategies import Line
 from lincon.strategies.base import Memory
 
-Measure: TypeAlias = Callable[[Sample, float], float]
+Measure: TypeAlias = Callable[[Sample, float], SupportsFloat]
 """A function of a sample, and of the step t that led to it."""
 
 REACH = 1.0

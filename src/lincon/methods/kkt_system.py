@@ -93,7 +93,7 @@ class KKTSystem:
 
 def _independent(landscape: Landscape, point: Point) -> tuple[Indices, Indices]:
     linear = np.sort(equality_factor(landscape.polytope).working)
-    return linear, Tangents(landscape, point).kept if landscape.nonlinear else linear[:0]
+    return linear, Tangents(landscape, point, 0.0).kept if landscape.nonlinear else linear[:0]
 
 
 def _unit(steepness: float) -> float:

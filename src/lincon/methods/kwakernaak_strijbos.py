@@ -70,7 +70,7 @@ class _Iteration(KKTIteration):
             shift = np.linalg.solve(here.jacobian @ lifts, here.residuals + here.jacobian @ descent)
         except np.linalg.LinAlgError:
             shift = np.full(here.residuals.size, np.nan)
-        return descent - lifts @ shift, shift
+        return descent - lifts @ shift, shift.astype(float)
 
     def _merit(self, sample: Sample, multipliers: Array) -> float:
         missed, unbalanced = norm(sample.residuals), norm(sample.imbalance(multipliers)) * self.balancing

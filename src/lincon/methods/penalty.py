@@ -15,10 +15,12 @@ class Penalty:
 
     Attributes:
         weights: They turn the residuals into rough relative distances, so that their units do not matter.
+        ignored: The distance that costs nothing. At a new point, it is what rounding explains.
     """
 
     def __init__(self, count: int) -> None:
-        self.weights, self.price, self._rounding = np.zeros(count), 0.0, 0.0
+        self.weights = np.zeros(count)
+        self.price = self.ignored = self._least_price = 0.0
 
     def follow(self, tangents: Tangents) -> None:
         """Adapt the weights to a point. None more than doubles, lest one chase a row that is vanishing."""
@@ -26,11 +28,11 @@ class Penalty:
         rates, known = np.maximum(rates, 0.1 * np.abs(tangents.residuals)), self.weights > 0.0
         rates[known] = np.maximum(rates[known], 0.5 / self.weights[known])
         self.weights = np.divide(1.0, rates, out=np.zeros(rates.size), where=rates > 1e-150)
-        self._rounding = 20.0 * EPS * math.sqrt(tangents.jacobian.size)
+        self.ignored = 20.0 * EPS * math.sqrt(tangents.jacobian.size)
 
     def distance(self, residuals: Array) -> float:
-        """Return the norm of the weighted residuals, less what rounding explains."""
-        return max(norm(self.weights * residuals) - self._rounding, 0.0) if finite(residuals) else math.inf
+        """Return the norm of the weighted residuals, less what is ignored."""
+        return max(norm(self.weights * residuals) - self.ignored, 0.0) if finite(residuals) else math.inf
 
     def gain(self, tangents: Tangents, move: Array) -> float:
         """Return how much a move lowers the distance, if the equalities follow their tangents."""
@@ -45,7 +47,14 @@ class Penalty:
         """
         known = self.weights > 0.0
         needed = max(1.5 * norm(multipliers[known] / self.weights[known]), 2.0 * cost / gain if gain else 0.0)
-        self.price = max(needed, min(0.5 * (self.price + needed), 100.0 * needed))
+        self.price = max(needed, min(0.5 * (self.price + needed), 100.0 * needed), self._least_price)
+        self._least_price *= 0.9
+
+    def justify(self, landscape: Landscape, before: Point, after: Point) -> None:
+        """Make a move that had no regard to f a descent for some time to come, so that it is not undone."""
+        gain = self.distance(landscape.residuals(before)) - self.distance(landscape.residuals(after))
+        if gain > 0.0:
+            self._least_price = max(self._least_price, 2.0 * (after.value - before.value) / gain)
 
     def value(self, landscape: Landscape, point: Point) -> float:
         """Return the merit of a point, which is inf where any function is undefined."""

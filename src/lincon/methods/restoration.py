@@ -70,29 +70,35 @@ class _Restoration:
     def _move(self, point: Point) -> Point | None:
         """Return a nearer point, or None if there is none worth having."""
         size, distance = self._landscape.size(point.x), self.distance(point)
-        rows = self._weights[:, None] * self._landscape.jacobian(point) * size
+        rows = self._weights[:, None] * self._landscape.jacobian(point)
         misses = self._weights * self._landscape.residuals(point)
         if not (finite(rows) and norm(misses @ rows)):
             return None
-        squares, axes = np.linalg.eigh(rows.T @ rows)
+        _, rates, axes = np.linalg.svd(rows * size)
+        squares = np.pad(rates**2, (0, size.size - rates.size)) + 1e-20 * rates[0] ** 2
         for _ in range(30):
-            roots = np.sqrt(np.abs(squares) + self._damping * distance**2 + 100.0 * EPS * squares[-1])
-            step = self._minimise(point.x, misses @ rows / size, size[:, None] * axes / roots)
+            factor = MetricFactor(
+                self._polytope, size[:, None] * axes.T / np.sqrt(squares + self._damping * distance**2)
+            )
+            factor.add_independent(self._polytope.equalities)
+            other = self._minimise(factor, point.x, misses @ rows)
+            step = other.x - point.x
             if not peak(step / size) > 4.0 * EPS:
                 break
-            other = Point(self._polytope.clip(point.x + step), math.nan)
-            promised, gained = distance - norm(misses + rows @ (step / size)), distance - self.distance(other)
-            if gained > 0.75 * promised > 0.0:
-                self._damping *= 0.1
-                return other
-            if gained > 0.1 * promised > 0.0:
-                return other if gained > 1e-6 * distance else None
+            promised = distance - norm(misses + rows @ step)
+            if (
+                distance - 0.75 * promised < self.distance(other) < math.inf
+            ):  # follow the valley round its bend
+                bent = self._weights * self._landscape.residuals(other) - rows @ step
+                other = min(other, self._minimise(factor, point.x, bent @ rows), key=self.distance)
+            if (gained := distance - self.distance(other)) > 0.1 * promised > 0.0:
+                self._damping *= 0.2 if gained > 0.75 * promised else 1.0
+                return other if gained > 0.75 * promised or gained > 1e-6 * distance else None
             self._damping = max(
                 4.0 * self._damping, 0.1 * abs(promised) / (distance * norm(step / size) ** 2)
             )
         return None
 
-    def _minimise(self, x: Array, gradient: Array, metric: Array) -> Array:
-        factor = MetricFactor(self._polytope, metric)
-        factor.add_independent(self._polytope.equalities)
-        return solve_quadratic(factor, gradient, self._polytope.slack(x), self._landscape.extent(x)).step
+    def _minimise(self, factor: MetricFactor, x: Array, gradient: Array) -> Point:
+        step = solve_quadratic(factor, gradient, self._polytope.slack(x), self._landscape.extent(x)).step
+        return Point(self._polytope.clip(x + step), math.nan)

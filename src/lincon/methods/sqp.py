@@ -24,7 +24,7 @@ SHORT = 0.1
 """If less than this share of a step can be taken, the step was ill chosen."""
 
 NEGLIGIBLE = 1e-9
-"""A distance from the equalities that is put down to their noise, if nothing lowers it."""
+"""A distance from the equalities that is left alone where they are too nearly dependent to remove it."""
 
 MAX_STIFFENINGS = 8
 
@@ -43,11 +43,12 @@ def sqp_steps(setup: Setup) -> Iterator[Step]:
 
 class _Descent:
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.landscape, self.point = setup, setup.landscape, setup.start
+        self.setup, self.landscape = setup, setup.landscape
         self.model = Model(setup.parts, self.landscape.polytope)
-        self.penalty, self.tangents = Penalty(self.landscape.nonlinear), Tangents(self.landscape, self.point)
+        self.penalty = Penalty(self.landscape.nonlinear)
         self.working: Indices = _NONE if setup.prior is None else setup.prior.working
-        self.steepest, self.stiffenings, self.crawled = 0.0, 0, False
+        self.steepest = 0.0
+        self._move(setup.start)
         self.unrestorable: Point | None = None
         if setup.prior is not None and setup.prior.metric is not None:
             self.model.adopt(setup.prior.metric, _NONE)
@@ -58,7 +59,6 @@ class _Descent:
         reported = None
         while True:
             self.gradient = self.landscape.gradient(self.point)
-            self.penalty.follow(self.tangents)
             solution, factor = self._solve(), self.model.factor
             self.working, linear, nonlinear = self.tangents.split(factor.working, solution.multipliers)
             if self.point is not reported:
@@ -85,8 +85,15 @@ class _Descent:
         tangents.hold(_NONE)
         normal, distance = tangents.lift(-tangents.residuals), self.penalty.distance(tangents.residuals)
         consistent = solution.solved and self.penalty.gain(tangents, normal) >= 0.9 * distance - 1e-12
+        if (
+            distance <= NEGLIGIBLE
+            and tangents.residuals.any()
+            and (not consistent or tangents.length(normal) > 1e3 * NEGLIGIBLE)
+        ):
+            tangents.residuals, self.penalty.ignored = np.zeros(tangents.residuals.size), 2.0 * NEGLIGIBLE
+            return True
         if not consistent or tangents.length(normal) > REACH:
-            return self._restore() or self._waive_residuals() or self._recover()
+            return self._restore() or self._recover()
         if distance <= NEGLIGIBLE and self._is_level():
             return self._sharpen()
         if not (length := tangents.length(solution.step)) > 4.0 * EPS:
@@ -139,6 +146,7 @@ class _Descent:
     def _move(self, point: Point) -> None:
         self.point, self.tangents = point, Tangents(self.landscape, point)
         self.stiffenings, self.crawled = 0, False
+        self.penalty.follow(self.tangents)
 
     def _learn(self, solution: QuadraticSolution, before: Tangents) -> None:
         """Update the model with fitted multipliers: the model's own grow with its curvature, and feed it."""
@@ -150,7 +158,7 @@ class _Descent:
             - self.tangents.fit(gradient) @ (self.tangents.jacobian - before.jacobian)
         )
         if norm(s):
-            whitened = np.linalg.solve(self.model.factor.basis, s)
+            whitened = np.linalg.solve(self.model.factor.basis, s).astype(float)
             self.model.learn(attrs.evolve(solution, step=s, whitened=whitened), 1.0, y)
 
     def _sharpen(self) -> bool:
@@ -168,18 +176,13 @@ class _Descent:
         self._reset()
         return True
 
-    def _waive_residuals(self) -> bool:
-        residuals = self.tangents.residuals
-        if waived := bool(residuals.any()) and self.penalty.distance(residuals) <= NEGLIGIBLE:
-            self.tangents.residuals = np.zeros(residuals.size)
-        return waived
-
     def _restore(self) -> bool:
         """Move nearer to the equalities, to a point where f is defined too."""
         if self.tangents.residuals.any() and self.point is not self.unrestorable:
             for nearer in restore(self.landscape, self.point, self.penalty.weights):
                 if self._is_smooth(point := self.landscape.at(nearer)):
                     self.setup.counts["restorations"] += 1
+                    self.penalty.justify(self.landscape, self.point, point)
                     self._move(point)
                     if self.model.fresh:
                         self._reset()

@@ -11,14 +11,19 @@ from lincon.problem.point import Point
 class Tangents:
     """The polytope cut by the tangent planes of the nonlinear equalities at a point.
 
+    Args:
+        landscape: The problem.
+        point: A point with a finite Jacobian.
+        widest: The largest angle at which a tangent may count as dependent, far from the equalities.
+
     Attributes:
         kept: The equalities whose tangents are independent, of each other and of the linear equalities.
         polytope: It has one more row for each of those, after the landscape's own.
         residuals: The residuals, or zeros if all of them are within rounding.
     """
 
-    def __init__(self, landscape: Landscape, point: Point) -> None:
-        self.landscape, self.point = landscape, point
+    def __init__(self, landscape: Landscape, point: Point, widest: float = 1e-2) -> None:
+        self.landscape, self.point, self._widest = landscape, point, widest
         self.size, self.jacobian = landscape.size(point.x), landscape.jacobian(point)
         rounding = 20.0 * EPS * np.abs(self.jacobian).dot(self.size)
         residuals = landscape.residuals(point)
@@ -37,7 +42,10 @@ class Tangents:
         self._plain.add_independent(landscape.polytope.equalities)
         # Differences can part the tangents of a repeated equality by as much as their error.
         finest = 1e-9 if landscape.constraints.has_jacobians else 1e-6
-        self._plain.add_independent(self._first + np.arange(kept.size), (0.1, 1e-3, finest))
+        # Those of a redundant one part by an angle that grows with the distance from the equalities.
+        distance = peak(self.residuals[kept] / self._lengths) / self.size.max()
+        angle = max(min(10.0 * distance, self._widest), finest)
+        self._plain.add_independent(self._first + np.arange(kept.size), (0.1, max(angle, 1e-3), angle))
 
     def length(self, move: Array) -> float:
         """Return the largest change of a variable in a move, relative to its size."""

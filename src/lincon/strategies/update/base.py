@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, finite
 from lincon.strategies.base import Memory
 
 Product: TypeAlias = tuple[Array, Array]
@@ -44,9 +44,11 @@ class UpdateFormula(ABC):
         """
 
     def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
-        """Return the inverse of what `update` makes of the inverse of `inverse`."""
+        """Return the inverse of what `update` makes of the inverse of `inverse`, unless that is singular."""
         try:
-            return np.asarray(np.linalg.inv(self.update(np.linalg.inv(inverse), s, y, memory)), dtype=float)
+            hessian = np.linalg.inv(inverse).astype(float)
+            updated = checked(self, hessian, self.update(hessian, s, y, memory))
+            return np.linalg.inv(updated).astype(float)
         except np.linalg.LinAlgError:
             return inverse
 
@@ -64,3 +66,14 @@ class UpdateFormula(ABC):
     def has_factor_form(self) -> bool:
         """Whether `update_factor` is defined."""
         return type(self).update_factor is not UpdateFormula.update_factor
+
+
+def checked(formula: UpdateFormula, estimate: Array, returned: object) -> Array:
+    """Return what a formula has made of an estimate, or the estimate itself if that is not finite."""
+    updated = np.asarray(returned, dtype=float)
+    if updated.shape != estimate.shape:
+        raise ValueError(
+            f"{formula!r} returned shape {updated.shape}. "
+            f"Return the next estimate, of shape {estimate.shape}."
+        )
+    return updated if finite(updated) else estimate

@@ -1,0 +1,100 @@
+"""A square system of equations: counted, with a Jacobian whether or not the user gave one."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, finite, peak
+from lincon.problem.functions import ConstraintFunction
+from lincon.problem.halts import BudgetSpent
+
+PROBE = 1e-6
+"""The relative length over which `rates` measures."""
+
+
+class Equations:
+    """`fun(x, *args) = 0`, with as many equations as variables.
+
+    Attributes:
+        limit: The most calls of `fun` that may be made.
+    """
+
+    def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...], x0: Array, limit: float) -> None:
+        if not callable(fun):
+            raise TypeError(
+                f"fun is {fun!r}, which cannot be called. Pass the function itself, not its value."
+            )
+        if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_)):
+            raise ValueError(f"jac is {jac!r}. Use a function, True, or None for differences.")
+        self._paired = not callable(jac) and bool(jac)
+        if self._paired:
+            fun, jac = _part(fun, 0), _part(fun, 1)
+        self._function = ConstraintFunction("fun", fun, jac, args, (0.0, 0.0))
+        self._floor = min(1.0, peak(x0) or 1.0)
+        self.limit, self.nfev, self.njev = limit, 0, 0
+
+    def size(self, x: Array) -> Array:
+        """Return, for each variable, the length that its changes are relative to."""
+        return np.maximum(np.abs(x), min(max(peak(x), self._floor), 1.0))
+
+    def __call__(self, x: Array) -> Array:
+        """Return the residuals at x."""
+        self._count()
+        residuals = self._function(x)
+        if residuals.size != x.size:
+            raise ValueError(
+                f"fun returned {residuals.size} values for {x.size} variables. Return one for each, "
+                "or use scipy.optimize.least_squares."
+            )
+        self._function.size = x.size
+        return residuals
+
+    def _count(self) -> None:
+        if self.nfev >= self.limit:
+            raise BudgetSpent
+        self.nfev += 1
+
+    def jacobian(self, x: Array, residuals: Array) -> Array:
+        """Return the Jacobian at x, with zeros where it is not finite."""
+        if self._function.has_jacobian:
+            if self._paired:
+                self._count()
+            self.njev += 1
+            jacobian = self._function.jacobian(x)
+        else:
+            jacobian = np.column_stack([self._column(x, residuals, i) for i in range(x.size)])
+        return np.where(np.isfinite(jacobian), jacobian, 0.0)
+
+    def _column(self, x: Array, residuals: Array, index: int) -> Array:
+        """Take a difference: backwards if forwards is undefined, and wider while rounding hides it."""
+        step, widest = math.sqrt(EPS) * self.size(x)[index], 1e-4 * max(1.0, abs(x[index]))
+        while True:
+            for signed in (step, -step):
+                other = x.copy()
+                other[index] += signed
+                if finite(change := self(other) - residuals):
+                    break
+            if step > widest or not (np.abs(change) <= 1e4 * EPS * np.abs(residuals)).all():
+                return np.asarray(change / (other[index] - x[index]), dtype=float)
+            step *= 1e3
+
+    def rates(self, x: Array, residuals: Array) -> Array:
+        """Return a low estimate, from values alone, of how fast each residual changes with relative x.
+
+        It is the lesser change on the two sides of x, since a jump or a pole would look steep on one.
+        """
+        rng = np.random.default_rng(self.nfev)
+        move = PROBE * self.size(x) * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
+        changes = np.fmin(np.abs(self(x + move) - residuals), np.abs(self(x - move) - residuals))
+        return np.where(np.isfinite(changes), changes / PROBE, 0.0)
+
+
+def _part(fun: Any, index: int) -> Any:
+    def call(x: Array, *args: Any) -> Any:
+        pair = fun(x, *args)
+        if not (isinstance(pair, tuple | list) and len(pair) == 2):
+            raise TypeError("With jac=True, fun must return the pair (residuals, Jacobian).")
+        return pair[index]
+
+    return call
