@@ -44,8 +44,9 @@ plugins:
             show_source: false
 
 nav:
-  - Writing a strategy: writing-a-strategy.md
-  - Studies: studies.md
   - Command line: command-line.md
   - Test problems: problems.md
+  - Writing a strategy: writing-a-strategy.md
   - Plugins: plugins.md
+  - Methods:
+      - Conjugate directions: methods/directions.md
