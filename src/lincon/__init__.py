@@ -1,10 +1,13 @@
 """Minimisation under linear constraints, with or without derivatives."""
 
 from lincon import strategies
+from lincon.bench.multistart import multistart
 from lincon.problem.labels import Limit
 from lincon.problem.statement import Problem
 from lincon.solver.builder import IncompatibleStrategies
+from lincon.solver.gradient_check import check_gradient
 from lincon.solver.minimize import minimize
+from lincon.solver.root import root
 from lincon.solver.solver import Solver
 from lincon.solver.status import Status
 from lincon.strategies.convergence.iterate import Iterate
@@ -16,6 +19,9 @@ __all__ = [
     "Problem",
     "Solver",
     "Status",
+    "check_gradient",
     "minimize",
+    "multistart",
+    "root",
     "strategies",
 ]

@@ -1,5 +1,6 @@
 """Array types, and BLAS and LAPACK calls that cost less than NumPy's on the short vectors of inner loops."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -25,7 +26,9 @@ def peak(vector: Array) -> float:
 
 def finite(vector: Array) -> bool:
     """Tell whether no entry is NaN or infinite."""
-    return bool(np.count_nonzero(np.isfinite(vector)) == vector.size)
+    if vector.size and math.isfinite(blas.dasum(vector.ravel("K"))):
+        return True
+    return bool(np.isfinite(vector).all())  # the sum may merely have overflowed
 
 
 def frozen(array: Array) -> Array:

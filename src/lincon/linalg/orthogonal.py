@@ -1,11 +1,15 @@
 """Orthogonal transformations of the columns of a matrix, in place."""
 
+import inspect
 import math
 
 import numpy as np
 from scipy.linalg import qr_delete, qr_update
 
 from lincon.linalg.arrays import Array, add_outer, norm
+
+# SciPy's wrappers for stacks of matrices cost more than a small update itself.
+_qr_update, _qr_delete = inspect.unwrap(qr_update), inspect.unwrap(qr_delete)
 
 
 def reflect(columns: Array, weights: Array) -> float:
@@ -50,7 +54,7 @@ def retriangulate(columns: Array, triangle: Array, left: Array, right: Array) ->
     tall[:count] = triangle
     picker = np.zeros(n + 1)
     picker[n] = 1.0
-    padded, tall = qr_update(padded, tall, picker, right.copy(), overwrite_qruv=True, check_finite=False)
+    padded, tall = _qr_update(padded, tall, picker, right.copy(), overwrite_qruv=True, check_finite=False)
     columns[:], triangle[:] = padded[:n, :count], tall[:count]
     return padded[n, :count].copy()
 
@@ -61,7 +65,7 @@ def delete_column(square: Array, triangle: Array, position: int) -> None:
     Both are Fortran-ordered and change in place; the last column of `triangle` becomes zero.
     """
     if position < triangle.shape[1] - 1:
-        rotated, shortened = qr_delete(square, triangle, position, 1, "col", True, False)
+        rotated, shortened = _qr_delete(square, triangle, position, 1, "col", True, False)
         if not np.may_share_memory(rotated, square):
             square[:] = rotated
         if not np.may_share_memory(shortened, triangle):

@@ -1,6 +1,7 @@
 """The default scheme: steps that minimise a quadratic model over all the constraints."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar
 
 import attrs
@@ -9,14 +10,18 @@ import numpy as np
 from lincon.linalg.arrays import EPS, Array, Indices, norm, peak
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
 from lincon.methods.base import Scheme, Setup, Step
+from lincon.methods.caution import Caution
 from lincon.methods.model import Model
 from lincon.methods.ray import Move, Ray
 from lincon.methods.sqp import sqp_steps
 from lincon.problem.landscape import TIGHT
+from lincon.problem.point import Guess
 
-SINGULAR = 20.0
-SHUN = 0.9
 LONGEST = 10.0
+"""The longest first trial, relative to the size of the variables."""
+
+MAX_GUESSES = 3
+"""Without a gradient, the multipliers are measured at least once in this many steps."""
 
 
 @attrs.frozen(kw_only=True)
@@ -34,7 +39,9 @@ class _Descent:
         self.setup, self.landscape, self.point = setup, setup.landscape, setup.start
         self.polytope = self.landscape.polytope
         self.model = Model(setup.parts, self.polytope)
-        self.shunned = np.zeros(2 * self.polytope.count, dtype=bool)
+        self.caution = Caution(2 * self.polytope.count)
+        self.steepest = 0.0  # the largest gradient so far, times the size of x
+        self.gain, self.age = 0.0, 0  # the last decrease; steps since the gradient was last measured whole
         prior = setup.prior
         if prior is not None and prior.metric is not None:
             self.model.adopt(prior.metric, prior.working)
@@ -44,22 +51,24 @@ class _Descent:
     def steps(self) -> Iterator[Step]:
         reported = None
         while True:
-            self.gradient = self.landscape.gradient(self.point)
-            self.slack, self.extent = self.polytope.slack(self.point.x), self.landscape.extent(self.point.x)
-            factor = self.model.factor
-            solution = solve_quadratic(factor, self.gradient, self._targets(), self.extent)
+            solution, factor = self._minimise_model(), self.model.factor
+            if self.point.guess is not None and self._doubts(self.point.guess, solution):
+                self.landscape.refine(self.point)
+                continue
             if self.point is not reported:
                 reported = self.point
                 yield Step(reported, factor.working.copy(), solution.multipliers, None, factor, factor.basis)
             if not self._advance(solution):
                 return
 
-    def _targets(self) -> Array:
-        return np.where(self.shunned, SHUN * self.slack, self.slack)
+    def _minimise_model(self) -> QuadraticSolution:
+        self.gradient = self.landscape.gradient(self.point)
+        self.slack, self.extent = self.landscape.slack(self.point.x), self.landscape.extent(self.point.x)
+        self.targets = self.caution.targets(self.slack)
+        return solve_quadratic(self.model.factor, self.gradient, self.targets, self.extent)
 
     def _reset(self, working: Indices) -> None:
-        reach = max(1.0, norm(self.point.x))
-        self.model.reset(self.landscape.gradient(self.point), reach, working)
+        self.model.reset(self.landscape.gradient(self.point), max(1.0, norm(self.point.x)), working)
 
     def _advance(self, solution: QuadraticSolution) -> bool:
         """Take a step, or mend what prevents one; return False if nothing does."""
@@ -67,52 +76,41 @@ class _Descent:
             return self._recover()
         working = self.model.factor.working
         residual = self.gradient - self.polytope.combine(working, solution.multipliers)
-        off_face = self.slack[working] > 1e-3 * TIGHT * self.extent
-        if not off_face.any():
-            size = self.landscape.size(self.point.x)
-            if norm(residual * size) <= 3.0 * self.point.error + 10.0 * EPS * norm(self.gradient * size):
-                return self.landscape.refine(self.point)
+        away = self.slack[working] > 1e-3 * TIGHT * self.extent
+        approached = working[away]
+        if not approached.size and self._is_lost(residual):
+            return self.landscape.refine(self.point)
         # Written so, the slope is free of the rounding of large multipliers.
-        slope = float(
-            residual.dot(solution.step) - solution.multipliers.dot(self._targets()[working] * off_face)
-        )
+        slope = float(residual.dot(solution.step) - solution.multipliers[away].dot(self.targets[approached]))
         if not slope < 0.0:
             return self._recover()
-        ray = Ray(self.landscape, self.point, solution.step, working[~off_face], slack=self.slack)
-        if (
-            ray.length <= 4.0 * EPS
-            and not self.model.fresh
-            and peak(residual) * self.extent <= 1e-10 * self.steepest
-        ):
+        ray = Ray(self.landscape, self.point, solution.step, working[~away])
+        if ray.length <= 4.0 * EPS and peak(residual) * self.extent <= 1e-10 * self.steepest:
             return False
-        ray.vouch_for_unit_step(working[~self.shunned[working]])
-        move = ray.search(self.setup, min(1.0, LONGEST / ray.length), slope)
+        ray.vouch_for_unit_step(self.caution.reachable(working))
+        guess = None if self.landscape.exact else partial(self._guess, ray, residual, working[~away])
+        move = ray.search(self.setup, min(1.0, LONGEST / ray.length), slope, guess=guess)
         if move.t * ray.length <= 2.0 * EPS:
             return self._recover()
-        self._accept(solution, self._back_off(ray, move, working[off_face]))
+        self._accept(solution, self.caution.review(ray, move, approached))
         return True
 
-    steepest = 0.0
+    def _is_lost(self, residual: Array) -> bool:
+        """Tell whether the residual is within the error of the gradient."""
+        size = self.landscape.size(self.point.x)
+        return norm(residual * size) <= 3.0 * self.point.error + 10.0 * EPS * norm(self.gradient * size)
 
-    def _back_off(self, ray: Ray, move: Move, landed: Indices) -> Move:
-        """Step back from constraints on which the gradient blows up, and keep off them from now on."""
-        if not landed.size or not self.landscape.exact or ray.upper != 1.0 or 1.0 not in move.samples:
-            return move
-        pushes = (
-            -self.polytope.rates(self.landscape.gradient(ray.at(1.0)))[landed]
-            if move.samples[1.0] < np.inf
-            else np.full(landed.size, np.nan)
-        )
-        singular = landed[~(pushes <= SINGULAR * peak(self.gradient))]
-        self.shunned[singular] = True
-        if (
-            not singular.size
-            or move.t < 1.0
-            or not ray.at(0.9).value < self.point.value
-            or np.isnan(ray.slope(0.9))
-        ):
-            return move
-        return Move(0.9, ray.at(0.9), -1, move.samples)
+    def _guess(self, ray: Ray, residual: Array, held: Indices, t: float) -> Guess | None:
+        """Let the model stand in for differences off the face, unless the run is about to end."""
+        self.age = 0 if self.point.guess is None else self.age + 1
+        return Guess(self.gradient - t * residual, held) if t * ray.length > 1e-3 else None
+
+    def _doubts(self, guess: Guess, solution: QuadraticSolution) -> bool:
+        """Tell whether the guess is old, the face is nearly exhausted, or a guessed multiplier has vanished."""
+        promised = -float(self.gradient.dot(solution.step))
+        pressed = guess.pressed[~self.polytope.equality[guess.pressed]]
+        released = not np.isin(pressed, self.model.factor.working).all()
+        return released or self.age >= MAX_GUESSES or promised <= 1e-3 * self.gain
 
     def _recover(self) -> bool:
         if self.landscape.refine(self.point):
@@ -124,7 +122,6 @@ class _Descent:
         return True
 
     def _accept(self, solution: QuadraticSolution, move: Move) -> None:
-        y = self.landscape.gradient(move.point) - self.gradient
         self.steepest = max(self.steepest, peak(self.gradient) * self.extent)
-        self.model.learn(solution, move.t, y)
-        self.point = move.point
+        self.model.learn(solution, move.t, self.landscape.gradient(move.point) - self.gradient)
+        self.gain, self.point = self.point.value - move.point.value, move.point

@@ -1,7 +1,7 @@
 """Search along a direction without leaving the feasible set."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import EPS, Array, Indices, finite, peak
 from lincon.methods.base import Setup
 from lincon.problem.landscape import Landscape
-from lincon.problem.point import Point
+from lincon.problem.point import Guess, Point
 from lincon.strategies import Line
 
 _NONE = np.zeros(0, dtype=np.intp)
@@ -40,7 +40,6 @@ class Ray:
         direction: Any direction but zero.
         held: Tight constraints that the direction runs along.
         both_ways: Whether t may be negative.
-        slack: The slacks at the origin, if they are known.
 
     Attributes:
         length: The largest change of a variable for t = 1, relative to its size.
@@ -54,17 +53,17 @@ class Ray:
         held: Indices = _NONE,
         *,
         both_ways: bool = False,
-        slack: Array | None = None,
     ) -> None:
         self.landscape, self.origin, self.direction, self._held = landscape, origin, direction, held
         polytope = landscape.polytope
-        slack = np.where(polytope.equality, np.inf, polytope.slack(origin.x) if slack is None else slack)
+        slack = np.where(polytope.equality, np.inf, landscape.slack(origin.x))
         slack[held] = np.inf
         self.upper, self.upper_blocker = polytope.room(slack, direction)
         behind, self.lower_blocker = polytope.room(slack, -direction) if both_ways else (0.0, -1)
         self.lower = -behind
         self.length = peak(direction / landscape.size(origin.x))
         self._landing = _NONE
+        self._slopes: dict[float, float] = {}
         self._points = {0.0: origin}
 
     def vouch_for_unit_step(self, landing: Indices) -> None:
@@ -89,8 +88,10 @@ class Ray:
 
     def slope(self, t: float) -> float:
         """Return the slope at step t, or NaN where the gradient is not finite."""
-        gradient = self.landscape.gradient(self.at(t))
-        return float(gradient.dot(self.direction)) if finite(gradient) else math.nan
+        if t not in self._slopes:
+            gradient = self.landscape.gradient(self.at(t))
+            self._slopes[t] = float(gradient.dot(self.direction)) if finite(gradient) else math.nan
+        return self._slopes[t]
 
     def line(self, initial: float = 1.0, slope: float | None = None, curvature: float | None = None) -> Line:
         """Return the view that a line search gets. Without `slope`, it has no slopes at all."""
@@ -112,12 +113,19 @@ class Ray:
         )
 
     def search(
-        self, setup: Setup, initial: float = 1.0, slope: float | None = None, curvature: float | None = None
+        self,
+        setup: Setup,
+        initial: float = 1.0,
+        slope: float | None = None,
+        curvature: float | None = None,
+        guess: Callable[[float], Guess | None] | None = None,
     ) -> Move:
         """Run the line search, and step back until the value is finite; given a `slope`, the gradient too."""
         line = self.line(initial, slope, curvature)
         setup.counts["searches"] += 1
         t = run_search(setup, line)
+        if t and guess is not None and self.at(t).gradient is None and line.value(t) < math.inf:
+            self.at(t).guess = guess(t)
         while t and (line.value(t) == math.inf or (slope is not None and math.isnan(line.slope(t)))):
             t = self._retreat(line, t)
         return Move(t, self.at(t), self.blocker(t), line.samples)

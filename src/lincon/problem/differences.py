@@ -67,10 +67,10 @@ def _derivatives(places: tuple[float, ...], changes: list[Array]) -> tuple[Array
     return slope - places[0] * half_curvature, 2.0 * half_curvature
 
 
-def assemble(stencil: Stencil, slopes: Array, size: Array) -> Array:
+def assemble(directions: Array, slopes: Array, size: Array) -> Array:
     """Return the shortest gradients (columns) that have these slopes; nothing is known across equalities."""
     if not slopes.size or not finite(slopes):
         return np.full((size.size, slopes.shape[1]), np.nan if slopes.size else 0.0)
-    orthogonal, triangle = np.linalg.qr(stencil.directions / size[:, None])
+    orthogonal, triangle = np.linalg.qr(directions / size[:, None])
     gradients: Array = orthogonal @ np.linalg.solve(triangle.T, slopes) / size[:, None]
     return gradients

@@ -9,7 +9,7 @@ from lincon.linalg.arrays import EPS, Array, finite, peak
 from lincon.problem.functions import ConstraintFunction
 from lincon.problem.halts import BudgetSpent
 
-PROBE = 1e-6
+PROBE = 1e-4
 """The relative length over which `rates` measures."""
 
 

@@ -47,7 +47,7 @@ class GradientEstimator:
     def estimate(self, point: Point, size: Array, rounding: float) -> None:
         """Fill in the point's gradient, its error and the directions measured."""
         if self.accuracy.noise is None:
-            self._measure_noise(point, size, rounding)
+            self._measure_noise(point, size, rounding, 4)
         level = max(self.accuracy.noise or 0.0, rounding)
         if not self._variation:
             self._variation = self._first_variation(point, size, level)
@@ -58,7 +58,7 @@ class GradientEstimator:
     def refine(self, point: Point, size: Array, rounding: float) -> bool:
         """Make the next estimate more accurate if that is possible, and say whether it was."""
         if not self.accuracy.stated and self._noise_measured_at is not point:
-            self._measure_noise(point, size, rounding)
+            self._measure_noise(point, size, rounding, 8)
         step = self._best_step(max(self.accuracy.noise or 0.0, rounding))
         improved = not (self.accuracy.central and 0.4 < step / self._step < 2.5)
         self.accuracy.central = True
@@ -68,17 +68,44 @@ class GradientEstimator:
         ratio = max(level / self._variation, EPS / 4.0) if self._variation else EPS
         return min(math.cbrt(ratio) if self.accuracy.central else 2.0 * math.sqrt(ratio), WIDEST)
 
+    def complete(self, point: Point, size: Array) -> None:
+        """Measure the slopes that were guessed. The other values are remembered, and cost nothing."""
+        point.guess = None
+        stencil = feasible_stencil(self._polytope, point.x, size, self._reach(self._step))
+        self._take_slopes(point, size, stencil, self._step)
+
+    def _reach(self, step: float) -> float:
+        return 2.0 * step if self.accuracy.central else step
+
+    def _take_slopes(self, point: Point, size: Array, stencil: Stencil, step: float) -> Array | None:
+        """Fill in the gradient, and return the second derivatives if there are any."""
+        directions, first, unknown = (
+            stencil.directions,
+            np.zeros(stencil.ahead.size),
+            np.ones(stencil.ahead.size, dtype=bool),
+        )
+        if point.guess is not None:
+            first, unknown = point.guess.gradient @ directions, ~np.isin(stencil.leaves, point.guess.pressed)
+        if unknown.all():
+            point.guess = None
+        origin, central = np.array([point.value]), self.accuracy.central
+        slopes = difference(
+            self._values, point.x, origin, stencil.only(unknown), np.full(unknown.sum(), step), central
+        )
+        first[unknown] = slopes.first[:, 0]
+        point.gradient, point.measured = assemble(directions, first[:, None], size)[:, 0], stencil.directions
+        return slopes.second
+
     def _difference(self, point: Point, size: Array, level: float) -> None:
         central, step = self.accuracy.central, self._best_step(level)
-        stencil = feasible_stencil(self._polytope, point.x, size, 2.0 * step if central else step)
-        steps = np.full(stencil.ahead.size, step)
-        slopes = difference(self._values, point.x, np.array([point.value]), stencil, steps, central)
-        point.gradient, point.measured = assemble(stencil, slopes.first, size)[:, 0], stencil.directions
+        stencil = feasible_stencil(self._polytope, point.x, size, self._reach(step))
+        second = self._take_slopes(point, size, stencil, step)
+        assert point.gradient is not None
         truncation = self._variation * (step**2 / 2.0 if central else step / 2.0)
-        point.error = math.sqrt(steps.size) * (level / step + truncation)
+        point.error = math.sqrt(stencil.ahead.size) * (level / step + truncation)
         self._step = step
         if finite(point.gradient):
-            self._learn_variation(point, point.gradient, size, slopes.second)
+            self._learn_variation(point, point.gradient, size, second)
 
     def _learn_variation(self, point: Point, gradient: Array, size: Array, second: Array | None) -> None:
         previous, self._previous = self._previous, attrs.evolve(point)
@@ -101,11 +128,11 @@ class GradientEstimator:
         change = abs(self._value(point, step * direction) - point.value)
         return max(change / step if 0.0 < change < math.inf else abs(point.value), level)
 
-    def _measure_noise(self, point: Point, size: Array, rounding: float) -> None:
+    def _measure_noise(self, point: Point, size: Array, rounding: float, count: int) -> None:
         direction, room = self._general_direction(point, size)
         self._noise_measured_at = point
         self.accuracy.noise = room and measure_noise(
-            lambda t: self._value(point, t * direction), point.value, 3e-8, min(room, WIDEST), rounding
+            lambda t: self._value(point, t * direction), point.value, 3e-8, min(room, WIDEST), rounding, count
         )
 
     def _general_direction(self, point: Point, size: Array) -> tuple[Array, float]:

@@ -1,6 +1,7 @@
 """The problem as methods see it: in scaled variables, with derivatives whether or not the user gave them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ HORIZON = 1e15
 """A run that gets this many times further out than its start, still falling, has an unbounded problem."""
 
 
+class _Place(NamedTuple):
+    x: Array
+    slack: Array
+    extent: float
+    size: Array
+
+
 class Landscape:
     """The objective and constraints in the variables `x / scale`.
 
@@ -39,6 +47,7 @@ class Landscape:
         )
         self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
         self._floor = min(1.0, 1.0 / peak(scale))
+        self._last_place: _Place | None = None
         self._horizon = HORIZON * max(1.0, peak(origin))
         self._domain = self.polytope if objective.guarded else _whole_space(scale.size)
         self._estimator = GradientEstimator(self._domain, self._values, accuracy)
@@ -47,17 +56,34 @@ class Landscape:
         """Return the same point in the user's variables."""
         return x if self._unscaled else x * self.scale
 
+    def slack(self, x: Array) -> Array:
+        """Return the distance to each constraint."""
+        return self._place(x).slack
+
     def extent(self, x: Array) -> float:
         """Return the length that distances near x are relative to."""
-        return max(peak(x), self._floor)
+        return self._place(x).extent
 
     def size(self, x: Array) -> Array:
         """Return, for each variable, the length that its changes are relative to."""
-        return np.maximum(np.abs(x), min(self.extent(x), 1.0))
+        return self._place(x).size
 
     def tight(self, x: Array) -> Mask:
         """Return a mask of the constraints that are active at x, equalities included."""
-        return (self.polytope.slack(x) <= TIGHT * self.extent(x)) | self.polytope.equality
+        place = self._place(x)
+        return (place.slack <= TIGHT * place.extent) | self.polytope.equality
+
+    def _place(self, x: Array) -> _Place:
+        """Measure a point once: every part of an iteration asks about the same one."""
+        if self._last_place is not None and self._last_place.x is x:
+            return self._last_place
+        extent = max(peak(x), self._floor)
+        place = _Place(
+            x, frozen(self.polytope.slack(x)), extent, frozen(np.maximum(np.abs(x), min(extent, 1.0)))
+        )
+        if not x.flags.writeable:
+            self._last_place = place
+        return place
 
     def at(self, x: Array) -> Point:
         """Evaluate the objective. Rounding that has led x outside is undone first; a real excursion gives inf."""
@@ -106,6 +132,9 @@ class Landscape:
         if self.exact:
             improved = not (self.constraints.has_jacobians or self.accuracy.central)
             self.accuracy.central = True
+        elif point.guess is not None:
+            self._estimator.complete(point, self.size(point.x))
+            improved = True
         else:
             improved = self._estimator.refine(point, self.size(point.x), self._rounding(point))
             if improved:
@@ -144,7 +173,7 @@ class Landscape:
             np.full(stencil.ahead.size, step),
             central,
         )
-        return assemble(stencil, slopes.first, size).T
+        return assemble(stencil.directions, slopes.first, size).T
 
     def _values(self, points: list[Array]) -> Array:
         self.objective.prefetch([self.to_user(self._domain.clip(x)) for x in points])

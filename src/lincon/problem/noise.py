@@ -5,9 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lincon.linalg.arrays import norm
+
 
 def measure_noise(
-    value: Callable[[float], float], origin: float, step: float, room: float, rounding: float
+    value: Callable[[float], float], origin: float, step: float, room: float, rounding: float, count: int
 ) -> float:
     """Return the amplitude of the noise, or 0 if it is no more than rounding.
 
@@ -21,19 +23,20 @@ def measure_noise(
         step: The first spacing to try. It grows while the values are all the same, as rounded ones are.
         room: The longest step that may be taken.
         rounding: The error that floating-point arithmetic explains.
+        count: How many values to take if there is noise: at least 3.
     """
     while True:
-        step = min(step, room / 5.0)
+        step = min(step, room / count)
         changes = [0.0, value(step) - origin, value(2.0 * step) - origin]
-        if any(changes) or step >= room / 5.0:
+        if any(changes) or step >= room / count:
             break
         step *= 100.0
     bend = abs(changes[2] - 2.0 * changes[1])
     if not math.isfinite(bend) or bend <= max(8.0 * rounding, 1e-5 * abs(changes[1])):
         return 0.0
-    changes += [value(k * step) - origin for k in (3, 4, 5)]
+    changes += [value(k * step) - origin for k in range(3, count + 1)]
     if not math.isfinite(sum(changes)):
         return 0.0
-    # A third difference has 20 times the variance of the noise; uniform noise reaches sqrt(3) deviations.
-    noise = math.sqrt(3.0 / 20.0 * float(np.mean(np.diff(changes, 3) ** 2)))
+    # A third difference has 20 times the variance of the noise, and uniform noise reaches sqrt(3) deviations.
+    noise = norm(np.diff(changes, 3)) * math.sqrt(3.0 / 20.0 / (count - 2))
     return noise if noise > 2.0 * rounding else 0.0

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, peak
+from lincon.linalg.arrays import EPS, Array, finite, peak
 from lincon.problem.constraints import Constraints
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.inputs import real_array
@@ -63,7 +63,7 @@ class Objective:
 
     def admits(self, x: Array) -> bool:
         """Tell whether the function may be called at x."""
-        if not math.isfinite(x.sum()):
+        if not finite(x):
             return False
         if not self.guarded:
             return True

@@ -97,7 +97,9 @@ def _secant_slope(landscape: Landscape, point: Point, variables: Indices) -> flo
 
 def is_defined(landscape: Landscape, point: Point, with_gradient: bool) -> bool:
     """Tell whether the value, any nonlinear equalities and, if asked, the gradient are finite."""
-    if point.value == np.inf or (landscape.nonlinear and not finite(landscape.residuals(point))):
+    if point.value == np.inf:
+        return False
+    if landscape.nonlinear and not (finite(landscape.residuals(point)) and finite(landscape.jacobian(point))):
         return False
     return not with_gradient or finite(landscape.gradient(point))
 

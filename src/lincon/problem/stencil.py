@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, norm
+from lincon.linalg.arrays import Array, Indices, Mask, norm
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.orthogonal import reflect
 from lincon.linalg.polytope import Polytope
@@ -21,11 +21,19 @@ class Stencil:
         directions: One in each column, of unit length when divided by the variables' sizes.
         ahead: The longest feasible step along each, which is positive.
         behind: The longest feasible step against each.
+        leaves: The one constraint that each leaves, or -1.
     """
 
     directions: Array
     ahead: Array
     behind: Array
+    leaves: Indices
+
+    def only(self, chosen: Mask) -> "Stencil":
+        """Return some of the directions."""
+        return Stencil(
+            self.directions[:, chosen], self.ahead[chosen], self.behind[chosen], self.leaves[chosen]
+        )
 
 
 def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) -> Stencil:
@@ -41,12 +49,15 @@ def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) ->
     candidates = np.hstack([factor.face, factor.releases()[:, fixed:]])
     found = [_measured(polytope, slack, column / norm(column / size)) for column in candidates.T]
     kept = [entry for entry in found if entry[1] >= reach]
+    leaves = np.concatenate([np.full(factor.face.shape[1], -1), factor.working[fixed:]])
     if len(kept) < len(found):
         for direction, _, _ in kept:
             unexplored = _without(unexplored, direction / size)
         kept += _projected(factor, slack, size, reach, unexplored)
+        leaves = np.full(len(kept), -1)
     directions = np.array([entry[0] for entry in kept]).reshape(-1, polytope.n).T
-    return Stencil(directions, np.array([entry[1] for entry in kept]), np.array([entry[2] for entry in kept]))
+    ahead, behind = np.array([entry[1:] for entry in kept]).reshape(-1, 2).T
+    return Stencil(directions, ahead, behind, leaves)
 
 
 def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> list[int]:

@@ -17,6 +17,13 @@ CURVATURE_SHARE = 1e-2
 """At an interior minimum the residual is compared with the change of the gradient over this share of x."""
 
 
+STRICTER = 1e3
+"""The equalities must hold this many times more closely than the tolerance on the residual."""
+
+MET = 1e-8
+"""A relative violation that is small enough whatever the tolerance."""
+
+
 @attrs.define(eq=False)
 class Balance:
     """`gradient = normals @ multipliers + residual`, with multipliers of the right sign on tight constraints.

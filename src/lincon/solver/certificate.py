@@ -8,8 +8,8 @@ from lincon.linalg.arrays import finite
 from lincon.methods.ray import Ray
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
-from lincon.solver.balance import Balance, best_multipliers, violation, weigh
-from lincon.solver.consistency import contradicts, general_ray
+from lincon.solver.balance import STRICTER, Balance, best_multipliers, violation, weigh
+from lincon.solver.consistency import contradicts, doubt_equalities, general_ray
 from lincon.solver.gauge import Gauge
 from lincon.solver.neighbourhood import Neighbourhood
 from lincon.solver.second_order import find_descent
@@ -42,12 +42,14 @@ def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
     """
     assert gauge.step is not None
     landscape, point = gauge.landscape, gauge.step.point
-    if violation(landscape, point) > 1e-3 * tolerance:
+    if violation(landscape, point) > tolerance / STRICTER:
         return Certificate(Status.EQUALITIES_UNMET, gauge.balance)
     balance = _sharpest_balance(gauge, point, tolerance)
     if balance is None:
         return Certificate(Status.STALLED)
     near = Neighbourhood(landscape, balance)
+    if landscape.nonlinear and (doubt := doubt_equalities(near)):
+        return Certificate(doubt, balance)
     verdict = Certificate(Status.SUCCESS, balance, balance.optimality(gauge.curvature))
     if verdict.optimality > tolerance:
         verdict = _follow_residual(near, gauge.curvature, tolerance)
@@ -65,7 +67,9 @@ def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
 def _sharpest_balance(gauge: Gauge, point: Point, tolerance: float) -> Balance | None:
     """Return the method's balance if it will do; otherwise the best that sharper derivatives allow."""
     landscape, balance = gauge.landscape, gauge.balance
-    if balance is not None and balance.optimality(gauge.curvature) <= tolerance:
+    if point.guess is not None:
+        landscape.refine(point)
+    elif balance is not None and balance.optimality(gauge.curvature) <= tolerance:
         return balance
     for attempt in range(4):
         if attempt and not landscape.refine(point):
@@ -85,42 +89,34 @@ def _best_balance(landscape: Landscape, point: Point) -> Balance:
 
 
 def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: float) -> Certificate:
-    """Measure the curvature along the residual, to learn how far off the minimum is."""
+    """Measure the curvature along the residual, to learn how far off the minimum is and how much lower."""
     balance, landscape = near.balance, near.landscape
     optimality = balance.optimality(known_curvature)
-    if balance.imbalance <= 3.0 * near.point.error and landscape.accuracy.central:
-        return Certificate(Status.SUCCESS, balance, optimality, noise_limited=True)
-    ray = near.open_ray(-balance.residual * near.size, 1e-9)
-    if ray is None:
-        return Certificate(Status.STALLED, balance, optimality)
-    slope = -float(balance.residual @ ray.direction)
-    curvature = _curvature_along(near, ray, slope)
+    curvature = _curvature_along(near, *way) if (way := near.model_step(10.0 * balance.imbalance)) else 0.0
     optimality = min(optimality, balance.optimality(curvature))
     if optimality <= tolerance:
         return Certificate(Status.SUCCESS, balance, optimality)
-    distance = min(slope / curvature if curvature else math.inf, 1.0)
-    if lower := near.lower_point(
-        ray, [distance * 0.1**k for k in range(8) if slope * distance * 0.1**k > near.noise]
-    ):
-        return Certificate(Status.STALLED, balance, optimality, lower)
-    if landscape.exact and contradicts(near, ray, 0.1):
-        return Certificate(Status.WRONG_GRADIENT, balance, optimality)
-    if slope * min(distance, ray.upper) <= 20.0 * near.noise and distance < ray.upper:
-        return Certificate(Status.SUCCESS, balance, optimality, noise_limited=True)
-    edge = ray.at(ray.upper) if ray.upper < 1e-3 else None
-    return Certificate(
-        Status.STALLED, balance, optimality, edge if edge and near.rise(edge) <= near.noise else None
-    )
+    gain = 0.0
+    if way := near.model_step(max(curvature, balance.imbalance)):
+        ray, slope, distance = way
+        gain = slope * distance
+        lengths = [distance * 0.2**k for k in range(10) if gain * 0.2**k > 2.0 * near.noise]
+        if lower := near.lower_point(ray, lengths):
+            return Certificate(Status.STALLED, balance, optimality, lower)
+        if landscape.exact and contradicts(near, ray, 0.1):
+            return Certificate(Status.WRONG_GRADIENT, balance, optimality)
+    blurred = gain <= 40.0 * near.noise or balance.imbalance <= 3.0 * near.point.error
+    return Certificate(Status.SUCCESS if blurred else Status.STALLED, balance, optimality, None, blurred)
 
 
-def _curvature_along(near: Neighbourhood, ray: Ray, slope: float) -> float:
+def _curvature_along(near: Neighbourhood, ray: Ray, slope: float, distance: float) -> float:
     """Return the second derivative along a ray on which f falls at this rate, or 0 if it is not positive."""
     if near.landscape.exact:
-        t = min(1e-3, 0.5 * ray.upper)
+        t = min(1e-3, 0.5 * distance)
         turn = near.turn(ray.at(t)) if t > 1e-7 else None
         return 0.0 if turn is None else max(float(turn @ (ray.direction / near.size)) / t, 0.0)
     for length in (1e-3, 1e-1):
-        t = min(length, 0.5 * ray.upper)
+        t = min(length, distance)
         bend = near.rise(ray.at(t)) + slope * t
         if 10.0 * near.noise + near.point.error * t < bend < math.inf:
             return 2.0 * bend / t**2

@@ -1,12 +1,15 @@
-"""Tell whether the user's gradient agrees with the user's values."""
+"""Tell whether the user's derivatives agree with the user's values."""
 
 import math
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, norm
+from lincon.linalg.arrays import EPS, Array, Mask, finite, norm
+from lincon.linalg.projection import Cone
 from lincon.methods.ray import Ray
+from lincon.problem.point import Point
 from lincon.solver.neighbourhood import Neighbourhood
+from lincon.solver.status import Status
 
 
 def general_ray(near: Neighbourhood) -> Ray | None:
@@ -44,3 +47,38 @@ def _mismatch(near: Neighbourhood, ray: Ray, t: float, tolerance: float) -> floa
     excess = mean - 0.5 * (here + there)
     allowed = abs(there - here) + tolerance * max(abs(here), near.balance.steepness) + 10.0 * near.noise / t
     return excess if math.isfinite(excess) and abs(excess) > allowed else 0.0
+
+
+def doubt_equalities(near: Neighbourhood) -> Status | None:
+    """Hold the Jacobian of the nonlinear equalities against their values, without calling the objective.
+
+    It may be wrong, or so steep that a large residual passes for a short distance.
+    """
+    landscape, rng = near.landscape, np.random.default_rng(0)
+    cone = Cone(landscape.polytope, landscape.tight(near.point.x))
+    for _ in range(3):
+        direction = cone.project(near.size * rng.normal(size=near.size.size))[0]
+        if norm(direction / near.size) < 1e-6 or (ray := near.ray(direction / near.size)).upper < 1e-5:
+            continue
+        (unmet, wrong), (_, still_wrong) = (
+            _compare_equalities(near, t * ray.direction) for t in (1e-5, 1e-6)
+        )
+        if unmet.any():
+            return Status.EQUALITIES_UNMET
+        if (wrong & still_wrong).any():
+            return Status.WRONG_GRADIENT
+    return None
+
+
+def _compare_equalities(near: Neighbourhood, move: Array) -> tuple[Mask, Mask]:
+    """Return the equalities that only seem to hold, and those whose Jacobian misses their change."""
+    landscape, other = near.landscape, Point(near.point.x + move, math.nan)
+    residuals, jacobian = landscape.residuals(near.point), landscape.jacobian(near.point)
+    change = landscape.residuals(other) - residuals
+    if not finite(change) or not finite(landscape.jacobian(other)):
+        return (np.zeros(change.size, dtype=bool),) * 2
+    here, there = jacobian @ move, landscape.jacobian(other) @ move
+    rates = np.linalg.norm(jacobian * near.size, axis=1)
+    margin = rates * (1e-3 * norm(move / near.size) + 100.0 * EPS) + 100.0 * EPS
+    unmet = (np.abs(here) > 100.0 * np.abs(change) + margin) & (np.abs(residuals) > 0.1 * np.abs(change))
+    return unmet, np.abs(change - 0.5 * (here + there)) > np.abs(there - here) + margin

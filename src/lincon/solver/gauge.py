@@ -9,7 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, frozen, peak
 from lincon.methods.base import Step
 from lincon.problem.landscape import Landscape
-from lincon.solver.balance import Balance, lagrangian_gradient, violation, weigh
+from lincon.solver.balance import MET, STRICTER, Balance, lagrangian_gradient, violation, weigh
 from lincon.strategies.convergence.iterate import Iterate, WorkingSets
 
 NEARBY = 1e-2
@@ -50,7 +50,9 @@ class Gauge:
         self.balance = None if step.multipliers is None else weigh(landscape, step, tight, size)
         if self.balance is not None:
             self._measure_curvature(self.balance, size, length)
-            optimality = max(self.balance.optimality(self.curvature), missed)
+            optimality = max(
+                self.balance.optimality(self.curvature), missed if missed <= MET else STRICTER * missed
+            )
             gradient = frozen(landscape.gradient(point) / landscape.scale)
         before, self._active = self._active, step.working[tight[step.working]]
         self.step = step

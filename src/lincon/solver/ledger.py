@@ -4,14 +4,12 @@ import attrs
 
 from lincon.linalg.arrays import Array, peak
 from lincon.problem.objective import Objective
+from lincon.solver.balance import MET
 from lincon.solver.certificate import Certificate
 from lincon.solver.gauge import Gauge
 from lincon.solver.result import Outcome
 from lincon.solver.status import Status
 from lincon.strategies.convergence.iterate import Iterate
-
-MET = 1e-8
-"""The relative violation up to which an iterate of an infeasible method is ranked by its value."""
 
 
 class Ledger:
@@ -32,11 +30,14 @@ class Ledger:
 
     def enter(self, state: Iterate) -> None:
         """Rank an iterate, where the lowest value alone does not make the best point."""
-        rank = (max(state.violation, MET), state.fun)
-        if not self._always_feasible and (self._nearest is None or rank <= self._nearest[0]):
-            self._nearest = rank, self.last(Status.STOPPED)
-            if state.violation <= MET and self._gauge.step is not None:
-                self._gauge.landscape.check_bounded(self._gauge.step.point)
+        if self._always_feasible or self._gauge.step is None:
+            return
+        landscape, point, met = self._gauge.landscape, self._gauge.step.point, state.violation <= MET
+        miss = 0.0 if met else max(peak(landscape.residuals(point)), landscape.polytope.violation(point.x))
+        if self._nearest is None or (miss, state.fun) <= self._nearest[0]:
+            self._nearest = (miss, state.fun), self.last(Status.STOPPED)
+            if met:
+                landscape.check_bounded(point)
 
     def last(self, status: Status, detail: str = "") -> Outcome:
         """Return the outcome at the last iterate."""
@@ -63,6 +64,12 @@ class Ledger:
         if status is Status.SUCCESS or (status in (Status.SADDLE, Status.MAXIMUM) and not objective.guarded):
             caveat = ", as far as the noise in the objective allows" if verdict.noise_limited else ""
             return self._judged(verdict, status, caveat)
+        if status is Status.WRONG_GRADIENT:
+            return self.best(
+                status,
+                " or a constraint's Jacobian" * bool(objective.constraints.nonlinear_rows.size),
+                verdict,
+            )
         if status is not Status.STALLED:
             return self.best(status, verdict=verdict)
         if objective.fell_to_minus_infinity:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, finite, norm
 from lincon.linalg.projection import Cone
+from lincon.linalg.quadratic import solve_quadratic
 from lincon.methods.ray import Ray
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
@@ -21,7 +22,6 @@ class Neighbourhood:
         self.size = landscape.size(self.point.x)
         self.local, self.tight = linearised(landscape, self.point)
         self.noise = landscape.noise(self.point)
-        self._slack = np.maximum(landscape.polytope.slack(self.point.x), 0.0)
 
     @cached_property
     def _cone(self) -> Cone:
@@ -29,7 +29,7 @@ class Neighbourhood:
 
     def ray(self, direction: Array) -> Ray:
         """Return the ray along a relative direction, which is normalised."""
-        return Ray(self.landscape, self.point, self.size * direction / norm(direction), slack=self._slack)
+        return Ray(self.landscape, self.point, self.size * direction / norm(direction))
 
     def open_ray(self, direction: Array, length: float) -> Ray | None:
         """Return a ray along a direction that keeps the equalities, bent if it is blocked within `length`."""
@@ -41,6 +41,24 @@ class Neighbourhood:
         """Return the ray of the feasible cone that is nearest to a direction, or None if there is none."""
         bent = self._cone.project(direction / self.size)[0] / self.size * self.size.max() ** 2
         return self.ray(bent) if norm(bent) > 1e-6 * norm(direction) else None
+
+    def model_step(self, curvature: float) -> tuple[Ray, float, float] | None:
+        """Minimise a model with this curvature in all directions, minding constraints that are not yet tight.
+
+        Returns the ray of the step, the rate at which f falls along it, and its length; or None for no step.
+        """
+        if not curvature:
+            return None
+        factor, largest = sized_factor(self.local, self.size), float(self.size.max())
+        gradient = lagrangian_gradient(self.landscape, self.point, self.balance.nonlinear)
+        slack = np.where(self.tight, 0.0, self.local.slack(self.point.x))
+        solution = solve_quadratic(factor, gradient * (largest**2 / curvature), slack, 1e-3 * largest)
+        if not (length := norm(solution.step / self.size)):
+            return None
+        ray = self.ray(solution.step / self.size)
+        ray.upper = max(ray.upper, length) if solution.solved else ray.upper
+        pressing = solution.multipliers @ slack[factor.working] / largest**2
+        return ray, curvature * (length + pressing / length), min(length, ray.upper)
 
     def rise(self, other: Point) -> float:
         """Return how much higher the Lagrangian is at another point; inf where it is undefined."""

@@ -181,6 +181,8 @@ class Run:
             if self._options.disp:
                 print_row(state)
             yield state
-            if self._stopping.fires(state) or watchdog.barks(state, setup.landscape.noise(step.point)):
+            if self._stopping.fires(state, step.point.guess is None) or watchdog.barks(
+                state, setup.landscape.noise(step.point)
+            ):
                 break
         return moved

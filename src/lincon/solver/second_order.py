@@ -44,7 +44,7 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
     curvatures, directions = _ritz(tried, turns)
     doubt = 1e-5 * max(np.abs(curvatures).max(), 1e-3 * near.balance.steepness)
     # From a stationary start, a flat direction may still lead down: try it by values.
-    if curvatures[0] > (doubt if thorough else -doubt):
+    if curvatures[0] > (doubt if thorough and not near.landscape.nonlinear else -doubt):
         return None
     for direction in (directions[:, 0], -directions[:, 0]):
         if (ray := near.open_ray(direction, 1e-3)) and (lower := near.lower_point(ray, [1e-1, 1e-2, 1e-3])):

@@ -40,7 +40,7 @@ MESSAGES = {
     Status.MAXIMUM: "The point is stationary, but a maximum. Start elsewhere, or use method='auto'.",
     Status.UNDEFINED: "{} is NaN or infinite at the start and at every point tried near it. Start where it is finite.",
     Status.WRONG_GRADIENT: (
-        "The gradient seems wrong: it disagrees with the values of the objective near this point. "
+        "The gradient{} seems wrong: it disagrees with the function's values near this point. "
         "Run lincon.check_gradient, or leave out jac."
     ),
     Status.NOT_LINEAR: (

@@ -5,7 +5,7 @@ import math
 from lincon.problem.objective import Objective
 from lincon.solver.options import Options
 from lincon.solver.status import Status
-from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime
+from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime, ProjectedGradient
 from lincon.strategies.base import Memory
 from lincon.strategies.convergence.base import fired
 from lincon.strategies.convergence.budgets import hard_limit
@@ -39,9 +39,11 @@ class Stopping:
         self.reason = ""
         self.budget: Status | None = None
 
-    def fires(self, state: Iterate) -> bool:
-        """Show the test an iterate, and tell whether to stop."""
+    def fires(self, state: Iterate, measured: bool) -> bool:
+        """Show the test an iterate, and tell whether to stop. A partly guessed gradient proves nothing."""
         tests = fired(self._test, state, self._memory)
+        if not measured and any(isinstance(test, ProjectedGradient) for test in tests):
+            tests = [test for test in tests if not test.converges]
         if state.nit >= self._maxiter:
             tests.append(MaxIterations(state.nit))
         self.reason, self.budget = " and ".join(map(repr, tests)), None
