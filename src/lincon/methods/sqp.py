@@ -26,7 +26,7 @@ SHORT = 0.1
 NEGLIGIBLE = 1e-9
 """A distance from the equalities that is left alone where they are too nearly dependent to remove it."""
 
-MAX_STIFFENINGS = 8
+MAX_STIFFENINGS, MAX_CRAWLS = 8, 3
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -72,7 +72,7 @@ class _Descent:
         self.model.adopt(None, _NONE)
         if steepness := norm(self.landscape.gradient(self.point)):
             self.model.factor.rescale(math.sqrt(max(1.0, norm(self.point.x)) / steepness))
-        self.penalty.price = 0.0
+        self.penalty.price, self.crawls = 0.0, 0
 
     def _solve(self) -> QuadraticSolution:
         tangents, extent = self.tangents, self.landscape.extent(self.point.x)
@@ -81,31 +81,40 @@ class _Descent:
 
     def _advance(self, solution: QuadraticSolution) -> bool:
         """Take a step, or mend what prevents one; return False if nothing does."""
-        tangents = self.tangents
-        tangents.hold(_NONE)
-        normal, distance = tangents.lift(-tangents.residuals), self.penalty.distance(tangents.residuals)
-        consistent = solution.solved and self.penalty.gain(tangents, normal) >= 0.9 * distance - 1e-12
-        if (
-            distance <= NEGLIGIBLE
-            and tangents.residuals.any()
-            and (not consistent or tangents.length(normal) > 1e3 * NEGLIGIBLE)
-        ):
+        tangents, distance = self.tangents, self.penalty.distance(self.tangents.residuals)
+        way = self._way_to_tangents(_NONE) if solution.solved else math.inf
+        if distance <= NEGLIGIBLE and way > 1e3 * NEGLIGIBLE and tangents.residuals.any():
             tangents.residuals, self.penalty.ignored = np.zeros(tangents.residuals.size), 2.0 * NEGLIGIBLE
             return True
-        if not consistent or tangents.length(normal) > REACH:
+        if way > REACH:
             return self._restore() or self._recover()
         if distance <= NEGLIGIBLE and self._is_level():
             return self._sharpen()
-        if not (length := tangents.length(solution.step)) > 4.0 * EPS:
-            return self._recover()
-        tangents.hold(self.working)
-        arc, across = Arc(tangents, solution.step, self.working), tangents.length(normal) > SHORT * length
-        if across and (arc.end < SHORT or self.crawled) and self._restore():
+        return self._follow(solution) or self._recover()
+
+    def _way_to_tangents(self, held: Indices) -> float:
+        """Return the relative length of the move onto all the tangent planes, or inf if they do not meet."""
+        tangents, distance = self.tangents, self.penalty.distance(self.tangents.residuals)
+        tangents.hold(held)
+        move = tangents.lift(-tangents.residuals)
+        return (
+            tangents.length(move) if self.penalty.gain(tangents, move) >= 0.9 * distance - 1e-12 else math.inf
+        )
+
+    def _follow(self, solution: QuadraticSolution) -> bool:
+        """Search along the step; but if little of it can be taken, blame the tangents or else the model."""
+        if not (length := self.tangents.length(solution.step)) > 4.0 * EPS:
+            return False
+        across = self._way_to_tangents(self.working) > SHORT * length
+        arc = Arc(self.tangents, solution.step, self.working)
+        if across and arc.end < SHORT:
+            return self._restore()
+        if across and self.crawls and self._restore():
             return True
-        if not across and arc.end < SHORT and self.stiffenings < MAX_STIFFENINGS:
+        if arc.end < SHORT and self.stiffenings < MAX_STIFFENINGS:
             self._stiffen(arc.end)
             return True
-        return self._search(solution, arc) or self._recover()
+        return self._search(solution, arc)
 
     def _is_level(self) -> bool:
         """Tell whether the gradient has sunk to its own error, or to the rounding of what it once was."""
@@ -134,10 +143,12 @@ class _Descent:
             t *= 0.5
         if t <= line.resolution:
             return False
-        before = self.tangents
+        before, crawls = self.tangents, self.crawls
         self._move(arc.at(t))
         self._learn(solution, before)
-        self.crawled = t < SHORT
+        self.crawls = crawls + 1 if t < SHORT else 0
+        if self.crawls >= MAX_CRAWLS:  # negative curvature, damped time after time, has ruined the model
+            self._reset()
         return True
 
     def _is_smooth(self, point: Point) -> bool:
@@ -145,7 +156,7 @@ class _Descent:
 
     def _move(self, point: Point) -> None:
         self.point, self.tangents = point, Tangents(self.landscape, point)
-        self.stiffenings, self.crawled = 0, False
+        self.stiffenings = self.crawls = 0
         self.penalty.follow(self.tangents)
 
     def _learn(self, solution: QuadraticSolution, before: Tangents) -> None:
