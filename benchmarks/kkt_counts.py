@@ -1,0 +1,103 @@
+"""Rewrite the tables and the picture in docs/methods/equalities.md. Needs the extra `plot`."""
+
+import math
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import lincon
+from lincon.bench import problems
+from lincon.bench.markdown import markdown_table
+from lincon.bench.problems.pendulum import swing
+from lincon.strategies import BarnesCyclic, TrialSequence
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+PAGE = DOCS / "methods" / "equalities.md"
+
+# Kwakernaak and Strijbos (1972): problem, cap, and the counts of Powell's penalty method and of theirs.
+# The pendulum's cap is ours.
+PUBLISHED = [
+    ("parabola-rosenbrock", 0.2, 61, 37),
+    ("parabola-rosenbrock", 1, 16, 12),
+    ("parabola-rosenbrock", 3, 10, 18),
+    ("powell-exponential", 0.1, 301, 41),
+    ("powell-exponential", 0.5, 192, 31),
+    ("powell-exponential", 3, 232, 26),
+    ("pendulum-5", 10, "", 20),
+    ("pendulum-10", 10, "", 81),
+    ("pendulum-20", 10, "", 60),
+]
+
+
+def count(solver: lincon.Solver, name: str) -> str:
+    """Return the evaluations up to the last iterate, or what went wrong."""
+    problem = problems.load(name)
+    result = solver.solve(problem, history=True, tol=1e-6)
+    if not result.success:
+        return str(result.status.name.lower())
+    assert problem.minimum is not None
+    same = math.isclose(result.fun, problem.minimum, rel_tol=1e-6, abs_tol=1e-10)
+    return str(result.history[-1].nfev) if same else "another minimum"
+
+
+def secant_table() -> str:
+    """Set our counts beside those of Kwakernaak and Strijbos."""
+    rows = []
+    for name, cap, penalty, published in PUBLISHED:
+        builder = lincon.Solver.builder("kwakernaak-strijbos").line_search(TrialSequence(cap=cap))
+        ours = [
+            count(builder.update(BarnesCyclic(form=form)).build(), name) for form in ("printed", "window")
+        ]
+        rows.append([f"`{name}`", cap, penalty, published, *ours])
+    return markdown_table(
+        ["problem", "cap", "penalty, published", "published", "printed form", "window"], rows
+    )
+
+
+def preset_table() -> str:
+    """Run each preset as it comes."""
+    presets = ["karabalis-1", "karabalis-2", "kwakernaak-strijbos", "auto"]
+    names = ["bvp1", "bvp2", *dict.fromkeys(row[0] for row in PUBLISHED)]
+    solvers = [lincon.Solver.builder(preset).build() for preset in presets]
+    rows = [[f"`{name}`", *(count(solver, name) for solver in solvers)] for name in names]
+    return markdown_table(["problem", *(f"`{preset}`" for preset in presets)], rows)
+
+
+def draw_swing(intervals: int = 20) -> None:
+    """Draw the pendulum at eleven moments, over its angle and the pushes that `kwakernaak-strijbos` finds."""
+    pushes = (
+        lincon.Solver.builder("kwakernaak-strijbos").build().solve(problems.load(f"pendulum-{intervals}")).x
+    )
+    times, angles = swing(pushes)
+    figure, (frames, above, below) = plt.subplots(
+        3, sharex=True, figsize=(8, 5.4), height_ratios=[1, 2, 2], layout="constrained"
+    )
+    for time, angle in zip(times[::40], angles[::40], strict=True):
+        tip = time + 0.042 * math.sin(angle), -0.042 * math.cos(angle)
+        frames.plot([time, tip[0]], [0, tip[1]], color="C0", marker="o", markevery=[1])
+        frames.plot(time, 0, color="black", marker=".")
+    frames.set(xlim=(-0.05, 1.05), ylim=(-0.055, 0.055), aspect="equal")
+    frames.axis("off")
+    above.plot(times, np.degrees(angles))
+    above.set(ylabel="angle from hanging (°)", yticks=range(-90, 181, 90))
+    below.stairs(pushes, np.linspace(0, 1, intervals + 1), color="C1", fill=True)
+    below.set(xlabel="time (s)", ylabel="acceleration of the pivot")
+    for axes in (above, below):
+        axes.grid(alpha=0.3)
+    figure.savefig(DOCS / "images" / "pendulum.png", dpi=100)
+
+
+def main() -> None:
+    """Print the tables, put each between its markers, and redraw the picture."""
+    text = PAGE.read_text(encoding="utf-8")
+    for name, table in {"secant": secant_table(), "presets": preset_table()}.items():
+        begin, end = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
+        text = f"{text.split(begin)[0]}{begin}\n\n{table}\n\n{end}{text.split(end)[1]}"
+        print(table, end="\n\n")
+    PAGE.write_text(text, encoding="utf-8")
+    draw_swing()
+
+
+if __name__ == "__main__":
+    main()
