@@ -67,7 +67,7 @@ def test_an_infeasible_problem_is_reported_without_a_call():
 
 
 def test_a_local_success_does_not_hide_an_unbounded_run():
-    result = multistart(lambda x: x[0] ** 3 - 3 * x[0], [1.5], jac=lambda x: 3 * x**2 - 3, starts=8)
+    result = multistart(lambda x: x[0] ** 3 - 3 * x[0], [1.0], jac=lambda x: 3 * x**2 - 3, starts=8)
     assert result.runs[0].success
     assert result.status == lincon.Status.UNBOUNDED
 

@@ -25,7 +25,7 @@ def draw_profile(costs: Mapping[str, list[float]], problems: int, label: str, ax
     ax.set_xscale("log", base=2)
     ax.set(xlim=(left, right), ylim=(-0.02, 1.02))
     if right < 4.0 * left:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_major_formatter("{x:.0%}")
     ax.grid(alpha=0.3)
