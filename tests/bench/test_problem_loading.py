@@ -58,7 +58,7 @@ def test_a_file_gives_an_instance_or_a_function(write, how):
     assert (load(f"{path}:made").name, load(f"{path}:made").x0) == ("own name", [1.0])
 
 
-@pytest.mark.parametrize("name", ["model.py", "json.py", "my model-2.py"])
+@pytest.mark.parametrize("name", ["model.py", "json.py", "my model-2.py", "MODEL.PY"])
 def test_files_of_one_name_stay_apart_and_shadow_nothing(write, name):
     first, second = write(f"a/{name}", centre=1), write(f"b/{name}", centre=3)
     assert [load(f"{path}:ready").fun([0]) for path in (first, second)] == [1, 9]

@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import inspect
 import sys
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 
@@ -81,12 +82,12 @@ def _import_file(path: Path) -> ModuleType:
         sys.path.append(str(path.parent))
     name = _module_name(path)
     if name not in sys.modules:
-        specification = importlib.util.spec_from_file_location(name, path)
+        loader = SourceFileLoader(name, str(path))
+        specification = importlib.util.spec_from_file_location(name, path, loader=loader)
         assert specification is not None
-        assert specification.loader is not None
         module = sys.modules[name] = importlib.util.module_from_spec(specification)
         try:
-            specification.loader.exec_module(module)
+            loader.exec_module(module)
         except BaseException:
             del sys.modules[name]
             raise
@@ -96,7 +97,7 @@ def _import_file(path: Path) -> ModuleType:
 def _require_python_source(path: Path) -> None:
     if not path.is_file():
         raise ValueError(f"There is no file {path.absolute()}. Check the path before the colon.")
-    if path.suffix != ".py":
+    if path.suffix.lower() != ".py":
         raise ValueError(f"{path} is not a Python file. Its name must end in .py.")
     if path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         raise ValueError(f"{path} is saved as UTF-16, which Python cannot run. Save it as UTF-8.")
