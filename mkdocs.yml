@@ -44,9 +44,13 @@ plugins:
             show_source: false
 
 nav:
+  - Watching a run: watching.md
+  - Studies: studies.md
   - Command line: command-line.md
   - Test problems: problems.md
   - Writing a strategy: writing-a-strategy.md
   - Plugins: plugins.md
   - Methods:
       - Conjugate directions: methods/directions.md
+      - Updates: methods/updates.md
+      - Equalities: methods/equalities.md
