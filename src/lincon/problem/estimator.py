@@ -41,7 +41,7 @@ class GradientEstimator:
         self._polytope, self._values, self.accuracy = polytope, values, accuracy
         self._variation = 0.0  # how much f varies over unit length: stands in for its higher derivatives
         self._previous: Point | None = None
-        self._step = math.nan
+        self.step = math.nan
         self._noise_measured_at: Point | None = None
 
     def estimate(self, point: Point, size: Array, rounding: float) -> None:
@@ -52,7 +52,7 @@ class GradientEstimator:
         if not self._variation:
             self._variation = self._first_variation(point, size, level)
         self._difference(point, size, level)
-        if self._best_step(level) > 30.0 * self._step:  # the first guess at the variation was far out
+        if self._best_step(level) > 30.0 * self.step:  # the first guess at the variation was far out
             self._difference(point, size, level)
 
     def refine(self, point: Point, size: Array, rounding: float) -> bool:
@@ -60,7 +60,7 @@ class GradientEstimator:
         if not self.accuracy.stated and self._noise_measured_at is not point:
             self._measure_noise(point, size, rounding, 8)
         step = self._best_step(max(self.accuracy.noise or 0.0, rounding))
-        improved = not (self.accuracy.central and 0.4 < step / self._step < 2.5)
+        improved = not (self.accuracy.central and 0.4 < step / self.step < 2.5)
         self.accuracy.central = True
         return improved
 
@@ -71,8 +71,8 @@ class GradientEstimator:
     def complete(self, point: Point, size: Array) -> None:
         """Measure the slopes that were guessed. The other values are remembered, and cost nothing."""
         point.guess = None
-        stencil = feasible_stencil(self._polytope, point.x, size, self._reach(self._step))
-        self._take_slopes(point, size, stencil, self._step)
+        stencil = feasible_stencil(self._polytope, point.x, size, self._reach(self.step))
+        self._take_slopes(point, size, stencil, self.step)
 
     def _reach(self, step: float) -> float:
         return 2.0 * step if self.accuracy.central else step
@@ -103,7 +103,7 @@ class GradientEstimator:
         assert point.gradient is not None
         truncation = self._variation * (step**2 / 2.0 if central else step / 2.0)
         point.error = math.sqrt(stencil.ahead.size) * (level / step + truncation)
-        self._step = step
+        self.step = step
         if finite(point.gradient):
             self._learn_variation(point, point.gradient, size, second)
 
@@ -113,7 +113,7 @@ class GradientEstimator:
             curvature = float(np.mean(np.abs(second)))
         elif previous is None or previous.gradient is None:
             curvature = 0.0
-        elif (distance := norm((point.x - previous.x) / size)) > self._step:
+        elif (distance := norm((point.x - previous.x) / size)) > self.step:
             curvature = norm((gradient - previous.gradient) * size) / distance
         else:
             curvature = self._variation

@@ -115,6 +115,11 @@ class Landscape:
         assert point.gradient is not None
         return point.gradient
 
+    @property
+    def difference_step(self) -> float:
+        """The relative length of the last differences of the objective."""
+        return self._estimator.step
+
     def noise(self, point: Point) -> float:
         """Return the change in f near this point that noise or rounding could explain."""
         return max(self.accuracy.noise or 0.0, self._rounding(point))

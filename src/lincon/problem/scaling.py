@@ -46,6 +46,11 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
     return np.exp2(np.round(np.minimum(np.maximum(octaves, -200.0), 200.0)))
 
 
+def alike(scale: Array, other: Array) -> bool:
+    """Tell whether two choices of units differ too little to matter."""
+    return bool(np.abs(np.log2(scale / other)).max() <= TOLERATED_OCTAVES)
+
+
 def _row_units(polytope: Polytope, x: Array) -> Array:
     """Return the size at which each variable would be a typical term of its rows."""
     magnitudes, present = abs(polytope.matrix), polytope.matrix != 0
@@ -60,6 +65,7 @@ def _gradient_votes(gradient: Array, octaves: Array) -> Array:
     """Return the sizes at which all variables would move f alike; a very large one if f is flat."""
     slopes = np.log2(np.abs(gradient))
     effects = np.sort((slopes + octaves)[np.isfinite(slopes)])
+    effects = effects[effects >= effects.max(initial=-np.inf) - 13.0]  # a nudge off zero has next to none
     typical = effects[effects.size // 2] if effects.size else 0.0
     return np.where(np.isfinite(slopes), typical - slopes, 1e3)
 

@@ -69,7 +69,7 @@ def _informed_scale(landscape: Landscape, point: Point) -> Array:
     slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
     voted = choose_scale(polytope, x, slopes / scale)
     doubted = (
-        (voted > 1e3 * scale) & (slopes <= 1e-3 * slopes.max()) & (polytope.lower < polytope.upper)
+        (voted > 16.0 * scale) & (slopes <= 1e-3 * slopes.max()) & (polytope.lower < polytope.upper)
     ).nonzero()[0]
     if not doubted.size:
         return voted

@@ -3,8 +3,9 @@
 import math
 
 import attrs
+import numpy as np
 
-from lincon.linalg.arrays import finite
+from lincon.linalg.arrays import Array, finite
 from lincon.methods.ray import Ray
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
@@ -57,6 +58,8 @@ def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
         return verdict
     if landscape.exact and (ray := general_ray(near)) and contradicts(near, ray, max(tolerance, 1e-3)):
         return attrs.evolve(verdict, status=Status.WRONG_GRADIENT)
+    if lower := _follow_laggards(near, gauge.envelope):
+        return attrs.evolve(verdict, status=Status.STALLED, lower=lower)
     if descent := find_descent(near, gauge.trail, thorough):
         return attrs.evolve(
             verdict, status=Status.MAXIMUM if descent.maximum else Status.SADDLE, lower=descent.point
@@ -107,6 +110,30 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
             return Certificate(Status.WRONG_GRADIENT, balance, optimality)
     blurred = gain <= 40.0 * near.noise or balance.imbalance <= 3.0 * near.point.error
     return Certificate(Status.SUCCESS if blurred else Status.STALLED, balance, optimality, None, blurred)
+
+
+def _follow_laggards(near: Neighbourhood, envelope: Array) -> Point | None:
+    """Try the variables whose residual, however small, has never fallen: their unit may be misjudged."""
+    residual = near.balance.residual
+    blur = 1e-13 * near.balance.steepness + (
+        0.0 if near.landscape.exact else near.noise / near.landscape.difference_step
+    )
+    lagging = (np.abs(residual) > 1e-4 * envelope) & (np.abs(residual) * near.size > blur) & (envelope > 0.0)
+    if not lagging.any():
+        return None
+    direction = np.zeros(residual.size)
+    direction[lagging] = (
+        -residual[lagging] / envelope[lagging] * (envelope[lagging].min() / envelope[lagging])
+    )
+    ray = near.bent_ray(direction / near.size)
+    if ray is None or not (slope := -float(residual @ ray.direction)) > 0.0:
+        return None
+    lowest, length = None, max(1e-3, 20.0 * near.noise / slope)
+    while length <= min(ray.upper, 1e12) and near.rise(ray.at(length)) < (
+        near.rise(lowest) if lowest else -4.0 * near.noise
+    ):
+        lowest, length = ray.at(length), 10.0 * length
+    return lowest
 
 
 def _curvature_along(near: Neighbourhood, ray: Ray, slope: float, distance: float) -> float:

@@ -23,6 +23,8 @@ class Gauge:
         step: The last step reported.
         balance: Its balance, if it came with multipliers.
         state: Its iterate.
+        curvature: How fast the relative gradient has been changing near that step, or 0.
+        envelope: The largest residual of each variable so far.
         trail: The last points visited, in the user's variables.
     """
 
@@ -39,6 +41,7 @@ class Gauge:
         self.landscape, self.step, self.balance = landscape, None, None
         self._bends = deque([0.0, 0.0], maxlen=2)
         self.curvature = 0.0
+        self.envelope = np.zeros(landscape.scale.size)
 
     def observe(self, step: Step) -> Iterate:
         """Return the iterate for a step."""
@@ -53,6 +56,7 @@ class Gauge:
             optimality = max(
                 self.balance.optimality(self.curvature), missed if missed <= MET else STRICTER * missed
             )
+            np.maximum(self.envelope, np.abs(self.balance.residual), out=self.envelope)
             gradient = frozen(landscape.gradient(point) / landscape.scale)
         before, self._active = self._active, step.working[tight[step.working]]
         self.step = step
@@ -72,6 +76,13 @@ class Gauge:
             working=WorkingSets(landscape.constraints.labels, self._active, before),
         )
         return self.state
+
+    @property
+    def lopsided(self) -> bool:
+        """Whether the variables have moved f so unequally that their units may be misjudged."""
+        assert self.step is not None
+        effects = self.envelope * self.landscape.size(self.step.point.x)
+        return bool(effects.max() > 1e6 * effects[effects > 0.0].min(initial=np.inf))
 
     def _measure_curvature(self, balance: Balance, size: Array, length: float) -> None:
         """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""

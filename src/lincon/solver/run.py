@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Generator
 from typing import TYPE_CHECKING
 
+import attrs
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array, peak
@@ -13,13 +14,15 @@ from lincon.problem.constraints import read_constraints
 from lincon.problem.estimator import Accuracy
 from lincon.problem.halts import BudgetSpent, CarriedStop, NotLinear, Unbounded
 from lincon.problem.inputs import read_start
+from lincon.problem.landscape import Landscape
 from lincon.problem.objective import Objective
-from lincon.problem.scaling import choose_scale
+from lincon.problem.point import Point
+from lincon.problem.scaling import alike, choose_scale
 from lincon.problem.start import feasible_start, is_defined, settle
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.solver.admission import admit
-from lincon.solver.certificate import certify
+from lincon.solver.certificate import Certificate, certify
 from lincon.solver.gauge import Gauge
 from lincon.solver.handover import Handover, read_warm_start
 from lincon.solver.ledger import Ledger
@@ -126,47 +129,72 @@ class Run:
                 x = self._gauge.state.x if self._gauge.state else x
 
     def _descend(self, stage: "Solver", x: Array) -> Generator[Iterate, None, Outcome]:
-        """Run the scheme, check its last point, and run it again while the check finds a way down."""
-        scheme, constraints = stage._scheme, self._objective.constraints
-        scale = (
-            self._handover.scale
-            if self._handover
-            else choose_scale(constraints.polytope, constraints.polytope.clip(x))
-        )
-        found = feasible_start(constraints.polytope, x, scale)
+        """Find a feasible start, and run the scheme from it."""
+        constraints, handover = self._objective.constraints, self._handover
+        polytope = constraints.polytope
+        scale = handover.scale if handover else choose_scale(polytope, polytope.clip(x))
+        found = feasible_start(polytope, x, scale)
         if found.conflict is not None:
             constraints.verify(found.x)
             names = list_limits(constraints.labels(found.conflict), 12)
             return Outcome(Status.INFEASIBLE, found.x, detail=names, conflict=found.conflict)
-        x, handover = found.x if scheme.feasible else x, self._handover
+        x = found.x if stage._scheme.feasible else x
         self._ledger.begin(x)
+        landscape, start = settle(self._objective, self._accuracy, x, scale, handover is not None)
+        if not is_defined(landscape, start, stage._scheme.uses_gradient):
+            culprit = "The objective" if start.value == math.inf else "The gradient or a constraint"
+            return self._ledger.best(Status.UNDEFINED, culprit)
+        prior = handover.prior(landscape) if handover else None
+        setup = Setup(
+            landscape=landscape,
+            start=start,
+            parts=stage._parts,
+            prior=prior,
+            tolerance=self._options.tol,
+            counts=self._counts,
+        )
+        return (yield from self._persist(stage, setup))
+
+    def _persist(self, stage: "Solver", setup: Setup) -> Generator[Iterate, None, Outcome]:
+        """Run the scheme, check its last point, and run it again while the check finds a way on."""
+        scheme, tolerance = stage._scheme, max(TOLERANCE, self._options.tol or 0.0)
         for attempt in range(MAX_RESTARTS):
-            landscape, start = settle(self._objective, self._accuracy, x, scale, handover is not None)
-            if not is_defined(landscape, start, scheme.uses_gradient):
-                culprit = "The objective" if start.value == math.inf else "The gradient or a constraint"
-                return self._ledger.best(Status.UNDEFINED, culprit)
-            prior = handover.prior(landscape) if handover else None
-            setup = Setup(
-                landscape=landscape,
-                start=start,
-                parts=stage._parts,
-                prior=prior,
-                tolerance=self._options.tol,
-                counts=self._counts,
-            )
             moved = yield from self._follow(stage, setup)
             if self._stopping.budget is not None:
                 return self._ledger.best(self._stopping.budget, self._stopping.reason)
             if stage._then is not None:
-                return self._ledger.last(Status.STOPPED)
-            thorough = not scheme.feasible or not (moved or attempt or handover)
-            verdict = certify(self._gauge, max(TOLERANCE, self._options.tol or 0.0), thorough)
-            told_to_stop = self._stopping.reason and verdict.status is Status.STALLED
-            if verdict.lower is None or told_to_stop or not scheme.feasible:
+                return self._ledger.last(Status.STOPPED, self._stopping.reason or stage._preset)
+            thorough = not scheme.feasible or not (moved or attempt or setup.prior)
+            verdict = certify(self._gauge, tolerance, thorough)
+            told_to_stop = (
+                self._stopping.reason and verdict.status is Status.STALLED and verdict.optimality > tolerance
+            )
+            if (
+                told_to_stop
+                or not scheme.feasible
+                or not (again := self._second_wind(verdict, moved or not attempt))
+            ):
+                break
+            if not is_defined(*again, scheme.uses_gradient):
                 break
             self._counts["restarts"] += 1
-            x, scale, handover = landscape.to_user(verdict.lower.x), landscape.scale, None
+            setup = attrs.evolve(setup, landscape=again[0], start=again[1], prior=None, search_memory={})
         return self._ledger.conclude(verdict, self._stopping.reason)
+
+    def _second_wind(self, verdict: Certificate, progressed: bool) -> tuple[Landscape, Point] | None:
+        """Return a new start: a lower point, or the same one in other units if the verdict is in doubt."""
+        doubtful = progressed and (
+            verdict.status is Status.STALLED or verdict.noise_limited or self._gauge.lopsided
+        )
+        if self._gauge.step is None or (verdict.lower is None and not doubtful):
+            return None
+        old = self._gauge.landscape
+        x = old.to_user((verdict.lower or self._gauge.step.point).x)
+        scale = choose_scale(old.constraints.polytope, x)
+        if verdict.lower is None and alike(scale, old.scale):
+            return None
+        landscape, start = settle(self._objective, self._accuracy, x, scale, False)
+        return None if verdict.lower is None and alike(landscape.scale, old.scale) else (landscape, start)
 
     def _follow(self, stage: "Solver", setup: Setup) -> Generator[Iterate, None, bool]:
         """Yield the scheme's iterates until it or a stopping test ends; return whether it moved."""

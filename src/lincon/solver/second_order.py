@@ -1,5 +1,6 @@
 """Look for negative curvature at a stationary point."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -91,7 +92,7 @@ def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: 
 
 def _probe(near: Neighbourhood, face: Array, seed: Array, most: int) -> tuple[Array, Array]:
     """Return feasible unit directions (rows), and the Hessian times each."""
-    length = 1e-4 if near.landscape.exact else 1e-2
+    length = 1e-4 if near.landscape.exact else min(max(math.sqrt(near.landscape.difference_step), 1e-4), 3e-2)
     rng, count = np.random.default_rng(1), face.shape[1]
     tried, turns, axes = [], [], np.zeros((0, count))
     for _ in range(min(most, count)):
