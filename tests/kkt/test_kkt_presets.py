@@ -347,3 +347,16 @@ def test_a_loose_tolerance_still_ends_in_success(preset, tol):
     result = Solver.builder(preset).build().solve(problems.load("powell-exponential"), tol=tol)
     assert result.success
     assert_allclose(result.x, POWELL_SOLUTION, atol=20 * tol)
+
+
+@pytest.mark.parametrize("preset", PRESETS[:2])
+def test_a_redundant_equality_does_not_pin_the_point(preset):
+    """Off the sphere the two gradients are independent, and huge multipliers could explain any gradient."""
+    slope = np.array([1.0, 2, 0])
+    again = NonlinearConstraint(
+        lambda x: (x @ x - 1) * np.exp(x[0]), 0, 0, jac=lambda x: np.exp(x[0]) * (2 * x + [x @ x - 1, 0, 0])
+    )
+    result = lincon.minimize(
+        lambda x: slope @ x, [1, -3, 1], method=preset, jac=lambda x: slope, constraints=[CIRCLE, again]
+    )
+    assert_allclose(result.x, -slope / 5**0.5, atol=1e-6)

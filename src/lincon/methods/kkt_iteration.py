@@ -7,7 +7,7 @@ from typing import SupportsFloat, TypeAlias
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, peak
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak
 from lincon.methods.base import Setup, Step
 from lincon.methods.kkt_system import KKTSystem, Sample
 from lincon.methods.ray import run_search
@@ -20,6 +20,9 @@ Measure: TypeAlias = Callable[[Sample, float], SupportsFloat]
 
 REACH = 1.0
 """A search begins with a step that changes no variable by more than this many times the size of x."""
+
+MAX_VAIN_RESTARTS = 8
+"""The most restarts in a row that halve neither the distance to the equalities nor the imbalance."""
 
 
 class KKTIteration(ABC):
@@ -36,6 +39,7 @@ class KKTIteration(ABC):
         assert setup.parts.update is not None
         self.setup, self.landscape, self.formula = setup, setup.landscape, setup.parts.update
         self.descends = setup.parts.line_search.descends
+        self._least_errors, self._vain_restarts = np.full(2, np.inf), 0
         self._begin(setup.start)
 
     def _begin(self, point: Point) -> None:
@@ -57,18 +61,33 @@ class KKTIteration(ABC):
 
     def steps(self) -> Iterator[Step]:
         """Yield the start and each iterate, beginning afresh when the method is stuck or crawls."""
+        horizon = 1e20 * max(1.0, peak(self.here.point.x))
         yield self.system.report(self.here)
-        while True:
-            point = self.here.point
-            stale = self._short_steps > point.x.size + 2 or self.system.is_outgrown(point)
-            if not stale and self.advance():
-                if self.here.point is not point:
-                    yield self.system.report(self.here)
-                continue
-            if not (self.landscape.refine(point) or self._moved) or self.system.sample(point) is None:
-                return
-            self.setup.counts["restarts"] += 1
-            self._begin(point)
+        while peak((point := self.here.point).x) < horizon:
+            if self._short_steps > point.x.size + 2 or not self.advance():
+                if not self._restart():
+                    return
+            elif self.here.point is not point:
+                if self.system.rank_has_changed(self.here):
+                    self._begin(self.here.point)
+                yield self.system.report(self.here)
+
+    def _restart(self) -> bool:
+        """Begin afresh, unless that would repeat the last run or has too often been in vain."""
+        here, system = self.here, self.system
+        slope = norm(here.imbalance(system.fit(here))) * system.unit
+        errors = np.array([system.distance(here), slope])
+        gained = (errors < 0.5 * self._least_errors) & (errors > [1e-12, 0.0])
+        self._vain_restarts = 0 if gained.any() else self._vain_restarts + 1
+        self._least_errors = np.where(gained, errors, self._least_errors)
+        worth_trying = self.landscape.refine(here.point) or (
+            self._moved and self._vain_restarts < MAX_VAIN_RESTARTS
+        )
+        if not worth_trying or system.sample(here.point) is None:
+            return False
+        self.setup.counts["restarts"] += 1
+        self._begin(here.point)
+        return True
 
     def trials(self, move: Array, shift: Array) -> "Trials | None":
         """Return the trials along a step in x and λ, or None if it is not finite or leaves x where it is."""

@@ -10,6 +10,9 @@ from lincon.methods.tangents import Tangents
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 
+DEPENDENT_ANGLE = 1e-5
+"""A tangent at a wider angle than this to the others is always kept."""
+
 
 @attrs.frozen(eq=False)
 class Sample:
@@ -35,14 +38,18 @@ class KKTSystem:
     Attributes:
         linear: The linear equalities that were kept. They come first in h.
         curved: The nonlinear ones.
+        unit: What f is divided by.
     """
 
     def __init__(self, landscape: Landscape, point: Point) -> None:
         self._landscape, polytope = landscape, landscape.polytope
-        self.linear, self.curved = _independent(landscape, point)
+        self.linear: Indices = np.sort(equality_factor(polytope).working)
+        self.curved = (
+            Tangents(landscape, point, DEPENDENT_ANGLE).kept if landscape.nonlinear else self.linear[:0]
+        )
         self._normals = np.array([polytope.normal(k) for k in self.linear]).reshape(-1, polytope.n)
         self._fit = np.linalg.pinv(self._normals.T)
-        self._unit = _unit(norm(landscape.gradient(point)) / max(1.0, landscape.extent(point.x)))
+        self.unit = _unit(norm(landscape.gradient(point)) / max(1.0, landscape.extent(point.x)))
         rows = landscape.jacobian(point)[self.curved] if self.curved.size else self._normals[:0]
         self._row_units = np.array([_unit(norm(row)) for row in rows])
 
@@ -59,11 +66,11 @@ class KKTSystem:
             jacobian = np.vstack(
                 [jacobian, landscape.jacobian(point)[self.curved] / self._row_units[:, None]]
             )
-        return Sample(point, point.value / self._unit, gradient / self._unit, residuals, jacobian)
+        return Sample(point, point.value / self.unit, gradient / self.unit, residuals, jacobian)
 
     def noise(self, sample: Sample) -> float:
         """Return the change in the sample's value that noise or rounding could explain."""
-        return self._landscape.noise(sample.point) / self._unit
+        return self._landscape.noise(sample.point) / self.unit
 
     def distance(self, sample: Sample) -> float:
         """Return roughly how far the equalities are, relative to the size of x."""
@@ -78,22 +85,18 @@ class KKTSystem:
 
     def report(self, sample: Sample) -> Step:
         """Return the step for the solver's loop, with the best multipliers and not the method's own."""
-        multipliers, nonlinear = -self._unit * self.fit(sample), np.zeros(self._landscape.nonlinear)
+        multipliers, nonlinear = -self.unit * self.fit(sample), np.zeros(self._landscape.nonlinear)
         nonlinear[self.curved] = multipliers[self.linear.size :] / self._row_units
         return Step(sample.point, self.linear, multipliers[: self.linear.size], nonlinear)
 
-    def is_outgrown(self, point: Point) -> bool:
-        """Tell whether more of the equalities are independent at this point than were kept."""
-        landscape = self._landscape
-        return (
-            self.curved.size < landscape.nonlinear
-            and _independent(landscape, point)[1].size > self.curved.size
-        )
-
-
-def _independent(landscape: Landscape, point: Point) -> tuple[Indices, Indices]:
-    linear = np.sort(equality_factor(landscape.polytope).working)
-    return linear, Tangents(landscape, point, 0.0).kept if landscape.nonlinear else linear[:0]
+    def rank_has_changed(self, sample: Sample) -> bool:
+        """Tell whether an equality that was left out has become independent, or a kept one dependent."""
+        landscape, kept = self._landscape, self.curved.size
+        if kept < landscape.nonlinear and Tangents(landscape, sample.point).kept.size > kept:
+            return True
+        # Redundant equalities look independent until they are met, and would then explain any gradient.
+        near = kept > 0 and sample.residuals.size > 1 and self.distance(sample) < DEPENDENT_ANGLE
+        return near and Tangents(landscape, sample.point, DEPENDENT_ANGLE).kept.size < kept
 
 
 def _unit(steepness: float) -> float:

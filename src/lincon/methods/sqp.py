@@ -84,22 +84,26 @@ class _Descent:
         tangents, distance = self.tangents, self.penalty.distance(self.tangents.residuals)
         way = self._way_to_tangents(_NONE) if solution.solved else math.inf
         if distance <= NEGLIGIBLE and way > 1e3 * NEGLIGIBLE and tangents.residuals.any():
-            tangents.residuals, self.penalty.ignored = np.zeros(tangents.residuals.size), 2.0 * NEGLIGIBLE
-            return True
+            return self._waive_residuals()
         if way > REACH:
             return self._restore() or self._recover()
         if distance <= NEGLIGIBLE and self._is_level():
             return self._sharpen()
         return self._follow(solution) or self._recover()
 
+    def _waive_residuals(self) -> bool:
+        """Stop closing in on nearly dependent equalities. There may be no KKT point, so do not go on long."""
+        self.tangents.residuals, self.penalty.ignored = np.zeros(self.landscape.nonlinear), 2.0 * NEGLIGIBLE
+        self.setup.counts["singular_steps"] += 1  # counted through restarts too
+        return self.setup.counts["singular_steps"] <= 50 + 2 * self.point.x.size
+
     def _way_to_tangents(self, held: Indices) -> float:
         """Return the relative length of the move onto all the tangent planes, or inf if they do not meet."""
         tangents, distance = self.tangents, self.penalty.distance(self.tangents.residuals)
         tangents.hold(held)
         move = tangents.lift(-tangents.residuals)
-        return (
-            tangents.length(move) if self.penalty.gain(tangents, move) >= 0.9 * distance - 1e-12 else math.inf
-        )
+        meet = self.penalty.gain(tangents, move) >= 0.9 * distance - 1e-12
+        return tangents.length(move) if meet else math.inf
 
     def _follow(self, solution: QuadraticSolution) -> bool:
         """Search along the step; but if little of it can be taken, blame the tangents or else the model."""
@@ -163,11 +167,8 @@ class _Descent:
         """Update the model with fitted multipliers: the model's own grow with its curvature, and feed it."""
         gradient, s = self.landscape.gradient(self.point), self.point.x - before.point.x
         self.tangents.hold(self.working)
-        y = (
-            gradient
-            - self.gradient
-            - self.tangents.fit(gradient) @ (self.tangents.jacobian - before.jacobian)
-        )
+        turn = self.tangents.fit(gradient) @ (self.tangents.jacobian - before.jacobian)
+        y = gradient - self.gradient - turn
         if norm(s):
             whitened = np.linalg.solve(self.model.factor.basis, s).astype(float)
             self.model.learn(attrs.evolve(solution, step=s, whitened=whitened), 1.0, y)
