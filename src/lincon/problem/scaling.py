@@ -9,11 +9,8 @@ import numpy as np
 from lincon.linalg.arrays import Array
 from lincon.linalg.polytope import Polytope
 
-TOLERATED_OCTAVES = 7
-"""A unit within this many powers of two of the user's is left alone."""
-
-TOLERATED_SPREAD = 10
-"""Units within this many powers of two of each other are made the same."""
+TOLERATED_OCTAVES = 6
+"""A unit within this many powers of two of the others' is made the same as theirs."""
 
 
 def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) -> Array:
@@ -37,8 +34,8 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
         return np.ones(x.size)
     ordered = np.sort(octaves[free])
     typical = float(ordered[ordered.size // 2])
-    if ordered[-1] - ordered[0] <= TOLERATED_SPREAD:
-        octaves = np.full(x.size, typical if abs(typical) > TOLERATED_OCTAVES else 0.0)
+    common = typical if abs(typical) > 4.0 else 0.0
+    octaves = np.where(free & (np.abs(octaves - common) > TOLERATED_OCTAVES), octaves, common)
     if not free.all():
         # A fixed variable must neither swamp its rows nor set the size of x.
         own = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, typical))

@@ -10,6 +10,7 @@ from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Cone
 from lincon.methods.base import Step
+from lincon.methods.tangents import Tangents
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 
@@ -81,10 +82,9 @@ def linearised(landscape: Landscape, point: Point) -> tuple[Polytope, Mask]:
     polytope, tight = landscape.polytope, landscape.tight(point.x)
     if not landscape.nonlinear:
         return polytope, tight
-    jacobian = landscape.jacobian(point)
-    padding = np.ones((2, landscape.nonlinear), dtype=bool)
-    return polytope.with_equalities(jacobian, jacobian @ point.x), np.hstack(
-        [tight.reshape(2, -1), padding]
+    local = Tangents(landscape, point).polytope
+    return local, np.pad(
+        tight.reshape(2, -1), ((0, 0), (0, local.m - polytope.m)), constant_values=True
     ).ravel()
 
 
@@ -99,10 +99,10 @@ def best_multipliers(landscape: Landscape, point: Point) -> Step:
     """Return the multipliers with the least residual over all tight constraints, whatever the method thought."""
     local, tight = linearised(landscape, point)
     cone = Cone(local, tight, sized_factor(local, landscape.size(point.x)))
-    multipliers, polytope = cone.project(-landscape.gradient(point))[1], landscape.polytope
-    working, linear = polytope.renumber(cone.factor.working, local.count)
-    nonlinear = local.signed(cone.factor.working, multipliers)[polytope.count :] / local.lengths[polytope.m :]
-    return Step(point, working, multipliers[linear], nonlinear, None if landscape.nonlinear else cone.factor)
+    multipliers, working = cone.project(-landscape.gradient(point))[1], cone.factor.working
+    if landscape.nonlinear:
+        return Step(point, *Tangents(landscape, point).split(working, multipliers))
+    return Step(point, working, multipliers, None, cone.factor)
 
 
 def violation(landscape: Landscape, point: Point) -> float:

@@ -96,10 +96,15 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
     balance, landscape = near.balance, near.landscape
     optimality = balance.optimality(known_curvature)
     curvature = _curvature_along(near, *way) if (way := near.model_step(10.0 * balance.imbalance)) else 0.0
-    optimality = min(optimality, balance.optimality(curvature))
+    own = curvature
+    if way and landscape.nonlinear:  # huge multipliers curve the Lagrangian, but bring no minimum nearer
+        own = _curvature_along(
+            Neighbourhood(landscape, attrs.evolve(balance, nonlinear=0.0 * balance.nonlinear)), *way
+        )
+    optimality = min(optimality, balance.optimality(min(curvature, own)))
     if optimality <= tolerance:
         return Certificate(Status.SUCCESS, balance, optimality)
-    gain = 0.0
+    gain = math.inf
     if way := near.model_step(max(curvature, balance.imbalance)):
         ray, slope, distance = way
         gain = slope * distance

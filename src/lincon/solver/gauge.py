@@ -9,7 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, frozen, peak
 from lincon.methods.base import Step
 from lincon.problem.landscape import Landscape
-from lincon.solver.balance import MET, STRICTER, Balance, lagrangian_gradient, violation, weigh
+from lincon.solver.balance import MET, STRICTER, Balance, violation, weigh
 from lincon.strategies.convergence.iterate import Iterate, WorkingSets
 
 NEARBY = 1e-2
@@ -90,8 +90,7 @@ class Gauge:
             return
         before, now = self.step.point, balance.step.point
         s = now.x - before.x
-        y = lagrangian_gradient(self.landscape, now, balance.nonlinear)
-        y = y - lagrangian_gradient(self.landscape, before, balance.nonlinear)
+        y = self.landscape.gradient(now) - self.landscape.gradient(before)
         relative = s / size
         squared = float(relative.dot(relative))
         doubt = (now.error + before.error) * math.sqrt(squared)

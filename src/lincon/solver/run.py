@@ -158,7 +158,8 @@ class Run:
     def _persist(self, stage: "Solver", setup: Setup) -> Generator[Iterate, None, Outcome]:
         """Run the scheme, check its last point, and run it again while the check finds a way on."""
         scheme, tolerance = stage._scheme, max(TOLERANCE, self._options.tol or 0.0)
-        for attempt in range(MAX_RESTARTS):
+        # Off nonlinear equalities a lower point proves little, and restarts could go round in circles.
+        for attempt in range(3 if setup.landscape.nonlinear else MAX_RESTARTS):
             moved = yield from self._follow(stage, setup)
             if self._stopping.budget is not None:
                 return self._ledger.best(self._stopping.budget, self._stopping.reason)

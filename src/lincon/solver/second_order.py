@@ -44,11 +44,17 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
         return None
     curvatures, directions = _ritz(tried, turns)
     doubt = 1e-5 * max(np.abs(curvatures).max(), 1e-3 * near.balance.steepness)
+    if near.landscape.nonlinear:  # values along a tangent can mislead, so only clear curvature counts
+        doubt += 10.0 * (
+            near.point.error / _probe_length(near) + near.balance.steepness * _probe_length(near)
+        )
     # From a stationary start, a flat direction may still lead down: try it by values.
     if curvatures[0] > (doubt if thorough and not near.landscape.nonlinear else -doubt):
         return None
     for direction in (directions[:, 0], -directions[:, 0]):
-        if (ray := near.open_ray(direction, 1e-3)) and (lower := near.lower_point(ray, [1e-1, 1e-2, 1e-3])):
+        if (ray := near.open_ray(direction, 1e-3)) and (
+            lower := near.lower_point(ray, [1e-1, 1e-2, 1e-3, 1e-4])
+        ):
             return Descent(lower, bool(curvatures[-1] < -doubt))
     return None
 
@@ -90,9 +96,15 @@ def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: 
     return remainder
 
 
+def _probe_length(near: Neighbourhood) -> float:
+    """Return a length over which the change of the gradient stands clear of its error."""
+    landscape = near.landscape
+    return 1e-4 if landscape.exact else min(max(math.sqrt(landscape.difference_step), 1e-4), 3e-2)
+
+
 def _probe(near: Neighbourhood, face: Array, seed: Array, most: int) -> tuple[Array, Array]:
     """Return feasible unit directions (rows), and the Hessian times each."""
-    length = 1e-4 if near.landscape.exact else min(max(math.sqrt(near.landscape.difference_step), 1e-4), 3e-2)
+    length = _probe_length(near)
     rng, count = np.random.default_rng(1), face.shape[1]
     tried, turns, axes = [], [], np.zeros((0, count))
     for _ in range(min(most, count)):
