@@ -33,7 +33,7 @@ def grouped(answers: dict[str, tuple[bool, ...]]) -> dict[tuple[bool, ...], str]
 
 
 def table() -> str:
-    """Return a column for each group of presets that take the same parts, and a row for each group of parts."""
+    """Return the table, in which presets that take the same parts share a column."""
     parts = [(kind, part) for kind in KINDS for part in built_in(kind)]
     columns = grouped({name: tuple(accepts(name, *part) for part in parts) for name in built_in("preset")})
     answers = dict(zip(parts, zip(*columns, strict=True), strict=True))

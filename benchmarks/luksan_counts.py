@@ -12,8 +12,8 @@ from lincon.strategies.update.luksan import MEMBERS
 PAGE = DOCS / "methods" / "luksan.md"
 OTHER_MINIMUM = {"hs2": 4.9412293180, "hs2-right": 4.9412293180}
 
-# Lukšan (1982): iterations/evaluations for M = 1 to 6, with REM = 1 and REM = 2. One entry stands for all six,
-# and a star marks a run that ended at the other local minimum.
+# Lukšan (1982): iterations/evaluations for M = 1 to 6, with REM = 1 and REM = 2. One entry stands for all
+# six, and a star marks a run that ended at the other local minimum.
 PUBLISHED = {
     "hs62": ("7/11 7/11 6/10 8/12 7/11 7/11", "7/11 7/11 6/10 7/11 7/11 8/12"),
     "hs53": ("3/6 3/6 3/6 3/6 5/9 5/9", "3/6 3/6 3/6 5/9 5/9 3/6"),

@@ -23,6 +23,7 @@ from lincon import Limit, Status
 INF = np.inf
 POSITIVE, FREE = Bounds(0, INF), Bounds(-INF, INF)
 POINT = np.array([0.1, 0.2, 0.7])
+AT_MOST_ONE = LinearConstraint([1, 1, 1], ub=1)
 SIX_ROWS = np.vander(np.linspace(-1, 1, 6), 3)
 SETS = {
     "repeated equality": (
@@ -32,11 +33,13 @@ SETS = {
     ),
     "over-determined": (FREE, LinearConstraint(SIX_ROWS, SIX_ROWS @ POINT, SIX_ROWS @ POINT), POINT),
     "one fixed": (Bounds([0, 0, 0.3], [1, 1, 0.3]), LinearConstraint([1, 1, 1], 1, 1), [0.5, 0.2, 0.3]),
+    "nearly fixed": (Bounds([0, 0, 0.3], [1, 1, 0.3 + 1e-9]), AT_MOST_ONE, [0.5, 0.2, 0.3]),
+    "fixed but for rounding": (Bounds([0, 0, 0.3], [1, 1, 0.1 + 0.2]), AT_MOST_ONE, [0.5, 0.2, 0.3]),
     "all fixed": (Bounds(POINT, POINT), LinearConstraint([1, 1, 1], 1, 1), POINT),
     "zero rows": (POSITIVE, LinearConstraint([[0] * 3, [1] * 3, [0] * 3], [0, 1, -1], [0, 1, INF]), NEAREST),
     "hidden by a cycle": (FREE, LinearConstraint([[1, -1, 0], [0, 1, -1], [-1, 0, 1]], 0), [0.3] * 3),
     "hidden by bounds": (POSITIVE, LinearConstraint([0, 1, 1], ub=0), [0.8, 0, 0]),
-    "one point": (Bounds(POINT, INF), LinearConstraint([1, 1, 1], ub=1), POINT),
+    "one point": (Bounds(POINT, INF), AT_MOST_ONE, POINT),
     "thin slab": (POSITIVE, LinearConstraint([1, 1, 1], 1 - 1e-10, 1), NEAREST),
     "nearly parallel": (POSITIVE, LinearConstraint([[1, 1, 1], [1, 1 + 1e-9, 1]], ub=1), NEAREST),
     "rows of any size": (FREE, LinearConstraint([[1e9] * 3, [0, 0, 1e-9]], [1e9, 0], [1e9, INF]), NEAREST),
@@ -52,6 +55,11 @@ def test_an_awkward_set_just_works(name, jac, method):
         lincon.minimize(fun, [3, -2, 1], method=method, jac=jac, bounds=bounds, constraints=rows), best
     )
     assert_inside(fun.points, bounds, rows)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_a_row_whose_square_is_out_of_range(size):
+    assert_found(solve_simplex(constraints=LinearConstraint([size] * 3, size, size)), NEAREST)
 
 
 def test_an_infeasible_start_moves_to_the_nearest_feasible_point():

@@ -37,6 +37,7 @@ BEFORE_ANY_CALL = [
     ({"constraints": {"type": "eq", "fun": np.sum, "jac": lambda x: [1, 1]}}, ValueError, "Jacobian.*shape"),
     ({"constraints": NonlinearConstraint(lambda x: x, [0, 0], 1)}, ValueError, "limits for 2 entries"),
     ({"constraints": NonlinearConstraint(lambda x: x @ x, 0, 1)}, ValueError, "nonlinear inequality.*SLSQP"),
+    ({"constraints": {"type": "eq", "fun": lambda x: x.sum() == 1}}, TypeError, r"constraints\[0\]"),
     ({"jac": "exact"}, ValueError, "jac is 'exact'"),
     ({"jac": np.ones(3)}, ValueError, "jac is array"),
     ({"callback": 3}, TypeError, "callback is 3"),

@@ -99,7 +99,7 @@ def test_functions_that_overwrite_x_and_reuse_one_array(method):
 
 @each_preset
 @with_and_without_gradient
-@pytest.mark.parametrize("beyond", [np.nan, np.inf])
+@pytest.mark.parametrize("beyond", [np.nan, np.inf, np.ma.masked], ids=["nan", "inf", "masked"])
 def test_values_that_fail_beyond_an_unstated_limit(method, exact, beyond):
     fun = Recorded(lambda x: heat(x) if x[0] < 6.05 and x[3] > 0.95 else beyond)
     assert_found(divide(method, exact, fun), CURRENTS, 1e-4)
@@ -193,3 +193,39 @@ def test_a_wrong_gradient_is_suspected(method, wrong):
         assert_found(result, CURRENTS, 1e-4)
     else:
         assert "gradient" in result.message
+
+
+@each_feasible_preset
+@with_and_without_gradient
+@pytest.mark.parametrize(
+    ("fun", "jac"),
+    [(np.log, lambda x: 1 / x), (lambda x: -1 / x, lambda x: x**-2)],
+    ids=["log", "reciprocal"],
+)
+def test_a_pole_on_a_bound_is_no_success(method, exact, fun, jac):
+    with np.errstate(divide="ignore"):
+        assert not divide(method, exact, fun, jac, [1], bounds=Bounds(0, 2), constraints=()).success
+
+
+@pytest.mark.filterwarnings("error")
+@each_feasible_preset
+@with_and_without_gradient
+def test_an_infimum_at_infinity_is_approached_without_overflow(method, exact):
+    given = {"bounds": Bounds(0, np.inf), "constraints": ()}
+    assert divide(method, exact, lambda x: np.exp(-x), lambda x: -np.exp(-x), [0], **given).fun < 1e-12
+
+
+@each_feasible_preset
+@with_and_without_gradient
+@pytest.mark.parametrize("epoch", [1e6, 1e9])
+def test_one_variable_far_from_its_origin_does_not_blur_the_others(method, exact, epoch):
+    result = divide(
+        method,
+        exact,
+        lambda x: heat(x[:4]) + (x[4] - epoch),
+        lambda x: np.append(heat_gradient(x[:4]), 1),
+        [3, 3, 3, 3, epoch + 0.5],
+        bounds=Bounds([0, 0, 0, 0, epoch], [12, 12, 12, 12, epoch + 1]),
+        constraints=LinearConstraint([1, 1, 1, 1, 0], 12),
+    )
+    assert_found(result, [*CURRENTS, epoch], 1e-3)
