@@ -3,13 +3,17 @@
 import numpy as np
 import pytest
 from evidence import (
+    CENTRE,
     FEASIBLE_PRESETS,
     GRADIENT_PRESETS,
     KKT_PRESETS,
+    NEAREST,
     PRESETS,
     Recorded,
     assert_found,
     assert_inside,
+    distance,
+    distance_gradient,
 )
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.special import softmax, xlogy
@@ -219,13 +223,20 @@ def test_an_infimum_at_infinity_is_approached_without_overflow(method, exact):
 @with_and_without_gradient
 @pytest.mark.parametrize("epoch", [1e6, 1e9])
 def test_one_variable_far_from_its_origin_does_not_blur_the_others(method, exact, epoch):
-    result = divide(
-        method,
-        exact,
-        lambda x: heat(x[:4]) + (x[4] - epoch),
-        lambda x: np.append(heat_gradient(x[:4]), 1),
-        [3, 3, 3, 3, epoch + 0.5],
-        bounds=Bounds([0, 0, 0, 0, epoch], [12, 12, 12, 12, epoch + 1]),
-        constraints=LinearConstraint([1, 1, 1, 1, 0], 12),
-    )
-    assert_found(result, [*CURRENTS, epoch], 1e-3)
+    origin = np.array([0, 0, epoch])
+    fun, jac = (lambda x: distance(x - origin)), (lambda x: distance_gradient(x - origin))
+    given = {"bounds": Bounds(origin, origin + 1), "constraints": LinearConstraint([1, 1, 0], ub=1)}
+    assert_found(divide(method, exact, fun, jac, origin + CENTRE, **given), origin + NEAREST, 1e-3)
+
+
+@each_feasible_preset
+@with_and_without_gradient
+def test_a_start_at_an_inflection_is_left(method, exact):
+    given = {"bounds": Bounds(-1, 1), "constraints": ()}
+    assert_found(divide(method, exact, lambda x: x**3, lambda x: 3 * x**2, [0], **given), [-1])
+
+
+@each_feasible_preset
+def test_a_kink_is_not_taken_for_noise(method):
+    result = lincon.minimize(lambda x: 10 * abs(x[0] - x[1] ** 2) + (x[1] - 1) ** 2, [0.3, -1], method=method)
+    assert not result.success or result.fun < 1e-6

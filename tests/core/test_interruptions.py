@@ -125,3 +125,10 @@ def test_an_exception_keeps_its_cause():
     with pytest.raises(RuntimeError) as caught:
         solve_valley(fun=fun)
     assert isinstance(caught.value.__cause__, OSError)
+
+
+def test_a_callback_in_the_form_of_trust_constr():
+    seen = []
+    result = solve_valley(callback=lambda xk, state: seen.append((rosen(xk), state.fun)))
+    assert len(seen) == result.nit
+    assert all(computed == reported for computed, reported in seen)

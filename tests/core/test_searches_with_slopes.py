@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from evidence import Recorded
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from lincon.strategies import Backtracking, Frugal, Line, SafeguardedCubic, StrongWolfe
@@ -31,6 +31,7 @@ def run(search, f, slope, **settings):
 
 
 @lines
+@example("concave at first", 10**2.25, math.inf)
 def test_the_cubic_search_meets_goldsteins_conditions(shape, initial, upper):
     f, slope = SHAPES[shape]
     t, _ = run(SafeguardedCubic(margin=0.2), f, slope, initial=initial, upper=upper)
