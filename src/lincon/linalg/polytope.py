@@ -159,13 +159,17 @@ class Polytope:
 
 
 def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
+    """Return the rows at unit length, and their lengths. No entry is squared as it is: it might overflow."""
     if isinstance(matrix, np.ndarray):
-        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
-        lengths[lengths == 0.0] = 1.0
-        return np.ascontiguousarray(matrix / lengths[:, None]), lengths
-    unit = matrix.copy()
-    rows = np.repeat(np.arange(unit.shape[0]), np.diff(unit.indptr))
-    lengths = np.sqrt(np.bincount(rows, unit.data**2, unit.shape[0]))
+        peaks = np.abs(matrix).max(axis=1)
+        peaks[peaks == 0.0] = 1.0
+        unit = np.ascontiguousarray(matrix / peaks[:, None])
+        rest = np.sqrt(np.maximum(np.einsum("ij,ij->i", unit, unit), 1.0))
+        unit /= rest[:, None]
+        return unit, peaks * rest
+    scaled, lengths = matrix.copy(), np.zeros(matrix.shape[0])
+    counts = np.diff(scaled.indptr)
+    lengths[counts > 0] = np.hypot.reduceat(np.abs(scaled.data), scaled.indptr[:-1][counts > 0])
     lengths[lengths == 0.0] = 1.0
-    unit.data /= lengths[rows]
-    return unit, lengths
+    scaled.data /= np.repeat(lengths, counts)
+    return scaled, lengths

@@ -40,7 +40,7 @@ class Model:
         self.adopt(None, working[:0])
         steepness = max(norm(gradient.dot(self.factor.face)), 1e-10 * norm(gradient))
         self.factor.add_independent(working, [1e-6])
-        if steepness:
+        if steepness > 1e-200:
             self.factor.rescale(math.sqrt(FIRST_STEP * reach / steepness))
 
     def adopt(self, metric: Array | None, working: Indices) -> None:

@@ -65,13 +65,17 @@ class _Descent:
         self.gradient = self.landscape.gradient(self.point)
         self.slack, self.extent = self.landscape.slack(self.point.x), self.landscape.extent(self.point.x)
         self.targets = self.caution.targets(self.slack)
-        return solve_quadratic(self.model.factor, self.gradient, self.targets, self.extent)
+        return solve_quadratic(
+            self.model.factor, self.gradient, self.targets, self.landscape.grain(self.point.x)
+        )
 
     def _reset(self, working: Indices) -> None:
         self.model.reset(self.landscape.gradient(self.point), max(1.0, norm(self.point.x)), working)
 
     def _advance(self, solution: QuadraticSolution) -> bool:
         """Take a step, or mend what prevents one; return False if nothing does."""
+        if peak(self.gradient) < max(1e-100 * self.steepest, 1e-200):
+            return False  # f has flattened out, and the inverse Hessian would overflow
         if not solution.solved:
             return self._recover()
         working = self.model.factor.working
@@ -79,19 +83,22 @@ class _Descent:
         away = self.slack[working] > 1e-3 * TIGHT * self.extent
         approached = working[away]
         if not approached.size and self._is_lost(residual):
-            return self.landscape.refine(self.point)
+            return self._sharpen()
         # Written so, the slope is free of the rounding of large multipliers.
         slope = float(residual.dot(solution.step) - solution.multipliers[away].dot(self.targets[approached]))
         if not slope < 0.0:
             return self._recover()
         ray = Ray(self.landscape, self.point, solution.step, working[~away])
-        if ray.length <= 4.0 * EPS and peak(residual) * self.extent <= 1e-10 * self.steepest:
+        converged = ray.length <= 1e-8 and peak(residual) * self.extent <= 1e-6 * self.steepest
+        if not self.landscape.exact and -slope <= self.landscape.noise(self.point) and not self.model.fresh:
+            return self._sharpen()  # values could not show the gain
+        if converged and ray.length <= 4.0 * EPS:
             return False
         ray.vouch_for_unit_step(self.caution.reachable(working))
         guess = None if self.landscape.exact else partial(self._guess, ray, residual, working[~away])
         move = ray.search(self.setup, min(1.0, LONGEST / ray.length), slope, guess=guess)
         if move.t * ray.length <= 2.0 * EPS:
-            return self._recover()
+            return self._sharpen() if converged else self._recover()
         self._accept(solution, self.caution.review(ray, move, approached))
         return True
 
@@ -111,6 +118,11 @@ class _Descent:
         pressed = guess.pressed[~self.polytope.equality[guess.pressed]]
         released = not np.isin(pressed, self.model.factor.working).all()
         return released or self.age >= MAX_GUESSES or promised <= 1e-3 * self.gain
+
+    def _sharpen(self) -> bool:
+        """At the limit of the gradient's accuracy, go on only if the limit is coarse and can be lowered."""
+        coarse = self.point.guess is not None or self.landscape.blurred(self.setup.tolerance)
+        return coarse and self.landscape.refine(self.point)
 
     def _recover(self) -> bool:
         if self.landscape.refine(self.point):

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import attrs
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from lincon.linalg.arrays import Array, Indices, finite
+from lincon.linalg.arrays import Array, Indices, Mask, finite
 from lincon.linalg.polytope import Matrix, Polytope
 from lincon.problem.functions import ConstraintFunction, Probes
 from lincon.problem.halts import NotLinear
@@ -75,18 +76,20 @@ class Constraints:
         return jacobian
 
     def verify(self, x: Array) -> None:
-        """Check the functions that were taken for linear, and demote equalities that are not.
+        """Check the functions that were taken for linear.
 
         Raises:
             NotLinear: One of them differs from its model at x.
         """
         for function in self._watched:
             if (wrong := function.misleading(x)).any():
-                equalities_only = bool((function.low == function.high)[wrong].all())
-                if equalities_only:
-                    function.demote(wrong)
-                    self._assemble()
-                raise NotLinear(f"{function.name}[{int(wrong.argmax())}]", equalities_only)
+                equalities = (function.low == function.high)[wrong].all()
+                demote = partial(self._demote, function, wrong) if equalities else None
+                raise NotLinear(f"{function.name}[{int(wrong.argmax())}]", demote)
+
+    def _demote(self, function: ConstraintFunction, components: Mask) -> None:
+        function.demote(components)
+        self._assemble()
 
 
 def read_constraints(problem: Problem) -> Constraints:

@@ -47,7 +47,7 @@ class GradientEstimator:
     def estimate(self, point: Point, size: Array, rounding: float) -> None:
         """Fill in the point's gradient, its error and the directions measured."""
         if self.accuracy.noise is None:
-            self._measure_noise(point, size, rounding, 4)
+            self._measure_noise(point, size, rounding, carefully=False)
         level = max(self.accuracy.noise or 0.0, rounding)
         if not self._variation:
             self._variation = self._first_variation(point, size, level)
@@ -58,7 +58,8 @@ class GradientEstimator:
     def refine(self, point: Point, size: Array, rounding: float) -> bool:
         """Make the next estimate more accurate if that is possible, and say whether it was."""
         if not self.accuracy.stated and self._noise_measured_at is not point:
-            self._measure_noise(point, size, rounding, 8)
+            self._measure_noise(point, size, rounding, carefully=True)
+            self._noise_measured_at = point
         step = self._best_step(max(self.accuracy.noise or 0.0, rounding))
         improved = not (self.accuracy.central and 0.4 < step / self.step < 2.5)
         self.accuracy.central = True
@@ -101,11 +102,11 @@ class GradientEstimator:
         stencil = feasible_stencil(self._polytope, point.x, size, self._reach(step))
         second = self._take_slopes(point, size, stencil, step)
         assert point.gradient is not None
-        truncation = self._variation * (step**2 / 2.0 if central else step / 2.0)
-        point.error = math.sqrt(stencil.ahead.size) * (level / step + truncation)
         self.step = step
         if finite(point.gradient):
             self._learn_variation(point, point.gradient, size, second)
+        truncation = self._variation * (step**2 / 2.0 if central else step / 2.0)
+        point.error = math.sqrt(stencil.ahead.size) * (level / step + truncation)
 
     def _learn_variation(self, point: Point, gradient: Array, size: Array, second: Array | None) -> None:
         previous, self._previous = self._previous, attrs.evolve(point)
@@ -128,12 +129,15 @@ class GradientEstimator:
         change = abs(self._value(point, step * direction) - point.value)
         return max(change / step if 0.0 < change < math.inf else abs(point.value), level)
 
-    def _measure_noise(self, point: Point, size: Array, rounding: float, count: int) -> None:
+    def _measure_noise(self, point: Point, size: Array, rounding: float, carefully: bool) -> None:
         direction, room = self._general_direction(point, size)
-        self._noise_measured_at = point
-        self.accuracy.noise = room and measure_noise(
-            lambda t: self._value(point, t * direction), point.value, 3e-8, min(room, WIDEST), rounding, count
-        )
+        # A run tends to end on a kink, which would pass for noise. True noise is also found beside it.
+        aside, count = (min(1e-4, 0.1 * room), 8) if carefully else (0.0, 4)
+
+        def value(t: float) -> float:
+            return self._value(point, (aside + t) * direction) if aside + t else point.value
+
+        self.accuracy.noise = room and measure_noise(value, 3e-8, min(room - aside, WIDEST), rounding, count)
 
     def _general_direction(self, point: Point, size: Array) -> tuple[Array, float]:
         """Return a feasible direction that moves every variable that can move, and the room along it."""

@@ -40,7 +40,13 @@ class ConstraintFunction:
 
     def __call__(self, x: Array) -> Array:
         """Return the components at x."""
-        values = real_array(self._call(self._fun, x), f"The value of {self.name}").ravel()
+        if (returned := self._call(self._fun, x)) is None:
+            raise TypeError(f"{self.name} returned None. It must return a number or an array of numbers.")
+        if np.asarray(returned).dtype == bool:
+            raise TypeError(
+                f"{self.name} returned True or False. Return a number instead, such as left - right."
+            )
+        values = real_array(returned, f"The value of {self.name}").ravel()
         if self.size not in (-1, values.size):
             raise ValueError(
                 f"{self.name} returned {self.size} values, then {values.size}. Keep the number fixed."
@@ -65,7 +71,7 @@ class ConstraintFunction:
         try:
             return function(x.copy(), *self._args)
         except StopIteration as stop:
-            raise CarriedStop(stop) from None
+            raise CarriedStop(stop) from stop
 
     def probe(self, probes: "Probes") -> None:
         """Find the limits, the linear components and their coefficients."""

@@ -1,5 +1,7 @@
 """Signals that end a run from inside an evaluation. The solver's loop catches them all."""
 
+from collections.abc import Callable
+
 
 class Halt(Exception):
     """The run cannot go on."""
@@ -18,17 +20,20 @@ class NotLinear(Halt):
 
     Attributes:
         name: The constraint, as the user would write it.
-        equalities_only: Whether the run could go on with nonlinear equalities.
+        demote: Makes it a nonlinear equality, so that the run could go on; None for an inequality.
     """
 
-    def __init__(self, name: str, equalities_only: bool) -> None:
+    def __init__(self, name: str, demote: Callable[[], None] | None) -> None:
         super().__init__(name)
-        self.name, self.equalities_only = name, equalities_only
+        self.name, self.demote = name, demote
 
 
-class CarriedStop(Exception):
+class CarriedStop(RuntimeError):
     """Carries a user's StopIteration through generators, which would turn it into RuntimeError."""
 
     def __init__(self, original: StopIteration) -> None:
-        super().__init__("a function of the problem raised StopIteration")
+        super().__init__(original)
         self.original = original
+
+    def __str__(self) -> str:
+        return "a function of the problem raised StopIteration"

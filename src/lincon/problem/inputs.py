@@ -7,11 +7,20 @@ from scipy.optimize import Bounds
 
 from lincon.linalg.arrays import Array, finite
 
+BEYOND_REACH = 1e250
+"""A limit this large stands for none; arithmetic with it would overflow."""
+
 
 def real_array(given: Any, what: str) -> Array:
     """Return a float64 copy, or say that `what` is not made of real numbers."""
+    if given is None:
+        raise TypeError(f"{what} is None, but must consist of real numbers.")
     try:
-        array = np.asarray(given)
+        array = (
+            np.where(given.mask, np.nan, given.data)
+            if isinstance(given, np.ma.MaskedArray)
+            else np.asarray(given)
+        )
         if array.dtype.kind != "c":
             return np.array(array, dtype=float)
     except (TypeError, ValueError) as error:
@@ -62,11 +71,12 @@ def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Arra
             f"Entry {index} of {what} has the lower limit {low[index]} and the upper limit {high[index]}. "
             "Give the lower one first, and use None or an infinity of the right sign for no limit."
         )
+    low[low < -BEYOND_REACH], high[high > BEYOND_REACH] = -np.inf, np.inf
     return low, high
 
 
 def _read_side(side: Any, absent: float, count: int, what: str) -> Array:
-    if getattr(side, "dtype", None) != float:
+    if getattr(side, "dtype", None) != np.float64:
         entries = np.array(side, dtype=object).ravel()
         side = [absent if entry is None else entry for entry in entries]
     limits = real_array(side, f"The limits of {what}").ravel()

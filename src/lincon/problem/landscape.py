@@ -27,6 +27,7 @@ class _Place(NamedTuple):
     slack: Array
     extent: float
     size: Array
+    tight: Mask
 
 
 class Landscape:
@@ -47,6 +48,7 @@ class Landscape:
         )
         self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
         self._floor = min(1.0, 1.0 / peak(scale))
+        self._ranges = _narrow_ranges(self.polytope)
         self._last_place: _Place | None = None
         self._horizon = HORIZON * max(1.0, peak(origin))
         self._domain = self.polytope if objective.guarded else _whole_space(scale.size)
@@ -64,23 +66,39 @@ class Landscape:
         """Return the length that distances near x are relative to."""
         return self._place(x).extent
 
+    def grain(self, x: Array) -> float:
+        """Return the length that violations near x are relative to: the stricter of ours and the guard's."""
+        extent = self.extent(x)
+        if self._unscaled:
+            return extent
+        return max(min(extent, max(1.0, peak(self.to_user(x))) / peak(self.scale)), 1e-4 * extent)
+
     def size(self, x: Array) -> Array:
         """Return, for each variable, the length that its changes are relative to."""
         return self._place(x).size
 
     def tight(self, x: Array) -> Mask:
         """Return a mask of the constraints that are active at x, equalities included."""
-        place = self._place(x)
-        return (place.slack <= TIGHT * place.extent) | self.polytope.equality
+        return self._place(x).tight
 
     def _place(self, x: Array) -> _Place:
         """Measure a point once: every part of an iteration asks about the same one."""
         if self._last_place is not None and self._last_place.x is x:
             return self._last_place
-        extent = max(peak(x), self._floor)
-        place = _Place(
-            x, frozen(self.polytope.slack(x)), extent, frozen(np.maximum(np.abs(x), min(extent, 1.0)))
+        magnitudes, slack = np.abs(x), self.polytope.slack(x)
+        extent = max(
+            peak(magnitudes if self._ranges is None else np.minimum(magnitudes, self._ranges)), self._floor
         )
+        size = np.maximum(magnitudes, min(extent, 1.0))
+        if self._ranges is not None:
+            size = np.minimum(size, self._ranges)
+        reach: float | Array = extent
+        if extent > 100.0 or self._ranges is not None:  # one variable must not set the tolerance of all
+            reach = np.tile(np.concatenate([size, abs(self.polytope.matrix) @ size]), 2)
+        place = _Place(
+            x, frozen(slack), extent, frozen(size), (slack <= TIGHT * reach) | self.polytope.equality
+        )
+        place.tight.flags.writeable = False
         if not x.flags.writeable:
             self._last_place = place
         return place
@@ -90,7 +108,7 @@ class Landscape:
         x = self._domain.clip(x)
         value = self.objective.value(self.to_user(x))
         if value is None and finite(x) and self.polytope.violation(x) <= 1e-6 * self.extent(x):
-            x = project(self.polytope, x, self._floor).x
+            x = project(self.constraints.polytope, self.to_user(x)).x / self.scale
             value = self.objective.value(self.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value)
         best = self.objective.best
@@ -131,6 +149,10 @@ class Landscape:
         ):
             terms += moved
         return self.objective.precision * terms
+
+    def blurred(self, tolerance: float | None) -> bool:
+        """Tell whether differences are coarser than the final check needs, or than this tolerance asks."""
+        return not self.exact and self.difference_step > min(1e-7, tolerance or 1.0)
 
     def refine(self, point: Point) -> bool:
         """Estimate the point's derivatives again if they can be made more accurate; say whether they were."""
@@ -183,6 +205,13 @@ class Landscape:
     def _values(self, points: list[Array]) -> Array:
         self.objective.prefetch([self.to_user(self._domain.clip(x)) for x in points])
         return np.array([self.at(x).value for x in points]).reshape(-1, 1)
+
+
+def _narrow_ranges(polytope: Polytope) -> Array | None:
+    """Return the sizes of variables confined far from their origin, such as a time stamp; inf for the rest."""
+    width, offset = polytope.upper - polytope.lower, np.abs(polytope.lower)
+    narrow = (width > 0.0) & (width < 1e-2 * offset)
+    return np.where(narrow, np.maximum(width, 1e-6 * offset), np.inf) if np.count_nonzero(narrow) else None
 
 
 def _whole_space(n: int) -> Polytope:

@@ -9,7 +9,7 @@ from lincon.linalg.arrays import norm
 
 
 def measure_noise(
-    value: Callable[[float], float], origin: float, step: float, room: float, rounding: float, count: int
+    value: Callable[[float], float], step: float, room: float, rounding: float, count: int
 ) -> float:
     """Return the amplitude of the noise, or 0 if it is no more than rounding.
 
@@ -19,12 +19,12 @@ def measure_noise(
 
     Args:
         value: The function along the line.
-        origin: Its value at 0.
         step: The first spacing to try. It grows while the values are all the same, as rounded ones are.
         room: The longest step that may be taken.
         rounding: The error that floating-point arithmetic explains.
         count: How many values to take if there is noise: at least 3.
     """
+    origin = value(0.0)
     while True:
         step = min(step, room / count)
         changes = [0.0, value(step) - origin, value(2.0 * step) - origin]

@@ -31,7 +31,7 @@ class _Call:
         try:
             return self.function(x.copy(), *self.args)  # the function may overwrite its argument
         except StopIteration as stop:
-            raise CarriedStop(stop) from None
+            raise CarriedStop(stop) from stop
 
 
 class Objective:

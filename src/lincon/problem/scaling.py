@@ -28,7 +28,8 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
         octaves = np.where(np.isfinite(rows), _median(votes), np.where(x == 0.0, 0.0, start))
         if gradient is not None:
             octaves = _median([*votes, _gradient_votes(gradient, octaves)])
-        octaves = np.minimum(octaves, np.log2(width))
+        # A unit far below the variable itself would blow up the size of x, and every tolerance with it.
+        octaves = np.maximum(np.minimum(octaves, np.log2(width)), start - 13.0)
     free = width > 0.0
     if not free.any():
         return np.ones(x.size)

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 
 from lincon.methods.base import Parts
-from lincon.plugins.hooks import describe_unknown
-from lincon.plugins.registry import entries, lookup
+from lincon.plugins.hooks import Entry, describe_unknown
+from lincon.plugins.registry import BUILT_IN, entries, lookup
 from lincon.solver.solver import Solver
 from lincon.strategies import (
     ActiveSetManager,
@@ -66,6 +66,10 @@ class Builder:
     def settings(self, **values: Any) -> "Builder":
         """Choose among the variants that the preset's method has of its own."""
         known = attrs.fields_dict(type(self._base._scheme))
+        if values and not known:
+            raise ValueError(
+                f"{self._base._preset!r} has no settings of its own. Set them on its strategies."
+            )
         if unknown := [name for name in values if name not in known]:
             raise ValueError(f"In {self._base._preset!r}: {describe_unknown('setting', unknown[0], known)}")
         self._require_single()
@@ -118,10 +122,10 @@ class Builder:
         return attrs.evolve(self, chosen=(*self._chosen, (kind, part, name)))
 
     def _remedies(self, parts: Parts) -> str:
-        """Name, for each kind, the registered parts that would settle the objection."""
+        """Name, for each kind, the built-in parts that would settle the objection."""
         remedies = []
         for kind in attrs.fields_dict(Parts):
-            candidates = entries(kind) if getattr(parts, kind) is not None else []
+            candidates = _built_in(kind) if getattr(parts, kind) is not None else []
             fitting = [
                 e.name
                 for e in candidates
@@ -132,7 +136,12 @@ class Builder:
         return f" Use {'; or '.join(remedies)}." if remedies else ""
 
 
+def _built_in(kind: str) -> list[Entry]:
+    """List what an error may suggest. A plugin's factory might fail, and hide the error."""
+    return [entry for entry in entries(kind) if entry.origin == BUILT_IN]
+
+
 def _presets_with(kind: str) -> str:
     return " or ".join(
-        repr(e.name) for e in entries("preset") if getattr(e.create()._parts, kind) is not None
+        repr(e.name) for e in _built_in("preset") if getattr(e.create()._parts, kind) is not None
     )

@@ -16,6 +16,9 @@ from lincon.solver.neighbourhood import Neighbourhood
 from lincon.solver.second_order import find_descent
 from lincon.solver.status import Status
 
+TOLERANCE = 1e-5
+"""The relative KKT residual up to which a point counts as optimal, unless `tol` allows more."""
+
 
 @attrs.frozen(eq=False)
 class Certificate:
@@ -58,7 +61,7 @@ def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
         return verdict
     if landscape.exact and (ray := general_ray(near)) and contradicts(near, ray, max(tolerance, 1e-3)):
         return attrs.evolve(verdict, status=Status.WRONG_GRADIENT)
-    if lower := _follow_laggards(near, gauge.envelope):
+    if lower := _close_in(near, gauge.highest) or _follow_laggards(near, gauge.envelope):
         return attrs.evolve(verdict, status=Status.STALLED, lower=lower)
     if descent := find_descent(near, gauge.trail, thorough):
         return attrs.evolve(
@@ -117,6 +120,18 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
     return Certificate(Status.SUCCESS if blurred else Status.STALLED, balance, optimality, None, blurred)
 
 
+def _close_in(near: Neighbourhood, highest: float) -> Point | None:
+    """Try the last sliver before the constraints that count as tight, where f may plunge as log x does."""
+    landscape, signed = near.landscape, near.balance.signed
+    slack = np.maximum(landscape.slack(near.point.x), 0.0) * ~landscape.polytope.equality
+    gain = float(np.abs(signed) @ np.where(signed, np.where(signed > 0.0, *slack.reshape(2, -1)), 0.0))
+    if gain <= max(100.0 * near.noise, 1e-7 * (highest - near.point.value)) or landscape.nonlinear:
+        return None
+    way = near.model_step(1e3 * near.balance.steepness, closing=True)
+    lower = way and near.lower_point(way[0], [way[2], 0.9 * way[2]])
+    return lower if lower and near.rise(lower) < -0.1 * gain else None
+
+
 def _follow_laggards(near: Neighbourhood, envelope: Array) -> Point | None:
     """Try the variables whose residual, however small, has never fallen: their unit may be misjudged."""
     residual = near.balance.residual
@@ -146,10 +161,15 @@ def _curvature_along(near: Neighbourhood, ray: Ray, slope: float, distance: floa
     if near.landscape.exact:
         t = min(1e-3, 0.5 * distance)
         turn = near.turn(ray.at(t)) if t > 1e-7 else None
-        return 0.0 if turn is None else max(float(turn @ (ray.direction / near.size)) / t, 0.0)
+        return 0.0 if turn is None else _usable(near, float(turn @ (ray.direction / near.size)) / t)
     for length in (1e-3, 1e-1):
         t = min(length, distance)
         bend = near.rise(ray.at(t)) + slope * t
-        if 10.0 * near.noise + near.point.error * t < bend < math.inf:
-            return 2.0 * bend / t**2
+        if 10.0 * near.noise + near.point.error * t < abs(bend) < math.inf:
+            return _usable(near, 2.0 * bend / t**2)
     return 0.0
+
+
+def _usable(near: Neighbourhood, curvature: float) -> float:
+    """Negative curvature shows a stationary point nearby too, but only the KKT methods look for those."""
+    return max(curvature, 0.0) if near.landscape.objective.guarded else abs(curvature)

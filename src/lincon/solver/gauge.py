@@ -24,6 +24,7 @@ class Gauge:
         balance: Its balance, if it came with multipliers.
         state: Its iterate.
         curvature: How fast the relative gradient has been changing near that step, or 0.
+        highest: The highest value among the scheme's iterates.
         envelope: The largest residual of each variable so far.
         trail: The last points visited, in the user's variables.
     """
@@ -40,7 +41,7 @@ class Gauge:
         """Prepare for a scheme's first step."""
         self.landscape, self.step, self.balance = landscape, None, None
         self._bends = deque([0.0, 0.0], maxlen=2)
-        self.curvature = 0.0
+        self.curvature, self.highest = 0.0, -math.inf
         self.envelope = np.zeros(landscape.scale.size)
 
     def observe(self, step: Step) -> Iterate:
@@ -61,6 +62,7 @@ class Gauge:
         before, self._active = self._active, step.working[tight[step.working]]
         self.step = step
         self.trail.append(x)
+        self.highest = max(self.highest, point.value)
         self.state = Iterate(
             x=x,
             fun=point.value,
@@ -80,9 +82,13 @@ class Gauge:
     @property
     def lopsided(self) -> bool:
         """Whether the variables have moved f so unequally that their units may be misjudged."""
-        assert self.step is not None
+        if self.landscape.exact or self.step is None or self.balance is None:
+            return False  # an exact gradient shows a lagging variable, and the check follows it up
         effects = self.envelope * self.landscape.size(self.step.point.x)
-        return bool(effects.max() > 1e6 * effects[effects > 0.0].min(initial=np.inf))
+        return (
+            bool(effects.max() > 1e6 * effects[effects > 1e-12 * effects.max()].min(initial=np.inf))
+            and self.balance.imbalance > 1e-3 * self.balance.steepness
+        )
 
     def _measure_curvature(self, balance: Balance, size: Array, length: float) -> None:
         """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""

@@ -97,7 +97,7 @@ def _compare(blind: Landscape, x: Array, given: Array) -> GradientCheck:
     difference = axes @ ((blind.gradient(point) - given) * size @ axes)
     worst, estimate = int(np.abs(difference).argmax()), given + difference / size
     largest, steepness = abs(float(difference[worst])), float(np.abs([given * size, estimate * size]).max())
-    agrees = largest <= 1e-5 * steepness + 10.0 * point.error
+    agrees = largest <= 1e-5 * steepness + 100.0 * point.error
     error = largest and largest / steepness
     return GradientCheck(
         blind.to_user(x).copy(), given / blind.scale, estimate / blind.scale, error, worst, agrees

@@ -77,7 +77,7 @@ class Ledger:
         if self._always_feasible and peak(self.best(status).x) > 1e9 * max(1.0, peak(self._start)):
             return self.best(Status.UNBOUNDED, " as far as it could be followed")
         if stopped_by:
-            return self.best(Status.STOPPED, stopped_by, verdict)
+            return self._judged(verdict, Status.STOPPED, stopped_by)
         return self.best(status, ", or the gradient may be wrong" if objective.has_gradient else "", verdict)
 
     def _judged(self, verdict: Certificate, status: Status, detail: str) -> Outcome:

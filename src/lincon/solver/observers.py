@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -14,16 +15,24 @@ _HEADER = f"{'nit':>5} {'nfev':>6} {'fun':>20} {'optimality':>10} {'step':>8} {'
 
 
 def adapt_callback(callback: Callable[..., Any]) -> Callable[[Iterate], object]:
-    """Call a callback in whichever of SciPy's two forms it is written."""
+    """Call a callback in whichever of SciPy's forms it is written."""
     if not callable(callback):
         raise TypeError(f"callback is {callback!r}, which cannot be called. Pass a function or None.")
     try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        parameters = inspect.signature(callback).parameters
     except (TypeError, ValueError):  # some built-in functions have no signature
-        wants_result = False
-    if wants_result:
+        return lambda state: callback(state.x.copy())
+    if set(parameters) == {"intermediate_result"}:
         return lambda state: callback(intermediate_result=_intermediate(state))
+    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    if len(required) == 2:
+        return partial(_call_like_trust_constr, callback)
     return lambda state: callback(state.x.copy())
+
+
+def _call_like_trust_constr(callback: Callable[..., Any], state: Iterate) -> None:
+    if callback(state.x.copy(), _intermediate(state)):
+        raise StopIteration
 
 
 def _intermediate(state: Iterate) -> OptimizeResult:

@@ -79,6 +79,10 @@ def build_result(outcome: Outcome, objective: Objective, **fields: Any) -> Resul
         active = constraints.labels(np.concatenate([tight, x.size + constraints.nonlinear_rows]))
         if outcome.balance is not None:
             gradient = landscape.gradient(outcome.balance.step.point) / landscape.scale
+            if (measured := outcome.balance.step.point.measured) is not None:
+                gradient[
+                    np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
+                ] = np.nan
             multipliers = _user_multipliers(landscape, outcome.balance, tight)
     return Result(
         x=x,

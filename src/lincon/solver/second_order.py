@@ -48,13 +48,13 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
         doubt += 10.0 * (
             near.point.error / _probe_length(near) + near.balance.steepness * _probe_length(near)
         )
-    # From a stationary start, a flat direction may still lead down: try it by values.
-    if curvatures[0] > (doubt if thorough and not near.landscape.nonlinear else -doubt):
+    # From a stationary start, a flat direction may still lead down, and at an inflection on one side only.
+    curious = thorough and not near.landscape.nonlinear
+    if curvatures[0] > -doubt and not curious:
         return None
+    lengths = [1e-2] if curvatures[0] > doubt else [1e-1, 1e-2, 1e-3, 1e-4]
     for direction in (directions[:, 0], -directions[:, 0]):
-        if (ray := near.open_ray(direction, 1e-3)) and (
-            lower := near.lower_point(ray, [1e-1, 1e-2, 1e-3, 1e-4])
-        ):
+        if (ray := near.open_ray(direction, 1e-3)) and (lower := near.lower_point(ray, lengths)):
             return Descent(lower, bool(curvatures[-1] < -doubt))
     return None
 

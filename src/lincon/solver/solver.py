@@ -158,5 +158,6 @@ def _asks_to_stop(notify: Callable[[Any], object], state: object) -> bool:
 def _attach_best_point(error: BaseException, run: Run) -> None:
     run._abandon(Status.INTERRUPTED)
     with contextlib.suppress(Exception):  # whatever goes wrong here, the user's error matters more
+        if not hasattr(error, "lincon_result"):
+            error.add_note("The best point so far is in this exception's `lincon_result`.")
         error.lincon_result = run.result()  # type: ignore[attr-defined]
-        error.add_note("The best point so far is in this exception's `lincon_result`.")

@@ -52,5 +52,5 @@ MESSAGES = {
         "if not, start elsewhere."
     ),
     Status.INTERRUPTED: "The run was interrupted. This is the best point so far.",
-    Status.CALLBACK: "The callback raised StopIteration.",
+    Status.CALLBACK: "The callback raised StopIteration, or otherwise asked to stop.",
 }

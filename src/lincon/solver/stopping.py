@@ -2,7 +2,9 @@
 
 import math
 
+from lincon.problem.landscape import Landscape
 from lincon.problem.objective import Objective
+from lincon.problem.point import Point
 from lincon.solver.options import Options
 from lincon.solver.status import Status
 from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime, ProjectedGradient
@@ -61,17 +63,20 @@ class Stopping:
 class Watchdog:
     """Ends a run that has long been creeping, as one with a wrong gradient or a kink can for ever."""
 
-    def __init__(self, n: int) -> None:
-        self._patience = 30 + 2 * n
+    def __init__(self, landscape: Landscape) -> None:
+        self._landscape, self._patience = landscape, 30 + 2 * landscape.scale.size
         self._mark: Iterate | None = None
         self._travelled = 0.0
 
-    def barks(self, state: Iterate, noise: float) -> bool:
+    def barks(self, state: Iterate, point: Point) -> bool:
         """Tell whether neither the residual nor the point and its value have changed to speak of."""
         mark = self._mark or state
         self._travelled += state.step if self._mark else 0.0
-        descended = self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * noise
-        if mark is state or descended or state.optimality < 0.5 * mark.optimality:
+        if (
+            mark is state
+            or state.optimality < 0.5 * mark.optimality
+            or (self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * self._landscape.noise(point))
+        ):
             self._mark, self._travelled = state, 0.0
             return False
         return state.nit - mark.nit >= self._patience

@@ -4,6 +4,7 @@ from lincon.strategies.active_set.base import ActiveSetManager
 from lincon.strategies.active_set.givens import Givens
 from lincon.strategies.active_set.householder import Householder
 from lincon.strategies.active_set.qr import QR
+from lincon.strategies.base import Memory
 from lincon.strategies.convergence.base import ConvergenceTest
 from lincon.strategies.convergence.budgets import MaxEvaluations, MaxIterations, MaxTime
 from lincon.strategies.convergence.progress import ProjectedGradient, SmallDecrease, SmallStep
@@ -58,6 +59,7 @@ __all__ = [
     "MaxEvaluations",
     "MaxIterations",
     "MaxTime",
+    "Memory",
     "Parabolic",
     "PowellFirst",
     "PowellSecond",

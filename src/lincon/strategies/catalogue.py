@@ -54,7 +54,7 @@ def lincon_register(registry: Registry) -> None:
     for kind, variants in _BUILT_IN.items():
         for name, variant in variants.items():
             registry.add(kind, name, variant)
-    for phi in list(MEMBERS)[1:]:
+    for phi in MEMBERS:
         registry.add(
             "update", f"luksan-{phi}", strategies.LuksanUpdate(phi=phi), f"Lukšan's update with phi={phi!r}."
         )

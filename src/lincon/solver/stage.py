@@ -1,0 +1,159 @@
+"""The one loop: run a method, check where it ends, and run it again while the check finds a way on."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING, TypeAlias
+
+import attrs
+
+from lincon.linalg.arrays import Array
+from lincon.methods.base import Setup
+from lincon.problem.estimator import Accuracy
+from lincon.problem.halts import BudgetSpent, NotLinear, Unbounded
+from lincon.problem.landscape import Landscape
+from lincon.problem.objective import Objective
+from lincon.problem.point import Point
+from lincon.problem.scaling import alike, choose_scale
+from lincon.problem.start import feasible_start, is_defined, settle
+from lincon.solver.certificate import TOLERANCE, Certificate, certify
+from lincon.solver.gauge import Gauge
+from lincon.solver.handover import Handover
+from lincon.solver.ledger import Ledger
+from lincon.solver.options import Options
+from lincon.solver.result import Outcome, list_limits
+from lincon.solver.status import Status
+from lincon.solver.stopping import Stopping, Watchdog
+from lincon.strategies.convergence.iterate import Iterate
+
+if TYPE_CHECKING:
+    from lincon.solver.solver import Solver
+
+Iterates: TypeAlias = Generator[Iterate, None, Outcome]
+
+MAX_ATTEMPTS = 20
+
+NONLINEAR_ATTEMPTS = 3
+"""Off nonlinear equalities a lower point proves little, and restarts could go round in circles."""
+
+
+@attrs.frozen(eq=False)
+class Shared:
+    """What lasts from one method of a chain to the next.
+
+    Attributes:
+        watch: Is shown every iterate.
+    """
+
+    options: Options
+    objective: Objective
+    accuracy: Accuracy
+    gauge: Gauge
+    ledger: Ledger
+    watch: Callable[[Iterate], None]
+    counts: Counter[str] = attrs.Factory(Counter)
+
+
+class Stage:
+    """One method's part of a run."""
+
+    def __init__(self, solver: "Solver", shared: Shared) -> None:
+        self._solver, self._scheme, self._shared = solver, solver._scheme, shared
+        self._objective, self._gauge, self._ledger = shared.objective, shared.gauge, shared.ledger
+        self.stopping = Stopping(solver._convergence, shared.options, self._objective.constraints.polytope.n)
+        self._tolerance = max(TOLERANCE, shared.options.tol or 0.0)
+
+    def run(self, x: Array, handover: Handover | None) -> Iterates:
+        """Yield the iterates, and turn whatever halts them into an outcome."""
+        self._objective.guarded, self._objective.limit = self._scheme.feasible, self.stopping.max_evaluations
+        while True:
+            try:
+                start = self._prepare(x, handover)
+                return start if isinstance(start, Outcome) else (yield from self._persist(start))
+            except BudgetSpent:
+                return self._ledger.best(Status.MAX_EVALUATIONS)
+            except Unbounded:
+                return self._ledger.best(Status.UNBOUNDED)
+            except NotLinear as departure:
+                if departure.demote is None or not self._scheme.takes_nonlinear:
+                    return self._ledger.best(Status.NOT_LINEAR, departure.name)
+                departure.demote()
+                x, handover = self._gauge.state.x if self._gauge.state else x, None
+                self._gauge.step = None  # its multipliers belong to the old constraints
+
+    def _prepare(self, x: Array, handover: Handover | None) -> Setup | Outcome:
+        """Find a feasible start with finite values, or say why there is none."""
+        shared, constraints = self._shared, self._objective.constraints
+        polytope = constraints.polytope
+        scale = handover.scale if handover else choose_scale(polytope, polytope.clip(x))
+        found = feasible_start(polytope, x, scale)
+        if found.conflict is not None:
+            constraints.verify(found.x)
+            names = list_limits(constraints.labels(found.conflict), 12)
+            names += ". Constraint functions are taken as probing found them near x0" * bool(
+                constraints.functions
+            )
+            return Outcome(Status.INFEASIBLE, found.x, detail=names, conflict=found.conflict)
+        x = found.x if self._scheme.feasible else x
+        self._ledger.begin(x)
+        landscape, start = settle(self._objective, shared.accuracy, x, scale, handover is not None)
+        if not is_defined(landscape, start, self._scheme.uses_gradient):
+            culprit = "The objective" if start.value == math.inf else "The gradient or a constraint"
+            return self._ledger.best(Status.UNDEFINED, culprit)
+        return Setup(
+            landscape=landscape,
+            start=start,
+            parts=self._solver._parts,
+            prior=handover.prior(landscape) if handover else None,
+            tolerance=shared.options.tol,
+            counts=shared.counts,
+        )
+
+    def _persist(self, setup: Setup) -> Iterates:
+        for attempt in range(NONLINEAR_ATTEMPTS if setup.landscape.nonlinear else MAX_ATTEMPTS):
+            moved = yield from self._follow(setup)
+            if self.stopping.budget is not None:
+                return self._ledger.best(self.stopping.budget, self.stopping.reason)
+            if self._solver._then is not None:
+                return self._ledger.last(Status.STOPPED, self.stopping.reason or self._solver._preset)
+            thorough = not self._scheme.feasible or not (moved or attempt or setup.prior)
+            verdict = certify(self._gauge, self._tolerance, thorough)
+            outcome = self._ledger.conclude(verdict, self.stopping.reason)
+            again = self._second_wind(verdict, moved or not attempt)
+            if again is None or not is_defined(*again, self._scheme.uses_gradient):
+                break
+            setup.counts["restarts"] += 1
+            setup = attrs.evolve(setup, landscape=again[0], start=again[1], prior=None, search_memory={})
+        return outcome
+
+    def _follow(self, setup: Setup) -> Generator[Iterate, None, bool]:
+        """Yield the scheme's iterates until it or a stopping test ends; return whether it moved."""
+        self._gauge.begin(setup.landscape)
+        moved, watchdog = False, Watchdog(setup.landscape)
+        for step in self._scheme.run(setup):
+            state = self._gauge.observe(step)
+            moved = moved or state.step > 1e-6
+            self._ledger.enter(state)
+            self._shared.watch(state)
+            yield state
+            if self.stopping.fires(state, step.point.guess is None) or watchdog.barks(state, step.point):
+                break
+        return moved
+
+    def _second_wind(self, verdict: Certificate, progressed: bool) -> tuple[Landscape, Point] | None:
+        """Return a new start: a lower point, or the same one in other units if the verdict is in doubt."""
+        stalled, gauge = verdict.status is Status.STALLED, self._gauge
+        told_to_stop = self.stopping.reason and stalled and verdict.optimality > self._tolerance
+        if told_to_stop or not self._scheme.feasible or gauge.step is None:
+            return None
+        if verdict.lower is None and not (
+            progressed and (stalled or verdict.noise_limited or gauge.lopsided)
+        ):
+            return None
+        old = gauge.landscape
+        x = old.to_user((verdict.lower or gauge.step.point).x)
+        scale = choose_scale(old.constraints.polytope, x)
+        if verdict.lower is None and alike(scale, old.scale):
+            return None
+        landscape, start = settle(self._objective, self._shared.accuracy, x, scale, False)
+        return None if verdict.lower is None and alike(landscape.scale, old.scale) else (landscape, start)
