@@ -55,6 +55,12 @@ def solve_upper(columns: Array, right: Array, *, transposed: bool = False) -> Ar
     return solution
 
 
+def orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the span of one or more independent columns."""
+    basis: Array = lapack.dorgqr(*lapack.dgeqrf(columns, 32 * columns.shape[1])[:2], 32 * columns.shape[1])[0]
+    return basis
+
+
 def complete_basis(columns: Array) -> Array:
     """Extend independent columns to a square matrix, by orthogonal columns of their typical length."""
     n, count = columns.shape

@@ -104,8 +104,12 @@ class _Descent:
 
     def _is_lost(self, residual: Array) -> bool:
         """Tell whether the residual is within the error of the gradient."""
-        size = self.landscape.size(self.point.x)
-        return norm(residual * size) <= 3.0 * self.point.error + 10.0 * EPS * norm(self.gradient * size)
+        size, margin = self.landscape.size(self.point.x), 3.0 if self._coarse else 10.0
+        return norm(residual * size) <= margin * self.point.error + 10.0 * EPS * norm(self.gradient * size)
+
+    @property
+    def _coarse(self) -> bool:
+        return self.point.guess is not None or self.landscape.blurred(self.setup.tolerance)
 
     def _guess(self, ray: Ray, residual: Array, held: Indices, t: float) -> Guess | None:
         """Let the model stand in for differences off the face, unless the run is about to end."""
@@ -121,8 +125,7 @@ class _Descent:
 
     def _sharpen(self) -> bool:
         """At the limit of the gradient's accuracy, go on only if the limit is coarse and can be lowered."""
-        coarse = self.point.guess is not None or self.landscape.blurred(self.setup.tolerance)
-        return coarse and self.landscape.refine(self.point)
+        return self._coarse and self.landscape.refine(self.point)
 
     def _recover(self) -> bool:
         if self.landscape.refine(self.point):

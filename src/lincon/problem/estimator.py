@@ -109,15 +109,20 @@ class GradientEstimator:
         point.error = math.sqrt(stencil.ahead.size) * (level / step + truncation)
 
     def _learn_variation(self, point: Point, gradient: Array, size: Array, second: Array | None) -> None:
-        previous, self._previous = self._previous, attrs.evolve(point)
+        previous, self._previous = self._previous, point
         if second is not None and second.size:
             curvature = float(np.mean(np.abs(second)))
-        elif previous is None or previous.gradient is None:
+        elif previous is None or previous is point or previous.gradient is None:
             curvature = 0.0
-        elif (distance := norm((point.x - previous.x) / size)) > self.step:
-            curvature = norm((gradient - previous.gradient) * size) / distance
         else:
-            curvature = self._variation
+            move = point.x - previous.x
+            distance, turn = norm(move / size), abs(float((gradient - previous.gradient) @ move))
+            clear = distance > self.step and turn > 10.0 * previous.error * distance
+            curvature = (
+                turn / distance**2
+                if clear
+                else min(self._variation, 10.0 * previous.error / (distance or 1e-300))
+            )
         self._variation = max(curvature, peak(gradient * size)) or self._variation
 
     def _first_variation(self, point: Point, size: Array, level: float) -> float:

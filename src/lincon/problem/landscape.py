@@ -152,7 +152,7 @@ class Landscape:
 
     def blurred(self, tolerance: float | None) -> bool:
         """Tell whether differences are coarser than the final check needs, or than this tolerance asks."""
-        return not self.exact and self.difference_step > min(1e-7, tolerance or 1.0)
+        return not self.exact and self.difference_step > min(1e-6, tolerance or 1.0)
 
     def refine(self, point: Point) -> bool:
         """Estimate the point's derivatives again if they can be made more accurate; say whether they were."""

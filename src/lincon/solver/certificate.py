@@ -9,7 +9,7 @@ from lincon.linalg.arrays import Array, finite
 from lincon.methods.ray import Ray
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
-from lincon.solver.balance import STRICTER, Balance, best_multipliers, violation, weigh
+from lincon.solver.balance import STRICTER, Balance, best_multipliers, sized_factor, violation, weigh
 from lincon.solver.consistency import contradicts, doubt_equalities, general_ray
 from lincon.solver.gauge import Gauge
 from lincon.solver.neighbourhood import Neighbourhood
@@ -19,6 +19,9 @@ from lincon.solver.status import Status
 TOLERANCE = 1e-5
 """The relative KKT residual up to which a point counts as optimal, unless `tol` allows more."""
 
+ESTIMATED_TOLERANCE = 1e-4
+"""The same without the user's gradient: values alone cannot place a minimum as finely."""
+
 
 @attrs.frozen(eq=False)
 class Certificate:
@@ -27,6 +30,7 @@ class Certificate:
     Attributes:
         lower: A feasible point to go on from, if the check came across one.
         noise_limited: Whether the residual exceeds the tolerance, but by no more than noise explains.
+        stationary: Whether the KKT conditions passed, even if a lower point then turned up.
     """
 
     status: Status
@@ -34,20 +38,22 @@ class Certificate:
     optimality: float = math.nan
     lower: Point | None = None
     noise_limited: bool = False
+    stationary: bool = False
 
 
-def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
+def certify(gauge: Gauge, tol: float | None, thorough: bool) -> Certificate:
     """Check the last iterate: feasibility, the KKT conditions, the gradient itself, and the curvature.
 
     Args:
         gauge: The record of the run.
-        tolerance: The largest relative residual that counts as optimal.
+        tol: The user's tolerance, which may loosen the check.
         thorough: Whether to measure the curvature in all directions, rather than in untried ones.
     """
     assert gauge.step is not None
     landscape, point = gauge.landscape, gauge.step.point
-    if violation(landscape, point) > tolerance / STRICTER:
+    if violation(landscape, point) > max(TOLERANCE, tol or 0.0) / STRICTER:
         return Certificate(Status.EQUALITIES_UNMET, gauge.balance)
+    tolerance = max(TOLERANCE if landscape.exact else ESTIMATED_TOLERANCE, tol or 0.0)
     balance = _sharpest_balance(gauge, point, tolerance)
     if balance is None:
         return Certificate(Status.STALLED)
@@ -59,6 +65,7 @@ def certify(gauge: Gauge, tolerance: float, thorough: bool) -> Certificate:
         verdict = _follow_residual(near, gauge.curvature, tolerance)
     if verdict.status is not Status.SUCCESS:
         return verdict
+    verdict = attrs.evolve(verdict, stationary=True)
     if landscape.exact and (ray := general_ray(near)) and contradicts(near, ray, max(tolerance, 1e-3)):
         return attrs.evolve(verdict, status=Status.WRONG_GRADIENT)
     if lower := _close_in(near, gauge.highest) or _follow_laggards(near, gauge.envelope):
@@ -99,12 +106,11 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
     balance, landscape = near.balance, near.landscape
     optimality = balance.optimality(known_curvature)
     curvature = _curvature_along(near, *way) if (way := near.model_step(10.0 * balance.imbalance)) else 0.0
-    own = curvature
-    if way and landscape.nonlinear:  # huge multipliers curve the Lagrangian, but bring no minimum nearer
-        own = _curvature_along(
-            Neighbourhood(landscape, attrs.evolve(balance, nonlinear=0.0 * balance.nonlinear)), *way
-        )
-    optimality = min(optimality, balance.optimality(min(curvature, own)))
+    if way and balance.optimality(curvature) <= tolerance:
+        # A kink shows no such curvature over a long way, and huge multipliers curve only the Lagrangian.
+        plain = Neighbourhood(landscape, attrs.evolve(balance, nonlinear=0.0 * balance.nonlinear))
+        broad = _curvature_along(plain, *way, shortest=1e-1)
+        optimality = min(optimality, balance.optimality(min(curvature, 10.0 * broad)))
     if optimality <= tolerance:
         return Certificate(Status.SUCCESS, balance, optimality)
     gain = math.inf
@@ -122,14 +128,19 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
 
 def _close_in(near: Neighbourhood, highest: float) -> Point | None:
     """Try the last sliver before the constraints that count as tight, where f may plunge as log x does."""
-    landscape, signed = near.landscape, near.balance.signed
-    slack = np.maximum(landscape.slack(near.point.x), 0.0) * ~landscape.polytope.equality
-    gain = float(np.abs(signed) @ np.where(signed, np.where(signed > 0.0, *slack.reshape(2, -1)), 0.0))
-    if gain <= max(100.0 * near.noise, 1e-7 * (highest - near.point.value)) or landscape.nonlinear:
+    landscape, polytope = near.landscape, near.landscape.polytope
+    pressure = np.concatenate([near.balance.signed, -near.balance.signed])
+    pressed = ((pressure > 0.0) & ~polytope.equality).nonzero()[0]
+    slack = np.where(polytope.equality, 0.0, np.maximum(landscape.slack(near.point.x), 0.0))
+    least = max(100.0 * near.noise, 1e-7 * (highest - near.point.value))
+    # Differences step over a sliver of a bound, and so miss how steep f is there.
+    unseen = not landscape.exact and slack[pressed[pressed % polytope.count < polytope.n]].any()
+    if landscape.nonlinear or not (unseen or pressure[pressed] @ slack[pressed] > least):
         return None
-    way = near.model_step(1e3 * near.balance.steepness, closing=True)
-    lower = way and near.lower_point(way[0], [way[2], 0.9 * way[2]])
-    return lower if lower and near.rise(lower) < -0.1 * gain else None
+    factor = sized_factor(polytope, near.size)
+    factor.add_independent(pressed, [1e-9])
+    nearer = landscape.at(near.point.x + factor.lift(-0.9 * slack[factor.working]))
+    return nearer if near.rise(nearer) < -least else None
 
 
 def _follow_laggards(near: Neighbourhood, envelope: Array) -> Point | None:
@@ -156,13 +167,15 @@ def _follow_laggards(near: Neighbourhood, envelope: Array) -> Point | None:
     return lowest
 
 
-def _curvature_along(near: Neighbourhood, ray: Ray, slope: float, distance: float) -> float:
+def _curvature_along(
+    near: Neighbourhood, ray: Ray, slope: float, distance: float, shortest: float = 1e-3
+) -> float:
     """Return the second derivative along a ray on which f falls at this rate, or 0 if it is not positive."""
     if near.landscape.exact:
-        t = min(1e-3, 0.5 * distance)
+        t = min(shortest, 0.5 * distance)
         turn = near.turn(ray.at(t)) if t > 1e-7 else None
         return 0.0 if turn is None else _usable(near, float(turn @ (ray.direction / near.size)) / t)
-    for length in (1e-3, 1e-1):
+    for length in (shortest, 1e-1):
         t = min(length, distance)
         bend = near.rise(ray.at(t)) + slope * t
         if 10.0 * near.noise + near.point.error * t < abs(bend) < math.inf:

@@ -41,6 +41,7 @@ class Gauge:
         """Prepare for a scheme's first step."""
         self.landscape, self.step, self.balance = landscape, None, None
         self._bends = deque([0.0, 0.0], maxlen=2)
+        self._broadest = 0.0
         self.curvature, self.highest = 0.0, -math.inf
         self.envelope = np.zeros(landscape.scale.size)
 
@@ -101,4 +102,7 @@ class Gauge:
         squared = float(relative.dot(relative))
         doubt = (now.error + before.error) * math.sqrt(squared)
         self._bends.append(max(abs(float(s.dot(y))) - doubt, 0.0) / squared if squared else 0.0)
-        self.curvature = min(self._bends) if length <= NEARBY else 0.0
+        if length > NEARBY:
+            self.curvature, self._broadest = 0.0, max(self._broadest, self._bends[-1])
+        else:  # short steps across a kink show any curvature at all, so long ones must have seen as much
+            self.curvature = min(*self._bends, self._broadest or math.inf)

@@ -1,5 +1,6 @@
 """Carry what one run has learnt into the next."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -12,23 +13,29 @@ from lincon.problem.landscape import Landscape
 
 @attrs.frozen(eq=False, repr=False)
 class Handover:
-    """A run's units, working set and curvature, in the user's variables. Its content is not public."""
+    """A run's units, working set, curvature and last points, in the user's variables. Its content is not public."""
 
     scale: Array
     working: Indices
     count: int
     curvature: Array | None
     noise: float | None
+    trail: tuple[Array, ...]
 
     @classmethod
-    def of(cls, landscape: Landscape, step: Step) -> "Handover":
+    def of(cls, landscape: Landscape, step: Step, trail: Iterable[Array]) -> "Handover":
         """Copy what is worth keeping from the last step."""
         usable = step.curvature is not None and step.curvature.size and finite(step.curvature)
         curvature = (
             landscape.scale[:, None] * step.curvature if usable and step.curvature is not None else None
         )
         return cls(
-            landscape.scale, step.working, landscape.polytope.count, curvature, landscape.accuracy.noise
+            landscape.scale,
+            step.working,
+            landscape.polytope.count,
+            curvature,
+            landscape.accuracy.noise,
+            tuple(trail),
         )
 
     def prior(self, landscape: Landscape) -> Prior:

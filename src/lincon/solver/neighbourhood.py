@@ -42,19 +42,16 @@ class Neighbourhood:
         bent = self._cone.project(direction / self.size)[0] / self.size * self.size.max() ** 2
         return self.ray(bent) if norm(bent) > 1e-6 * norm(direction) else None
 
-    def model_step(self, curvature: float, closing: bool = False) -> tuple[Ray, float, float] | None:
+    def model_step(self, curvature: float) -> tuple[Ray, float, float] | None:
         """Minimise a model with this curvature in all directions, minding constraints that are not yet tight.
 
         Returns the ray of the step, the rate at which f falls along it, and its length; or None for no step.
-        With `closing`, the step may use up the slack of the tight constraints too.
         """
         if not curvature:
             return None
         factor, largest = sized_factor(self.local, self.size), float(self.size.max())
         gradient = lagrangian_gradient(self.landscape, self.point, self.balance.nonlinear)
-        slack = np.where(
-            self.local.equality if closing else self.tight, 0.0, self.local.slack(self.point.x).clip(0.0)
-        )
+        slack = np.where(self.tight, 0.0, self.local.slack(self.point.x))
         solution = solve_quadratic(factor, gradient * (largest**2 / curvature), slack, 1e-3 * largest)
         if not (length := norm(solution.step / self.size)):
             return None

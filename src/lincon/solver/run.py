@@ -44,6 +44,7 @@ class Run:
             raise stop.original from None
         admit(solver, objective, options)
         gauge, accuracy = Gauge(), _first_accuracy(problem, options, self._given)
+        gauge.trail.extend(self._given.trail if self._given else ())  # those directions need no second look
         self._shared = Shared(options, objective, accuracy, gauge, Ledger(objective, gauge, x0), self._watch)
         self._history: list[Iterate] = []
         self._outcome: Outcome | None = None
@@ -84,7 +85,7 @@ class Run:
 
     def _handover(self) -> Handover | None:
         gauge = self._shared.gauge
-        return Handover.of(gauge.landscape, gauge.step) if gauge.step else self._given
+        return Handover.of(gauge.landscape, gauge.step, gauge.trail) if gauge.step else self._given
 
     def _watch(self, state: Iterate) -> None:
         if self._shared.options.history:

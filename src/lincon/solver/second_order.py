@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, norm
+from lincon.linalg.arrays import Array, norm, orthonormal
 from lincon.problem.point import Point
 from lincon.solver.balance import sized_factor
 from lincon.solver.neighbourhood import Neighbourhood
@@ -26,16 +26,17 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
     """Probe the curvature along the face by Lanczos steps, and follow it if it is negative.
 
     A descent method does not end at a saddle along directions in which it has moved. So unless `thorough`,
-    only a few probes are made, and only if some direction was never tried, as after a symmetric start.
+    only a few probes are made, and only if some direction was never tried, as after a symmetric start,
+    or if a constraint without a multiplier may have stopped the run short.
 
     Args:
         near: The stationary point.
         trail: The points that the run has visited, in the user's variables.
         thorough: Whether the run's moves prove nothing.
     """
-    face = _critical_face(near)
+    face, cornered = _critical_face(near)
     seed = np.random.default_rng(0).normal(size=face.shape[1])
-    if not thorough and seed.size:
+    if not (thorough or cornered) and seed.size:
         seed = _unexplored(near, face, trail, seed)
     if norm(seed) < 1e-8:
         return None
@@ -59,29 +60,25 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
     return None
 
 
-def _critical_face(near: Neighbourhood) -> Array:
-    """Return an orthonormal basis, in relative lengths, of the moves that no multiplier speaks against."""
-    step, polytope = near.balance.step, near.landscape.polytope
-    signed = near.balance.signed
-    strong = (
-        np.concatenate([signed, -signed]) * near.size.max()
-        > 1e-6 * near.balance.steepness + 3.0 * step.point.error
-    )
-    strong &= near.balance.steepness > 0.0
-    if (
-        step.frame is not None
-        and not near.landscape.nonlinear
-        and (strong | polytope.equality)[step.working].all()
-    ):
+def _critical_face(near: Neighbourhood) -> tuple[Array, bool]:
+    """Return an orthonormal basis, in relative lengths, of the moves that no multiplier speaks against.
+
+    Also tell whether they leave a constraint of the working set.
+    """
+    step, polytope, signed = near.balance.step, near.landscape.polytope, near.balance.signed
+    least = 1e-6 * near.balance.steepness + 30.0 * step.point.error
+    strong = np.concatenate([signed, -signed]) * near.size.max() > least
+    cornered = not (strong | polytope.equality)[step.working].all()
+    if step.frame is not None and not near.landscape.nonlinear and not cornered:
         face = step.frame.face
     else:
         factor = sized_factor(near.local, near.size)
         pressing = (strong & ~polytope.equality).nonzero()[0]
         factor.add_independent(near.local.renumber(pressing, polytope.count)[0], [1e-9])
         face = factor.face
-    if not near.landscape.exact and step.point.measured is not None and not step.point.measured.size:
-        return face[:, :0]
-    return np.asarray(np.linalg.qr(face / near.size[:, None])[0], dtype=float) if face.size else face
+    if not face.size or (step.point.measured is not None and not step.point.measured.size):
+        return face[:, :0], False
+    return orthonormal(face / near.size[:, None]), cornered
 
 
 def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: Array) -> Array:

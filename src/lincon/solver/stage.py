@@ -11,12 +11,10 @@ from lincon.linalg.arrays import Array
 from lincon.methods.base import Setup
 from lincon.problem.estimator import Accuracy
 from lincon.problem.halts import BudgetSpent, NotLinear, Unbounded
-from lincon.problem.landscape import Landscape
 from lincon.problem.objective import Objective
-from lincon.problem.point import Point
 from lincon.problem.scaling import alike, choose_scale
 from lincon.problem.start import feasible_start, is_defined, settle
-from lincon.solver.certificate import TOLERANCE, Certificate, certify
+from lincon.solver.certificate import Certificate, certify
 from lincon.solver.gauge import Gauge
 from lincon.solver.handover import Handover
 from lincon.solver.ledger import Ledger
@@ -61,7 +59,6 @@ class Stage:
         self._solver, self._scheme, self._shared = solver, solver._scheme, shared
         self._objective, self._gauge, self._ledger = shared.objective, shared.gauge, shared.ledger
         self.stopping = Stopping(solver._convergence, shared.options, self._objective.constraints.polytope.n)
-        self._tolerance = max(TOLERANCE, shared.options.tol or 0.0)
 
     def run(self, x: Array, handover: Handover | None) -> Iterates:
         """Yield the iterates, and turn whatever halts them into an outcome."""
@@ -117,13 +114,13 @@ class Stage:
             if self._solver._then is not None:
                 return self._ledger.last(Status.STOPPED, self.stopping.reason or self._solver._preset)
             thorough = not self._scheme.feasible or not (moved or attempt or setup.prior)
-            verdict = certify(self._gauge, self._tolerance, thorough)
+            verdict = certify(self._gauge, setup.tolerance, thorough)
             outcome = self._ledger.conclude(verdict, self.stopping.reason)
-            again = self._second_wind(verdict, moved or not attempt)
-            if again is None or not is_defined(*again, self._scheme.uses_gradient):
+            again = self._second_wind(setup, verdict, moved or not attempt)
+            if again is None or not is_defined(again.landscape, again.start, self._scheme.uses_gradient):
                 break
+            setup = again
             setup.counts["restarts"] += 1
-            setup = attrs.evolve(setup, landscape=again[0], start=again[1], prior=None, search_memory={})
         return outcome
 
     def _follow(self, setup: Setup) -> Generator[Iterate, None, bool]:
@@ -140,20 +137,27 @@ class Stage:
                 break
         return moved
 
-    def _second_wind(self, verdict: Certificate, progressed: bool) -> tuple[Landscape, Point] | None:
+    def _second_wind(self, setup: Setup, verdict: Certificate, progressed: bool) -> Setup | None:
         """Return a new start: a lower point, or the same one in other units if the verdict is in doubt."""
-        stalled, gauge = verdict.status is Status.STALLED, self._gauge
-        told_to_stop = self.stopping.reason and stalled and verdict.optimality > self._tolerance
+        stalled, gauge, old = verdict.status is Status.STALLED, self._gauge, setup.landscape
+        told_to_stop = self.stopping.reason and stalled and not verdict.stationary
         if told_to_stop or not self._scheme.feasible or gauge.step is None:
             return None
-        if verdict.lower is None and not (
-            progressed and (stalled or verdict.noise_limited or gauge.lopsided)
+        if (
+            verdict.lower
+            and verdict.optimality <= 1e-2
+            and not (verdict.stationary or setup.counts["restarts"])
         ):
+            # A near miss: the curvature is sound, and only the gradient needed sharpening.
+            prior = Handover.of(old, gauge.step, ()).prior(old)
+            return attrs.evolve(setup, start=verdict.lower, prior=prior)
+        if not verdict.lower and not (progressed and (stalled or verdict.noise_limited or gauge.lopsided)):
             return None
-        old = gauge.landscape
         x = old.to_user((verdict.lower or gauge.step.point).x)
         scale = choose_scale(old.constraints.polytope, x)
-        if verdict.lower is None and alike(scale, old.scale):
+        if not verdict.lower and alike(scale, old.scale):
             return None
         landscape, start = settle(self._objective, self._shared.accuracy, x, scale, False)
-        return None if verdict.lower is None and alike(landscape.scale, old.scale) else (landscape, start)
+        if not verdict.lower and alike(landscape.scale, old.scale):
+            return None
+        return attrs.evolve(setup, landscape=landscape, start=start, prior=None, search_memory={})

@@ -1,5 +1,7 @@
 """Lukšan's line search."""
 
+import math
+
 import attrs
 
 from lincon.strategies.base import Memory
@@ -28,7 +30,7 @@ class SafeguardedCubic(LineSearch):
         slope, t = line.slope(0.0), min(line.initial, line.upper)
         if self.lowest is not None and self.lowest < line.f0:
             t = min(t, 4.0 * (self.lowest - line.f0) / slope)
-        short, long = 0.0, None
+        short, long, width = 0.0, None, math.inf
         for _ in range(MAX_TRIALS):
             change = line.change(t)
             if change > self.margin * t * slope:
@@ -37,7 +39,15 @@ class SafeguardedCubic(LineSearch):
                 return t
             else:
                 short = t
-            if long is not None and long - short <= max(line.resolution, 1e-3 * short):
+            if long is None:
+                t = min(4.0 * t, line.upper)
+            elif long - short <= max(line.resolution, 1e-3 * short):
                 break
-            t = min(4.0 * t, line.upper) if long is None else between(line, short, long, 0.01, 0.9)
+            else:  # bisect when the last cubic has hardly narrowed the bracket
+                t = (
+                    0.5 * (short + long)
+                    if long - short > 0.95 * width
+                    else between(line, short, long, 0.01, 0.9)
+                )
+                width = long - short
         return short
