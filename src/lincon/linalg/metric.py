@@ -30,6 +30,8 @@ class MetricFactor:
         self.basis = np.eye(n, order="F") if basis is None else np.array(basis, order="F")
         self._triangle = np.zeros((n, n), order="F")
         self._working = np.zeros(n, dtype=np.intp)
+        self._releasable = np.zeros(n)
+        self._held: set[int] = set()
         self.q = 0
         self.turns = 0  # how often the columns of J have been rotated
 
@@ -37,6 +39,15 @@ class MetricFactor:
     def working(self) -> Indices:
         """The working constraints, in the order of the columns of R."""
         return self._working[: self.q]
+
+    @property
+    def releasable(self) -> Array:
+        """For each working constraint, 1 for an inequality and 0 for an equality."""
+        return self._releasable[: self.q]
+
+    def holds(self, constraint: int) -> bool:
+        """Tell whether either side of this bound or row is in the working set."""
+        return constraint % self.polytope.count in self._held
 
     @property
     def face(self) -> Array:
@@ -64,7 +75,8 @@ class MetricFactor:
         self._concentrate(self.face, tail)
         self._triangle[:q, q] = weights[:q]
         self._triangle[q, q] = math.copysign(norm(tail), self.polytope.along(constraint, self.basis[:, q]))
-        self._working[q] = constraint
+        self._working[q], self._releasable[q] = constraint, not self.polytope.equality[constraint]
+        self._held.add(constraint % self.polytope.count)
         self.q += 1
         self.turns += 1
 
@@ -88,7 +100,9 @@ class MetricFactor:
     def delete(self, position: int) -> None:
         """Delete the working constraint at this position."""
         delete_column(self.basis, self._triangle[:, : self.q], position)
-        self._working[position : self.q - 1] = self._working[position + 1 : self.q]
+        self._held.discard(self._working[position] % self.polytope.count)
+        for entries in (self._working, self._releasable):
+            entries[position : self.q - 1] = entries[position + 1 : self.q]
         self.q -= 1
         self.turns += 1
 

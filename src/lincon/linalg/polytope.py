@@ -54,8 +54,8 @@ class Polytope:
 
     def rates(self, direction: Array) -> Array:
         """Return how fast the slack of each constraint grows along a direction."""
-        both = np.concatenate((direction, self.matrix.dot(direction)))
-        return np.concatenate((both, -both))
+        rows = self.matrix.dot(direction)
+        return np.concatenate((direction, rows, -direction, -rows))
 
     def slack(self, x: Array) -> Array:
         """Return the distance to each constraint, negative where it is violated."""
@@ -114,19 +114,15 @@ class Polytope:
         total: Array = self._transposed.dot(weights)
         return total
 
-    def room(
-        self, slack: Array, direction: Array, ignored: Sequence[int] | Indices = ()
-    ) -> tuple[float, int]:
+    def room(self, slack: Array, direction: Array, rates: Array | None = None) -> tuple[float, int]:
         """Return the longest feasible step along a direction and the constraint that ends it, or (inf, -1).
 
         Args:
-            slack: The slacks at the starting point.
+            slack: The slacks at the starting point, with inf for constraints that need no watching.
             direction: Any direction.
-            ignored: Constraints that the direction is known to respect.
+            rates: Its rates, if they are known.
         """
-        rates = self.rates(direction)
-        if len(ignored):
-            rates[ignored] = 0.0
+        rates = self.rates(direction) if rates is None else rates
         closing = (rates < -PARALLEL * norm(direction)).nonzero()[0]
         steps = np.maximum(slack[closing], 0.0) / -rates[closing]
         if not steps.size or steps[first := steps.argmin()] == np.inf:

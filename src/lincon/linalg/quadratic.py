@@ -21,6 +21,7 @@ class QuadraticSolution:
         step: The step from the base point.
         whitened: The same step in the columns of the factor: `step = J @ whitened`.
         multipliers: Those of the factor's working constraints.
+        rates: How much the step changes each slack.
         solved: Whether the step satisfies every constraint.
         conflict: Constraints that cannot hold together, if that is why it is not solved. Without any
             one of them the others can.
@@ -29,6 +30,7 @@ class QuadraticSolution:
     step: Array
     whitened: Array
     multipliers: Array
+    rates: Array
     solved: bool
     conflict: Indices | None = None
 
@@ -61,7 +63,9 @@ class _DualSearch:
             self.factor.delete(position)
             self._minimise_on_face()
         solved = self._remove_violations()
-        return QuadraticSolution(self.step, self.whitened, self.multipliers, solved, self.conflict)
+        return QuadraticSolution(
+            self.step, self.whitened, self.multipliers, self.rates, solved, self.conflict
+        )
 
     def _minimise_on_face(self) -> None:
         factor, q = self.factor, self.factor.q
@@ -74,38 +78,40 @@ class _DualSearch:
     def _most_negative(self) -> int:
         if not self.factor.q:
             return -1
-        signed = self.multipliers * ~self.polytope.equality[self.factor.working]
-        position = int(signed.argmin())
-        return position if signed[position] < -1e-15 * peak(self.multipliers) else -1
+        signed = self.multipliers * self.factor.releasable
+        least = signed[position := int(signed.argmin())]
+        return position if least < 0.0 and least < -1e-15 * peak(self.multipliers) else -1
 
     def _remove_violations(self) -> bool:
         fresh, corrections = True, 0
         for _ in range(200 + 30 * self.polytope.n):
-            residual = self.slack + self.polytope.rates(self.step)
-            miss = residual[self.factor.working]
-            tolerance = EXACT * self.size + 1e-15 * peak(self.step)
-            if fresh and corrections < 3 and peak(miss) > 0.1 * tolerance:
-                self._correct(miss)
-                corrections += 1
-                continue
-            constraint = self._most_violated(residual)
-            if residual[constraint] < -tolerance:
+            self.rates = self.polytope.rates(self.step)
+            residual, tolerance = self.slack + self.rates, EXACT * self.size + 1e-15 * peak(self.step)
+            if fresh:
+                miss = residual[self.factor.working]
+                if (drift := peak(miss)) > 0.1 * tolerance and corrections < 3:
+                    self._correct(miss)
+                    corrections += 1
+                    continue
+            if (constraint := self._most_violated(residual, tolerance)) >= 0:
                 if not self._enforce(constraint, -float(residual[constraint])):
                     return False
                 fresh = False
             elif fresh:
-                return bool(peak(miss) <= 1e3 * tolerance)
+                return drift <= 1e3 * tolerance
             else:  # the step was built up in increments, which may have cancelled
                 self._minimise_on_face()
                 fresh, corrections = True, 0
         return False
 
-    def _most_violated(self, residual: Array) -> int:
-        # The far side of a working constraint is settled too: it can only be violated by rounding.
-        residual.reshape(2, -1)[:, self.factor.working % self.polytope.count] = 0.0
+    def _most_violated(self, residual: Array, tolerance: float) -> int:
         if self.waived:
             residual[self.waived] += TOLERATED * self.size
-        return int(residual.argmin())
+        while residual[constraint := int(residual.argmin())] < -tolerance:
+            if not self.factor.holds(constraint):
+                return constraint
+            residual[constraint] = 0.0  # either side of a working constraint is violated only by rounding
+        return -1
 
     def _correct(self, miss: Array) -> None:
         """Refine the step once, against the rounding that leads it off the working constraints."""
@@ -144,7 +150,7 @@ class _DualSearch:
             self.multipliers = np.concatenate((self.multipliers[:position], self.multipliers[position + 1 :]))
 
     def _first_to_vanish(self, trade: Array) -> tuple[float, int]:
-        falling = ((trade > 1e-13 * peak(trade)) > self.polytope.equality[self.factor.working]).nonzero()[0]
+        falling = (trade * self.factor.releasable > 1e-13 * peak(trade)).nonzero()[0]
         if not falling.size:
             return np.inf, -1
         lengths = self.multipliers[falling] / trade[falling]

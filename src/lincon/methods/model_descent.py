@@ -81,21 +81,21 @@ class _Descent:
         working = self.model.factor.working
         residual = self.gradient - self.polytope.combine(working, solution.multipliers)
         away = self.slack[working] > 1e-3 * TIGHT * self.extent
-        approached = working[away]
+        approached, held = working[away], working[~away]
         if not approached.size and self._is_lost(residual):
             return self._sharpen()
         # Written so, the slope is free of the rounding of large multipliers.
         slope = float(residual.dot(solution.step) - solution.multipliers[away].dot(self.targets[approached]))
         if not slope < 0.0:
             return self._recover()
-        ray = Ray(self.landscape, self.point, solution.step, working[~away])
+        ray = Ray(self.landscape, self.point, solution.step, held, rates=solution.rates)
         converged = ray.length <= 1e-8 and peak(residual) * self.extent <= 1e-6 * self.steepest
         if not self.landscape.exact and -slope <= self.landscape.noise(self.point) and not self.model.fresh:
             return self._sharpen()  # values could not show the gain
         if converged and ray.length <= 4.0 * EPS:
             return False
         ray.vouch_for_unit_step(self.caution.reachable(working))
-        guess = None if self.landscape.exact else partial(self._guess, ray, residual, working[~away])
+        guess = None if self.landscape.exact else partial(self._guess, ray, residual, held)
         move = ray.search(self.setup, min(1.0, LONGEST / ray.length), slope, guess=guess)
         if move.t * ray.length <= 2.0 * EPS:
             return self._sharpen() if converged else self._recover()

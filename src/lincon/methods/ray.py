@@ -40,6 +40,7 @@ class Ray:
         direction: Any direction but zero.
         held: Tight constraints that the direction runs along.
         both_ways: Whether t may be negative.
+        rates: The direction's rates, if they are known.
 
     Attributes:
         length: The largest change of a variable for t = 1, relative to its size.
@@ -53,12 +54,13 @@ class Ray:
         held: Indices = _NONE,
         *,
         both_ways: bool = False,
+        rates: Array | None = None,
     ) -> None:
         self.landscape, self.origin, self.direction, self._held = landscape, origin, direction, held
         polytope = landscape.polytope
         slack = np.where(polytope.equality, np.inf, landscape.slack(origin.x))
         slack[held] = np.inf
-        self.upper, self.upper_blocker = polytope.room(slack, direction)
+        self.upper, self.upper_blocker = polytope.room(slack, direction, rates)
         behind, self.lower_blocker = polytope.room(slack, -direction) if both_ways else (0.0, -1)
         self.lower = -behind
         self.length = peak(direction / landscape.size(origin.x))

@@ -9,6 +9,9 @@ import numpy as np
 from lincon.linalg.arrays import Array
 from lincon.linalg.polytope import Polytope
 
+NEAR_ONE = 5
+"""A common unit within this many powers of two of the user's is left alone."""
+
 TOLERATED_OCTAVES = 6
 """A unit within this many powers of two of the others' is made the same as theirs."""
 
@@ -23,8 +26,17 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
     """
     width = polytope.upper - polytope.lower
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        start, rows = np.log2(np.abs(x)), np.log2(_row_units(polytope, x))
-        votes = [np.where(x == 0.0, np.log2(width), start), rows]
+        start = np.log2(np.abs(x))
+        own = np.where(x == 0.0, np.log2(width), start)
+        # A vote near the user's unit has the majority with it, so most problems are settled here.
+        settled = np.abs(own) <= NEAR_ONE
+        if np.count_nonzero(settled & (width >= 0.5**NEAR_ONE)) == x.size:
+            return np.ones(x.size)
+        rows = np.log2(_row_units(polytope, x))
+        settled |= (own == np.inf) & ~(np.abs(rows) > NEAR_ONE)
+        if np.count_nonzero(settled & (width >= 0.5**NEAR_ONE)) == x.size:
+            return np.ones(x.size)
+        votes = [own, rows]
         octaves = np.where(np.isfinite(rows), _median(votes), np.where(x == 0.0, 0.0, start))
         if gradient is not None:
             octaves = _median([*votes, _gradient_votes(gradient, octaves)])
@@ -35,12 +47,12 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
         return np.ones(x.size)
     ordered = np.sort(octaves[free])
     typical = float(ordered[ordered.size // 2])
-    common = typical if abs(typical) > 4.0 else 0.0
+    common = typical if abs(typical) > NEAR_ONE else 0.0
     octaves = np.where(free & (np.abs(octaves - common) > TOLERATED_OCTAVES), octaves, common)
     if not free.all():
         # A fixed variable must neither swamp its rows nor set the size of x.
-        own = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, typical))
-        octaves = np.where(free | (np.abs(own - octaves) <= TOLERATED_OCTAVES), octaves, own)
+        pinned = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, typical))
+        octaves = np.where(free | (np.abs(pinned - octaves) <= TOLERATED_OCTAVES), octaves, pinned)
     return np.exp2(np.round(np.minimum(np.maximum(octaves, -200.0), 200.0)))
 
 

@@ -68,6 +68,8 @@ def _informed_scale(landscape: Landscape, point: Point) -> Array:
     slopes = np.abs(landscape.gradient(point))
     slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
     voted = choose_scale(polytope, x, slopes / scale)
+    if not np.count_nonzero(voted != scale):
+        return scale
     doubted = (
         (voted > 16.0 * scale) & (slopes <= 1e-3 * slopes.max()) & (polytope.lower < polytope.upper)
     ).nonzero()[0]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+from scipy.linalg import qr
 
 from lincon.linalg.arrays import Array, norm, orthonormal
 from lincon.problem.point import Point
@@ -87,8 +88,8 @@ def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: 
     moves = moves[lengths > 1e-7] / lengths[lengths > 1e-7, None] @ face
     if not moves.size:
         return seed
-    _, weights, axes = np.linalg.svd(moves, full_matrices=False)
-    explored = axes[weights > 1e-6]
+    axes, triangle, _ = qr(moves.T, mode="economic", pivoting=True, check_finite=False)
+    explored = axes[:, np.abs(triangle.diagonal()) > 1e-6].T
     remainder: Array = seed - explored @ seed @ explored
     return remainder
 

@@ -12,7 +12,7 @@ _AUTO = Solver(
     parts=Parts(
         line_search=strategies.Frugal(), active_set=strategies.Householder(), update=strategies.SR1()
     ),
-    convergence=strategies.ProjectedGradient(1e-8),
+    convergence=strategies.ProjectedGradient(1e-7),
 )
 
 _LUKSAN = Solver(
