@@ -62,8 +62,9 @@ class _HitAndRun:
         for _ in range(self._steps):
             direction = self._random.standard_normal(len(self._spokes)) @ self._spokes
             slack = self._region.slack(self._x)
-            ahead, _ = self._region.room(slack, direction, self._always_tight)
-            behind, _ = self._region.room(slack, -direction, self._always_tight)
+            slack[self._always_tight] = np.inf
+            ahead, _ = self._region.room(slack, direction)
+            behind, _ = self._region.room(slack, -direction)
             if np.isfinite(ahead + behind):
                 self._x = self._x + self._random.uniform(-behind, ahead) * direction
         return self._x
