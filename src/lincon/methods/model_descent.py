@@ -13,7 +13,7 @@ from lincon.methods.base import Scheme, Setup, Step
 from lincon.methods.caution import Caution
 from lincon.methods.model import Model
 from lincon.methods.ray import Move, Ray
-from lincon.methods.sqp import sqp_steps
+from lincon.methods.sqp.descent import sqp_steps
 from lincon.problem.landscape import TIGHT
 from lincon.problem.point import Guess
 
@@ -65,9 +65,13 @@ class _Descent:
         self.gradient = self.landscape.gradient(self.point)
         self.slack, self.extent = self.landscape.slack(self.point.x), self.landscape.extent(self.point.x)
         self.targets = self.caution.targets(self.slack)
-        return solve_quadratic(
-            self.model.factor, self.gradient, self.targets, self.landscape.grain(self.point.x)
-        )
+        factor = self.model.factor
+        turns, q = factor.turns, factor.q
+        solution = solve_quadratic(factor, self.gradient, self.targets, self.landscape.grain(self.point.x))
+        if changes := factor.turns - turns:
+            additions = (changes + factor.q - q) // 2
+            self.setup.counts.update(additions=additions, removals=changes - additions)
+        return solution
 
     def _reset(self, working: Indices) -> None:
         self.model.reset(self.landscape.gradient(self.point), max(1.0, norm(self.point.x)), working)

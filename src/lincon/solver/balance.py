@@ -10,7 +10,7 @@ from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Cone
 from lincon.methods.base import Step
-from lincon.methods.tangents import Tangents
+from lincon.methods.sqp.tangents import Tangents
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 

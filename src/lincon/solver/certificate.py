@@ -3,13 +3,13 @@
 import math
 
 import attrs
-import numpy as np
 
-from lincon.linalg.arrays import Array, finite
+from lincon.linalg.arrays import finite
 from lincon.methods.ray import Ray
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
-from lincon.solver.balance import STRICTER, Balance, best_multipliers, sized_factor, violation, weigh
+from lincon.solver.balance import STRICTER, Balance, best_multipliers, violation, weigh
+from lincon.solver.blind_spots import close_in, follow_laggards
 from lincon.solver.consistency import contradicts, doubt_equalities, general_ray
 from lincon.solver.gauge import Gauge
 from lincon.solver.neighbourhood import Neighbourhood
@@ -68,7 +68,7 @@ def certify(gauge: Gauge, tol: float | None, thorough: bool) -> Certificate:
     verdict = attrs.evolve(verdict, stationary=True)
     if landscape.exact and (ray := general_ray(near)) and contradicts(near, ray, max(tolerance, 1e-3)):
         return attrs.evolve(verdict, status=Status.WRONG_GRADIENT)
-    if lower := _close_in(near, gauge.highest) or _follow_laggards(near, gauge.envelope):
+    if lower := close_in(near, gauge.highest) or follow_laggards(near, gauge.envelope):
         return attrs.evolve(verdict, status=Status.STALLED, lower=lower)
     if descent := find_descent(near, gauge.trail, thorough):
         return attrs.evolve(
@@ -124,47 +124,6 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
             return Certificate(Status.WRONG_GRADIENT, balance, optimality)
     blurred = gain <= 40.0 * near.noise or balance.imbalance <= 3.0 * near.point.error
     return Certificate(Status.SUCCESS if blurred else Status.STALLED, balance, optimality, None, blurred)
-
-
-def _close_in(near: Neighbourhood, highest: float) -> Point | None:
-    """Try the last sliver before the constraints that count as tight, where f may plunge as log x does."""
-    landscape, polytope = near.landscape, near.landscape.polytope
-    pressure = np.concatenate([near.balance.signed, -near.balance.signed])
-    pressed = ((pressure > 0.0) & ~polytope.equality).nonzero()[0]
-    slack = np.where(polytope.equality, 0.0, np.maximum(landscape.slack(near.point.x), 0.0))
-    least = max(100.0 * near.noise, 1e-7 * (highest - near.point.value))
-    # Differences step over a sliver of a bound, and so miss how steep f is there.
-    unseen = not landscape.exact and slack[pressed[pressed % polytope.count < polytope.n]].any()
-    if landscape.nonlinear or not (unseen or pressure[pressed] @ slack[pressed] > least):
-        return None
-    factor = sized_factor(polytope, near.size)
-    factor.add_independent(pressed, [1e-9])
-    nearer = landscape.at(near.point.x + factor.lift(-0.9 * slack[factor.working]))
-    return nearer if near.rise(nearer) < -least else None
-
-
-def _follow_laggards(near: Neighbourhood, envelope: Array) -> Point | None:
-    """Try the variables whose residual, however small, has never fallen: their unit may be misjudged."""
-    residual = near.balance.residual
-    blur = 1e-13 * near.balance.steepness + (
-        0.0 if near.landscape.exact else near.noise / near.landscape.difference_step
-    )
-    lagging = (np.abs(residual) > 1e-4 * envelope) & (np.abs(residual) * near.size > blur) & (envelope > 0.0)
-    if not lagging.any():
-        return None
-    direction = np.zeros(residual.size)
-    direction[lagging] = (
-        -residual[lagging] / envelope[lagging] * (envelope[lagging].min() / envelope[lagging])
-    )
-    ray = near.bent_ray(direction / near.size)
-    if ray is None or not (slope := -float(residual @ ray.direction)) > 0.0:
-        return None
-    lowest, length = None, max(1e-3, 20.0 * near.noise / slope)
-    while length <= min(ray.upper, 1e12) and near.rise(ray.at(length)) < (
-        near.rise(lowest) if lowest else -4.0 * near.noise
-    ):
-        lowest, length = ray.at(length), 10.0 * length
-    return lowest
 
 
 def _curvature_along(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array, finite
-from lincon.methods.secant import SecantIteration
+from lincon.methods.kkt.secant import SecantIteration
 from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import lookup
 from lincon.problem.equations import Equations

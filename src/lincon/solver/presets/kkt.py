@@ -2,8 +2,8 @@
 
 from lincon import strategies
 from lincon.methods.base import Parts, Scheme
-from lincon.methods.karabalis import Karabalis
-from lincon.methods.kwakernaak_strijbos import KwakernaakStrijbos
+from lincon.methods.kkt.karabalis import Karabalis
+from lincon.methods.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.solver.solver import Solver
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from lincon.linalg.arrays import EPS, Indices, finite, norm, peak
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
-from lincon.methods.arc import Arc
 from lincon.methods.base import Setup, Step
 from lincon.methods.model import Model
-from lincon.methods.penalty import Penalty
 from lincon.methods.ray import run_search
-from lincon.methods.restoration import restore
-from lincon.methods.tangents import Tangents
+from lincon.methods.sqp.arc import Arc
+from lincon.methods.sqp.penalty import Penalty
+from lincon.methods.sqp.restoration import restore
+from lincon.methods.sqp.tangents import Tangents
 from lincon.problem.point import Point
 
 REACH = 2.0

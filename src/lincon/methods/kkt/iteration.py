@@ -9,7 +9,7 @@ import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak
 from lincon.methods.base import Setup, Step
-from lincon.methods.kkt_system import KKTSystem, Sample
+from lincon.methods.kkt.system import KKTSystem, Sample
 from lincon.methods.ray import run_search
 from lincon.problem.point import Point
 from lincon.strategies import Line

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, Indices, finite, peak
-from lincon.methods.penalty import Penalty
-from lincon.methods.tangents import Tangents
+from lincon.methods.sqp.penalty import Penalty
+from lincon.methods.sqp.tangents import Tangents
 from lincon.problem.point import Point
 from lincon.strategies import Line
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm
-from lincon.methods.tangents import Tangents
+from lincon.methods.sqp.tangents import Tangents
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 

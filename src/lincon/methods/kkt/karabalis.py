@@ -10,8 +10,8 @@ from lincon.linalg.arrays import Array, norm
 from lincon.linalg.woodbury import InvertedMatrix
 from lincon.methods.base import Scheme, Setup, Step
 from lincon.methods.curvature import checked_update
-from lincon.methods.kkt_iteration import KKTIteration, Trials
-from lincon.methods.kkt_system import Sample
+from lincon.methods.kkt.iteration import KKTIteration, Trials
+from lincon.methods.kkt.system import Sample
 from lincon.strategies.update.broyden import secant_correction
 
 FEASIBLE = 1e-10

@@ -6,7 +6,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, Indices, finite, norm
 from lincon.linalg.projection import equality_factor
 from lincon.methods.base import Step
-from lincon.methods.tangents import Tangents
+from lincon.methods.sqp.tangents import Tangents
 from lincon.problem.landscape import Landscape
 from lincon.problem.point import Point
 

@@ -10,8 +10,8 @@ import numpy as np
 from lincon.linalg.arrays import Array, norm
 from lincon.methods.base import Parts, Scheme, Setup, Step
 from lincon.methods.curvature import checked_inverse_update
-from lincon.methods.kkt_iteration import REACH, KKTIteration
-from lincon.methods.kkt_system import Sample
+from lincon.methods.kkt.iteration import REACH, KKTIteration
+from lincon.methods.kkt.system import Sample
 
 NEAR = 1e-6
 """Within this relative distance of the equalities, the merit counts the imbalance too."""

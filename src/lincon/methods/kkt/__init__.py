@@ -1,0 +1,1 @@
+"""The schemes that solve the KKT equations by secant methods."""

@@ -1,0 +1,1 @@
+"""The default scheme under nonlinear equalities."""
