@@ -119,7 +119,7 @@ def compare(arguments: argparse.Namespace) -> None:
     print(markdown_table(["family", "n", *columns, "lincon / fastest peer"], table))
 
 
-def _measure_alone(family: str, n: int, seed: int, maxiter: int) -> tuple[float, int, bool, float]:
+def _measure_alone(family: str, n: int, seed: int, maxiter: int) -> tuple[float, int, int, bool, float]:
     import resource  # Not on Windows, where the other commands still work.
 
     problem = FAMILIES[family](n, np.random.default_rng(seed))
@@ -127,21 +127,24 @@ def _measure_alone(family: str, n: int, seed: int, maxiter: int) -> tuple[float,
     result = solve_with_lincon(problem, maxiter=maxiter)
     seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return seconds, result.nit, reached(problem, result.x), peak
+    changes = result.counts.get("additions", 0) + result.counts.get("removals", 0)
+    return seconds, result.nit, changes, reached(problem, result.x), peak
 
 
 def growth(arguments: argparse.Namespace) -> None:
-    """Show how the time of an iteration, and the peak memory of the whole process, grow with n."""
+    """Show how the time of an iteration or change of constraint, and the peak memory, grow with n."""
     table = []
     # A new process for each run, since the peak of memory never falls.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for name in arguments.families:
             for n in arguments.n:
                 run = pool.submit(_measure_alone, name, n, arguments.seed, arguments.maxiter)
-                seconds, nit, solved, peak = run.result()
-                cells = f"{seconds:.2f}", _milliseconds(seconds / max(nit, 1)), f"{peak / 1e6:,.0f}"
-                table.append([name, n, "yes" if solved else "no", nit, *cells])
-    print(markdown_table(["family", "n", "solved", "iterations", "s", "ms / iteration", "peak MB"], table))
+                seconds, nit, changes, solved, peak = run.result()
+                cells = f"{seconds:.2f}", _milliseconds(seconds / max(nit + changes, 1)), f"{peak / 1e6:,.0f}"
+                table.append([name, n, "yes" if solved else "no", nit, changes, *cells])
+    print(
+        markdown_table(["family", "n", "solved", "iterations", "changes", "s", "ms each", "peak MB"], table)
+    )
 
 
 def rows(arguments: argparse.Namespace) -> None:

@@ -56,11 +56,11 @@ def retriangulate(columns: Array, triangle: Array, left: Array, right: Array) ->
     picker[n] = 1.0
     padded, tall = _qr_update(padded, tall, picker, right.copy(), overwrite_qruv=True, check_finite=False)
     columns[:], triangle[:] = padded[:n, :count], tall[:count]
-    return padded[n, :count].copy()
+    return np.array(padded[n, :count])
 
 
 def delete_column(square: Array, triangle: Array, position: int) -> None:
-    """Delete a column of `triangle`, restore its shape by rotations, and rotate the columns of `square` alike.
+    """Delete a column of `triangle`, restore its shape by rotations, and rotate `square` alike.
 
     Both are Fortran-ordered and change in place; the last column of `triangle` becomes zero.
     """

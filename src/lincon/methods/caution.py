@@ -31,7 +31,7 @@ class Caution:
         return working[self._remaining[working] <= 0] if self._alarmed else working
 
     def review(self, ray: Ray, move: Move, approached: Indices) -> Move:
-        """Note the singular ones among the constraints that a step has approached, and step back from them."""
+        """Note the singular constraints among those that a step approached, and step back from them."""
         if not approached.size or 1.0 not in move.samples:
             return move
         landed = self.reachable(approached)
@@ -52,7 +52,7 @@ def _singular(ray: Ray, landed: Indices) -> Indices:
     if end.gradient is None and not landscape.exact:  # not worth a set of differences
         return landed[:0]
     if not finite(gradient := landscape.gradient(end)):
-        return landed[landscape.polytope.rates(~np.isfinite(gradient) * 1.0)[landed] != 0.0]
+        return np.compress(landscape.polytope.rates(~np.isfinite(gradient) * 1.0)[landed] != 0.0, landed)
     pushes = -landscape.polytope.rates(gradient)[landed]
     singular: Indices = landed[pushes > SINGULAR * peak(landscape.gradient(ray.origin))]
     return singular

@@ -36,7 +36,7 @@ class Model:
         self._polytope = polytope
 
     def reset(self, gradient: Array, reach: float, working: Indices) -> None:
-        """Forget all curvature, and take the Hessian for which a step along the equalities has this length."""
+        """Forget all curvature, and size the first step along the equalities by `reach`."""
         self.adopt(None, working[:0])
         steepness = max(norm(gradient.dot(self.factor.face)), 1e-10 * norm(gradient))
         self.factor.add_independent(working, [1e-6])
@@ -100,7 +100,9 @@ class Model:
     def _update_dense(self, s: Array, y: Array) -> None:
         basis = self.factor.basis
         self._dense = self._dense or DenseEstimate(self._formula, basis)
-        columns = self._dense.updated_columns(basis @ s, np.linalg.lstsq(basis.T, y, rcond=None)[0])
+        columns = self._dense.updated_columns(
+            basis @ s, np.linalg.lstsq(basis.T, y, rcond=None)[0].astype(float)
+        )
         if columns is None:
             self._dense = None
         else:

@@ -93,13 +93,18 @@ class _Descent:
         if not slope < 0.0:
             return self._recover()
         ray = Ray(self.landscape, self.point, solution.step, held, rates=solution.rates)
-        converged = ray.length <= 1e-8 and peak(residual) * self.extent <= 1e-6 * self.steepest
         if not self.landscape.exact and -slope <= self.landscape.noise(self.point) and not self.model.fresh:
             return self._sharpen()  # values could not show the gain
+        ray.vouch_for_unit_step(self.caution.reachable(working))
+        return self._search(solution, ray, slope, residual, approached)
+
+    def _search(
+        self, solution: QuadraticSolution, ray: Ray, slope: float, residual: Array, approached: Indices
+    ) -> bool:
+        converged = ray.length <= 1e-8 and peak(residual) * self.extent <= 1e-6 * self.steepest
         if converged and ray.length <= 4.0 * EPS:
             return False
-        ray.vouch_for_unit_step(self.caution.reachable(working))
-        guess = None if self.landscape.exact else partial(self._guess, ray, residual, held)
+        guess = None if self.landscape.exact else partial(self._guess, ray, residual)
         move = ray.search(self.setup, min(1.0, LONGEST / ray.length), slope, guess=guess)
         if move.t * ray.length <= 2.0 * EPS:
             return self._sharpen() if converged else self._recover()
@@ -115,13 +120,13 @@ class _Descent:
     def _coarse(self) -> bool:
         return self.point.guess is not None or self.landscape.blurred(self.setup.tolerance)
 
-    def _guess(self, ray: Ray, residual: Array, held: Indices, t: float) -> Guess | None:
+    def _guess(self, ray: Ray, residual: Array, t: float) -> Guess | None:
         """Let the model stand in for differences off the face, unless the run is about to end."""
         self.age = 0 if self.point.guess is None else self.age + 1
-        return Guess(self.gradient - t * residual, held) if t * ray.length > 1e-3 else None
+        return Guess(self.gradient - t * residual, ray.held) if t * ray.length > 1e-3 else None
 
     def _doubts(self, guess: Guess, solution: QuadraticSolution) -> bool:
-        """Tell whether the guess is old, the face is nearly exhausted, or a guessed multiplier has vanished."""
+        """Tell whether the guess is old, the face nearly exhausted, or a guessed multiplier gone."""
         promised = -float(self.gradient.dot(solution.step))
         pressed = guess.pressed[~self.polytope.equality[guess.pressed]]
         released = not np.isin(pressed, self.model.factor.working).all()

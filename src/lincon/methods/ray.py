@@ -56,7 +56,7 @@ class Ray:
         both_ways: bool = False,
         rates: Array | None = None,
     ) -> None:
-        self.landscape, self.origin, self.direction, self._held = landscape, origin, direction, held
+        self.landscape, self.origin, self.direction, self.held = landscape, origin, direction, held
         polytope = landscape.polytope
         slack = np.where(polytope.equality, np.inf, landscape.slack(origin.x))
         slack[held] = np.inf
@@ -82,7 +82,7 @@ class Ray:
         """Evaluate at step t, exactly on any bounds that the point should lie on."""
         if t not in self._points:
             polytope, x = self.landscape.polytope, self.origin.x + t * self.direction
-            polytope.snap(x, self._landing if t == 1.0 and self._landing.size else self._held)
+            polytope.snap(x, self._landing if t == 1.0 and self._landing.size else self.held)
             if (blocker := self.blocker(t)) >= 0 and blocker % polytope.count < polytope.n:
                 polytope.snap(x, np.array([blocker]))
             self._points[t] = self.landscape.at(x)

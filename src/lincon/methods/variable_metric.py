@@ -25,7 +25,7 @@ FACE_MINIMUM = 1e-5
 
 @attrs.frozen(kw_only=True)
 class VariableMetric(Scheme):
-    """Quasi-Newton steps on a face, changing one constraint for each line search (Lukšan 1982, Algorithm 5.1)."""
+    """Quasi-Newton steps on a face, changing one constraint at a time (Lukšan 1982, Algorithm 5.1)."""
 
     def run(self, setup: Setup) -> Iterator[Step]:
         return _Descent(setup).steps()
@@ -58,7 +58,7 @@ class _Descent:
         self.unit = 1.0 if 1e-3 <= steepness <= 1e5 or not steepness else 1.0 / math.sqrt(steepness)
         self.fresh = metric is None
         self.face = Face(
-            self.setup, self.point.x, self.unit * np.eye(self.point.x.size) if self.fresh else metric
+            self.setup, self.point.x, self.unit * np.eye(self.point.x.size) if metric is None else metric
         )
         self._forget()
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -66,7 +66,7 @@ class Constraints:
         return np.concatenate([np.zeros(0), *((f(x) - f.low)[rows] for f, rows in self._curved)])
 
     def known_jacobian(self, x: Array, estimate: Array | None = None) -> Array:
-        """Return the Jacobian of `residuals`: the user's rows where given, and those of `estimate` elsewhere."""
+        """Return the Jacobian of `residuals`: the user's rows where given, else those of `estimate`."""
         jacobian = np.zeros((self.nonlinear_rows.size, x.size)) if estimate is None else estimate
         start = 0
         for function, rows in self._curved:
@@ -151,7 +151,7 @@ def _read_dict(given: Mapping[str, Any], name: str) -> ConstraintFunction:
 def _read_matrix(given: Any, name: str, n: int) -> Matrix:
     matrix: Matrix
     if sparse.issparse(given):
-        matrix = sparse.csr_array(given, copy=True)
+        matrix = sparse.csr_array(cast("Any", given), copy=True)
         matrix.data = real_array(matrix.data, f"The matrix of {name}")
         matrix.sum_duplicates()
         entries = matrix.data
@@ -179,9 +179,9 @@ def _nonlinear_equalities(function: ConstraintFunction) -> Indices:
     curved = ~function.linear & (np.isfinite(function.low) | np.isfinite(function.high))
     if (refused := curved & (function.low != function.high)).any():
         raise ValueError(
-            f"{function.name}[{int(refused.argmax())}] is a nonlinear inequality, which lincon does not take. "
-            "Use SciPy's SLSQP or trust-constr, or write it as an equality with a bounded slack variable. "
-            "If it is meant to be linear, pass a LinearConstraint."
+            f"{function.name}[{int(refused.argmax())}] is a nonlinear inequality, which lincon does not "
+            "take. Use SciPy's SLSQP or trust-constr, or write it as an equality with a bounded slack "
+            "variable. If it is meant to be linear, pass a LinearConstraint."
         )
     return curved.nonzero()[0]
 

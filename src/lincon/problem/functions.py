@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from lincon.linalg.arrays import Array, Mask
 from lincon.linalg.polytope import Polytope
@@ -58,7 +57,7 @@ class ConstraintFunction:
         assert self._jac is not None
         given = self._call(self._jac, x)
         matrix = real_array(
-            given.toarray() if sparse.issparse(given) else given, f"The Jacobian of {self.name}"
+            given.toarray() if hasattr(given, "toarray") else given, f"The Jacobian of {self.name}"
         )
         if np.squeeze(matrix).shape != tuple(k for k in (self.size, x.size) if k != 1):
             raise ValueError(
@@ -124,7 +123,8 @@ class ConstraintFunction:
 
     def _agrees(self, x: Array, values: Array) -> Mask:
         tolerance = AGREEMENT * (self._terms + np.abs(self.matrix) @ np.abs(x))
-        return np.abs(self.matrix @ x + self.constant - values) <= tolerance
+        agreeing: Mask = np.abs(self.matrix @ x + self.constant - values) <= tolerance
+        return agreeing
 
     def demote(self, components: Mask) -> None:
         """Stop taking these components for linear."""
@@ -141,7 +141,8 @@ class ConstraintFunction:
         harmless = (np.minimum(values, model - margin) > self.low) & (
             np.maximum(values, model + margin) < self.high
         )
-        return wrong & ~harmless
+        wrong[harmless] = False
+        return wrong
 
 
 class Probes:

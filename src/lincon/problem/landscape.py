@@ -104,7 +104,7 @@ class Landscape:
         return place
 
     def at(self, x: Array) -> Point:
-        """Evaluate the objective. Rounding that has led x outside is undone first; a real excursion gives inf."""
+        """Evaluate the objective. If x is outside by rounding, it is moved back; if by more, f is inf."""
         x = self._domain.clip(x)
         value = self.objective.value(self.to_user(x))
         if value is None and finite(x) and self.polytope.violation(x) <= 1e-6 * self.extent(x):
@@ -177,7 +177,7 @@ class Landscape:
         return point.residuals
 
     def residuals_at(self, x: Array) -> Array:
-        """Return the values of the nonlinear equalities without calling the objective; NaN outside the set."""
+        """Return the values of the nonlinear equalities, without calling the objective; NaN outside."""
         x = self.to_user(self._domain.clip(x))
         return self.constraints.residuals(x) if self.objective.admits(x) else np.full(self.nonlinear, np.nan)
 
@@ -208,7 +208,7 @@ class Landscape:
 
 
 def _narrow_ranges(polytope: Polytope) -> Array | None:
-    """Return the sizes of variables confined far from their origin, such as a time stamp; inf for the rest."""
+    """Return the sizes of variables confined far from their origin, like a time stamp; inf for others."""
     width, offset = polytope.upper - polytope.lower, np.abs(polytope.lower)
     narrow = (width > 0.0) & (width < 1e-2 * offset)
     return np.where(narrow, np.maximum(width, 1e-6 * offset), np.inf) if np.count_nonzero(narrow) else None

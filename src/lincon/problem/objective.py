@@ -75,7 +75,7 @@ class Objective:
         return not np.count_nonzero(bounds < 0.0) and slack[slack.argmin()] >= -GUARD * max(1.0, peak(x))
 
     def value(self, x: Array) -> float | None:
-        """Return f(x), with inf for any value that is not finite; or None, without a call, if x is outside."""
+        """Return f(x), or inf if that is not finite; or None, without a call, if x is outside."""
         if (known := self._known.get(x.tobytes())) is not None:
             return known[0]
         if not self.admits(x):

@@ -86,4 +86,7 @@ def _median(votes: list[Array]) -> Array:
     cast = np.isfinite(table)
     ordered, count = np.sort(np.where(cast, table, np.inf), axis=0), cast.sum(axis=0)
     columns = np.arange(count.size)
-    return np.minimum(np.maximum(ordered[(count - 1) // 2, columns], 0.0), ordered[count // 2, columns])
+    median: Array = np.minimum(
+        np.maximum(ordered[(count - 1) // 2, columns], 0.0), ordered[count // 2, columns]
+    )
+    return median

@@ -63,7 +63,7 @@ def settle(
 
 
 def _informed_scale(landscape: Landscape, point: Point) -> Array:
-    """Let the gradient vote on the units. A small slope may also mean a stationary start, so check by values."""
+    """Let the gradient vote on the units. A small slope may mean a stationary start, so values check it."""
     polytope, scale, x = landscape.constraints.polytope, landscape.scale, landscape.to_user(point.x)
     slopes = np.abs(landscape.gradient(point))
     slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0

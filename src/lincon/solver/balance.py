@@ -96,7 +96,7 @@ def sized_factor(polytope: Polytope, size: Array) -> MetricFactor:
 
 
 def best_multipliers(landscape: Landscape, point: Point) -> Step:
-    """Return the multipliers with the least residual over all tight constraints, whatever the method thought."""
+    """Return the multipliers with the least residual over all the tight constraints."""
     local, tight = linearised(landscape, point)
     cone = Cone(local, tight, sized_factor(local, landscape.size(point.x)))
     multipliers, working = cone.project(-landscape.gradient(point))[1], cone.factor.working

@@ -34,7 +34,7 @@ class IncompatibleStrategies(ValueError):
 
 @attrs.frozen
 class Builder:
-    """A solver in the making. Each method takes a registered name or an instance, and returns a new builder."""
+    """A solver in the making. Parts are registered names or instances; each call returns a new builder."""
 
     _base: Solver
     _chosen: tuple[tuple[str, Any, str], ...] = ()
@@ -93,7 +93,8 @@ class Builder:
         for kind, part in chosen.items():
             if getattr(base._parts, kind) is None:
                 raise IncompatibleStrategies(
-                    f"{base._preset!r} has no use for {kind}={part!r}. Leave it out, or start from {_presets_with(kind)}."
+                    f"{base._preset!r} has no use for {kind}={part!r}. "
+                    f"Leave it out, or start from {_presets_with(kind)}."
                 )
         parts = attrs.evolve(base._parts, **chosen)
         if objection := base._scheme.objection(parts):
@@ -111,12 +112,12 @@ class Builder:
         part = lookup(kind, choice) if isinstance(choice, str) else choice
         if not isinstance(part, _BASES[kind]):
             remedy = (
-                f"Call it: {part.__name__}()."
+                f" Call it: {part.__name__}()."
                 if inspect.isclass(part) and issubclass(part, _BASES[kind])
                 else ""
             )
             raise TypeError(
-                f"{kind} takes a name or an instance of {_BASES[kind].__name__}, not {part!r}. {remedy}".strip()
+                f"{kind} takes a name or an instance of {_BASES[kind].__name__}, not {part!r}.{remedy}"
             )
         name = choice.lower() if isinstance(choice, str) else repr(part)
         return attrs.evolve(self, chosen=(*self._chosen, (kind, part, name)))

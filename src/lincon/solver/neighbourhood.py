@@ -57,7 +57,7 @@ class Neighbourhood:
             return None
         ray = self.ray(solution.step / self.size)
         ray.upper = max(ray.upper, length) if solution.solved else ray.upper
-        pressing = solution.multipliers @ slack[factor.working] / largest**2
+        pressing = float(solution.multipliers @ slack[factor.working]) / largest**2
         return ray, curvature * (length + pressing / length), min(length, ray.upper)
 
     def rise(self, other: Point) -> float:
@@ -69,7 +69,7 @@ class Neighbourhood:
         return rise
 
     def turn(self, other: Point) -> Array | None:
-        """Return the change of the Lagrangian's relative gradient up to another point, or None if undefined."""
+        """Return the change of the Lagrangian's relative gradient up to another point, or None."""
         if other.value == math.inf or not finite(self.landscape.gradient(other)):
             return None
         there, here = (

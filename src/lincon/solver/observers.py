@@ -37,7 +37,9 @@ def _call_like_trust_constr(callback: Callable[..., Any], state: Iterate) -> Non
 
 def _intermediate(state: Iterate) -> OptimizeResult:
     counts = {name: getattr(state, name) for name in ("fun", "nit", "nfev", "njev", "optimality")}
-    return OptimizeResult(x=state.x.copy(), **counts)
+    result = OptimizeResult()
+    result.update(x=state.x.copy(), **counts)
+    return result
 
 
 def print_row(state: Iterate) -> None:

@@ -53,9 +53,9 @@ class Options:
         needed, allowed = 8 * 8 * n * n / 1e9, 4.0 if self.max_memory is None else self.max_memory
         if needed > allowed:
             raise ValueError(
-                f"{n} variables would take about {needed:.3g} GB of memory, since lincon keeps dense n × n factors; "
-                f"the limit is {allowed:g} GB. Raise it with options={{'max_memory': {math.ceil(needed)}}}, "
-                "or use a sparse solver such as Ipopt."
+                f"{n} variables would take about {needed:.3g} GB of memory, since lincon keeps dense "
+                f"n × n factors; the limit is {allowed:g} GB. Raise it with "
+                f"options={{'max_memory': {math.ceil(needed)}}}, or use a sparse solver such as Ipopt."
             )
 
 

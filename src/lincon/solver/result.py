@@ -84,7 +84,8 @@ def build_result(outcome: Outcome, objective: Objective, **fields: Any) -> Resul
                     np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
                 ] = np.nan
             multipliers = _user_multipliers(landscape, outcome.balance, tight)
-    return Result(
+    result = Result()
+    result.update(
         x=x,
         fun=outcome.fun,
         jac=gradient,
@@ -101,6 +102,7 @@ def build_result(outcome: Outcome, objective: Objective, **fields: Any) -> Resul
         maxcv=_largest_violation(constraints, x, outcome.residuals),
         **fields,
     )
+    return result
 
 
 def _user_multipliers(landscape: Landscape, balance: Balance, tight: Indices) -> Array:
@@ -116,7 +118,7 @@ def _user_multipliers(landscape: Landscape, balance: Balance, tight: Indices) ->
         multipliers[: polytope.n][polytope.lower == polytope.upper] = (
             np.nan
         )  # their coefficients were not probed
-    return multipliers + 0.0
+    return np.asarray(multipliers + 0.0)  # no negative zeros
 
 
 def _largest_violation(constraints: Constraints, x: Array, residuals: Array | None) -> float:

@@ -36,7 +36,7 @@ def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) ->
         thorough: Whether the run's moves prove nothing.
     """
     face, cornered = _critical_face(near)
-    seed = np.random.default_rng(0).normal(size=face.shape[1])
+    seed = np.random.default_rng(0).normal(size=face.shape[1:])
     if not (thorough or cornered) and seed.size:
         seed = _unexplored(near, face, trail, seed)
     if norm(seed) < 1e-8:
@@ -109,7 +109,7 @@ def _probe(near: Neighbourhood, face: Array, seed: Array, most: int) -> tuple[Ar
         axes = np.vstack([axes, seed / norm(seed)])
         ray = near.open_ray(face @ seed, length) or near.open_ray(-face @ seed, length)
         t = min(length, ray.upper) if ray else 0.0
-        seed = rng.normal(size=count)
+        seed = rng.normal(size=seed.shape)
         if ray and t > 1e-3 * length and (turn := near.turn(ray.at(t))) is not None:
             tried.append(ray.direction / near.size)
             turns.append(turn / t)

@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
-from lincon import IncompatibleStrategies, Problem, Solver
 from lincon.linalg.arrays import Array
+from lincon.problem.statement import Problem
+from lincon.solver.builder import IncompatibleStrategies
+from lincon.solver.solver import Solver
 from lincon.strategies import ConvergenceTest
 from lincon.testing.kinds import kind_of
 from lincon.testing.rules import Breach, require, rule

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lincon import Iterate
 from lincon.strategies import ConvergenceTest
 from lincon.strategies.base import Memory
+from lincon.strategies.convergence.iterate import Iterate
 from lincon.testing.rules import Breach, Kind, require, rule
 
 

@@ -9,13 +9,14 @@ from lincon.linalg.arrays import Array, Indices
 from lincon.problem.labels import Labeller, Limit
 
 _NONE = np.zeros(0, dtype=np.intp)
+_NO_LABELS = Labeller(0, (), np.zeros(0, dtype=bool))
 
 
 @attrs.frozen(eq=False)
 class WorkingSets:
     """The working set now and one iterate earlier. Naming them is put off, since it is slow."""
 
-    labels: Labeller = Labeller(0, (), np.zeros(0, dtype=bool))
+    labels: Labeller = _NO_LABELS
     now: Indices = _NONE
     before: Indices = _NONE
 

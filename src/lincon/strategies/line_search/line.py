@@ -76,7 +76,7 @@ class Line:
         drowned = (
             abs(measured) <= self.noise and -self.slope0 * min(self.initial, self.upper) <= 100.0 * self.noise
         )
-        # Cancellation inside f can exceed `noise`; but a wrong gradient never levels off over so short a step.
+        # Cancellation inside f can exceed `noise`; but a wrong gradient does not level off so soon.
         if drowned or (abs(t) <= 1e8 * self.resolution and self.slope(t) >= 0.9 * self.slope0):
             trapezoid = 0.5 * t * (self.slope0 + self.slope(t))
             return trapezoid if math.isfinite(trapezoid) else math.inf
@@ -86,6 +86,6 @@ class Line:
         """Raise ValueError unless t is a step that may be taken."""
         if not (self.lower <= t <= self.upper and math.isfinite(t)):
             raise ValueError(
-                f"The line search asked for the step {t}, but only finite steps from line.lower = {self.lower} "
-                f"to line.upper = {self.upper} are feasible. Clip each step to that interval."
+                f"The line search asked for the step {t}, but only finite steps from line.lower = "
+                f"{self.lower} to line.upper = {self.upper} are feasible. Clip each step to that interval."
             )

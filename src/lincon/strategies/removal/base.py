@@ -17,7 +17,7 @@ class Releases(Protocol):
 
     @property
     def candidates(self) -> Sequence[int]:
-        """Numbers for the inequalities that may be released now. A constraint keeps its number for the run."""
+        """Numbers for the inequalities that may be released now. Each keeps its number for the run."""
 
     @property
     def at_face_minimum(self) -> bool:

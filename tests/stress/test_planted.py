@@ -1,0 +1,27 @@
+"""A quick sample of the long stress run; planted.py says how to make that."""
+
+import pytest
+from planted import Planted
+
+SAMPLES = {"auto": range(240), "luksan": range(60), "buckley": range(40)}
+
+
+@pytest.mark.parametrize("method", SAMPLES)
+def test_hard_problems_are_solved_inside_and_never_falsely(method):
+    verdicts = {}
+    for seed in SAMPLES[method]:
+        problem = Planted(seed)
+        verdicts[seed] = problem.judge(problem.solve(method))
+    unsolved = {seed: verdict for seed, verdict in verdicts.items() if verdict != "solved"}
+    assert set(unsolved.values()) <= {"unsolved"}, unsolved
+    assert len(unsolved) <= 1 + len(verdicts) // 100, unsolved
+
+
+def test_the_judge_sees_a_false_success_and_a_call_outside():
+    problem = next(p for p in map(Planted, range(99)) if (p.geometry, p.trouble) == ("duplicate", "none"))
+    result = problem.solve()
+    assert problem.judge(result) == "solved"
+    result.x = result.x + problem.units
+    assert problem.judge(result) == "false"
+    problem.fun(result.x - 1e3 * problem.units), problem.fun(result.x + 1e3 * problem.units)
+    assert problem.judge(result) == "outside"
