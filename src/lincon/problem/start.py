@@ -67,21 +67,22 @@ def _informed_scale(landscape: Landscape, point: Point) -> Array:
     polytope, scale, x = landscape.constraints.polytope, landscape.scale, landscape.to_user(point.x)
     slopes = np.abs(landscape.gradient(point))
     slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
-    voted = choose_scale(polytope, x, slopes / scale)
-    if not np.count_nonzero(voted != scale):
-        return scale
-    doubted = (
-        (voted > 16.0 * scale) & (slopes <= 1e-3 * slopes.max()) & (polytope.lower < polytope.upper)
-    ).nonzero()[0]
-    if not doubted.size:
-        return voted
-    typical = float(np.median(slopes)) or 1.0
-    if doubted.size > 2 and (jointly := _secant_slope(landscape, point, doubted)) is not None:
-        doubted = doubted[:0] if jointly <= 1e-3 * np.median(slopes) else doubted
-    for variable in doubted:
-        secant = _secant_slope(landscape, point, np.array([variable]))
-        slopes[variable] = max(slopes[variable], typical if secant is None else secant)
-    return choose_scale(polytope, x, slopes / scale)
+    untried = polytope.lower < polytope.upper
+    while True:  # a large change in values may put the remaining slopes in doubt
+        voted = choose_scale(polytope, x, slopes / scale)
+        doubted = ((voted > 16.0 * scale) & (slopes <= 0.05 * slopes.max()) & untried).nonzero()[0]
+        if not doubted.size or _jointly_idle(landscape, point, doubted, slopes):
+            return voted
+        untried[doubted], typical = False, float(np.median(slopes)) or 1.0
+        for variable in doubted:
+            secant = _secant_slope(landscape, point, np.array([variable]))
+            slopes[variable] = max(slopes[variable], typical if secant is None else secant)
+
+
+def _jointly_idle(landscape: Landscape, point: Point, variables: Indices, slopes: Array) -> bool:
+    """Tell, for one evaluation, whether a long move of many variables hardly changes f."""
+    secant = _secant_slope(landscape, point, variables) if variables.size > 2 else None
+    return secant is not None and bool(secant <= 1e-3 * slopes.max())
 
 
 def _secant_slope(landscape: Landscape, point: Point, variables: Indices) -> float | None:

@@ -117,7 +117,11 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
     if way := near.model_step(max(curvature, balance.imbalance)):
         ray, slope, distance = way
         gain = slope * distance
-        lengths = [distance * 0.2**k for k in range(10) if gain * 0.2**k > 2.0 * near.noise]
+        lengths = [
+            distance * 0.2**k
+            for k in range(10)
+            if gain * 0.2**k > 2.0 * near.noise or (k < 5 and not curvature)
+        ]
         if lower := near.lower_point(ray, lengths):
             return Certificate(Status.STALLED, balance, optimality, lower)
         if landscape.exact and contradicts(near, ray, 0.1):

@@ -26,7 +26,7 @@ class Gauge:
         curvature: How fast the relative gradient has been changing near that step, or 0.
         highest: The highest value among the scheme's iterates.
         envelope: The largest residual of each variable so far.
-        trail: The last points visited, in the user's variables.
+        trail: The last residuals, in the user's variables.
     """
 
     def __init__(self) -> None:
@@ -60,9 +60,12 @@ class Gauge:
             )
             np.maximum(self.envelope, np.abs(self.balance.residual), out=self.envelope)
             gradient = frozen(landscape.gradient(point) / landscape.scale)
+            self.trail.append(self.balance.residual / landscape.scale)
+        elif previous and length > 0.0:  # a move stands in for the slope that caused it
+            drop = (previous.fun - point.value) / length**2
+            self.trail.append(drop * (x - previous.x) / landscape.to_user(size) ** 2)
         before, self._active = self._active, step.working[tight[step.working]]
         self.step = step
-        self.trail.append(x)
         self.highest = max(self.highest, point.value)
         self.state = Iterate(
             x=x,

@@ -13,7 +13,7 @@ from lincon.problem.landscape import Landscape
 
 @attrs.frozen(eq=False, repr=False)
 class Handover:
-    """A run's units, working set, curvature and last points, in the user's variables. None is public."""
+    """A run's units, working set, curvature and last residuals, in the user's variables. None is public."""
 
     scale: Array
     working: Indices

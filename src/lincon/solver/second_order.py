@@ -26,22 +26,18 @@ class Descent:
 def find_descent(near: Neighbourhood, trail: Sequence[Array], thorough: bool) -> Descent | None:
     """Probe the curvature along the face by Lanczos steps, and follow it if it is negative.
 
-    A descent method does not end at a saddle along directions in which it has moved. So unless `thorough`,
-    only a few probes are made, and only if some direction was never tried, as after a symmetric start,
-    or if a constraint without a multiplier may have stopped the run short.
+    A descent method does not end at a saddle along directions in which it has met a slope. So unless
+    `thorough`, only a few probes are made, and only if some direction was level throughout, as after a
+    symmetric start, or if a constraint without a multiplier may have stopped the run short.
 
     Args:
         near: The stationary point.
-        trail: The points that the run has visited, in the user's variables.
+        trail: The slopes that the run has met, in the user's variables.
         thorough: Whether the run's moves prove nothing.
     """
     face, cornered = _critical_face(near)
-    seed = np.random.default_rng(0).normal(size=face.shape[1:])
-    if not (thorough or cornered) and seed.size:
-        seed = _unexplored(near, face, trail, seed)
-    if norm(seed) < 1e-8:
-        return None
-    tried, turns = _probe(near, face, seed, MANY_PROBES if thorough else FEW_PROBES)
+    known = np.zeros((0, face.shape[1])) if thorough or cornered else _explored(near, face, trail)
+    tried, turns = _probe(near, face, known, MANY_PROBES if thorough else FEW_PROBES)
     if not tried.size:
         return None
     curvatures, directions = _ritz(tried, turns)
@@ -82,16 +78,14 @@ def _critical_face(near: Neighbourhood) -> tuple[Array, bool]:
     return orthonormal(face / near.size[:, None]), cornered
 
 
-def _unexplored(near: Neighbourhood, face: Array, trail: Sequence[Array], seed: Array) -> Array:
-    moves = np.diff(np.array(trail), axis=0) / near.landscape.to_user(near.size)
-    lengths = np.linalg.norm(moves, axis=1)
-    moves = moves[lengths > 1e-7] / lengths[lengths > 1e-7, None] @ face
-    if not moves.size:
-        return seed
-    axes, triangle, _ = qr(moves.T, mode="economic", pivoting=True, check_finite=False)
-    explored = axes[:, np.abs(triangle.diagonal()) > 1e-6].T
-    remainder: Array = seed - explored @ seed @ explored
-    return remainder
+def _explored(near: Neighbourhood, face: Array, trail: Sequence[Array]) -> Array:
+    """Return orthonormal rows that span the slopes which the run has met, in the coordinates of the face."""
+    if not face.size or not trail:
+        return np.zeros((0, face.shape[1]))
+    slopes = np.array(trail) * near.landscape.to_user(near.size)
+    axes, triangle, _ = qr((slopes @ face).T, mode="economic", pivoting=True, check_finite=False)
+    explored: Array = axes[:, np.abs(triangle.diagonal()) > 1e-6 * np.abs(slopes).max()].T
+    return explored
 
 
 def _probe_length(near: Neighbourhood) -> float:
@@ -100,24 +94,23 @@ def _probe_length(near: Neighbourhood) -> float:
     return 1e-4 if landscape.exact else min(max(math.sqrt(landscape.difference_step), 1e-4), 3e-2)
 
 
-def _probe(near: Neighbourhood, face: Array, seed: Array, most: int) -> tuple[Array, Array]:
-    """Return feasible unit directions (rows), and the Hessian times each."""
-    length = _probe_length(near)
-    rng, count = np.random.default_rng(1), face.shape[1]
-    tried, turns, axes = [], [], np.zeros((0, count))
-    for _ in range(min(most, count)):
-        axes = np.vstack([axes, seed / norm(seed)])
+def _probe(near: Neighbourhood, face: Array, known: Array, most: int) -> tuple[Array, Array]:
+    """Return feasible unit directions (rows) orthogonal to the known ones, and the Hessian times each."""
+    count = min(most, face.shape[1] - len(known))
+    if not count:
+        return np.zeros(0), np.zeros(0)
+    length, rng = _probe_length(near), np.random.default_rng(0)
+    tried, turns, lead = [], [], np.zeros(face.shape[1])
+    for _ in range(count):
+        seed = lead + 1e-4 * rng.normal(size=lead.shape)  # the random part restarts an exhausted sequence
+        seed -= known @ seed @ known
+        known = np.vstack([known, seed / norm(seed)])
         ray = near.open_ray(face @ seed, length) or near.open_ray(-face @ seed, length)
         t = min(length, ray.upper) if ray else 0.0
-        seed = rng.normal(size=seed.shape)
         if ray and t > 1e-3 * length and (turn := near.turn(ray.at(t))) is not None:
             tried.append(ray.direction / near.size)
             turns.append(turn / t)
-            if norm(turn):
-                seed = (
-                    turn @ face / norm(turn) + 1e-4 * seed
-                )  # the random part restarts an exhausted sequence
-        seed -= axes @ seed @ axes
+            lead = turn @ face / (norm(turn) or 1.0)
     return np.array(tried), np.array(turns)
 
 
