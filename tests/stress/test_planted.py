@@ -1,7 +1,11 @@
 """A quick sample of the long stress run; planted.py says how to make that."""
 
+import numpy as np
 import pytest
 from planted import Planted
+from scipy.optimize import Bounds, LinearConstraint
+
+import lincon
 
 SAMPLES = {"auto": range(240), "luksan": range(60), "buckley": range(40)}
 
@@ -15,6 +19,23 @@ def test_hard_problems_are_solved_inside_and_never_falsely(method):
     unsolved = {seed: verdict for seed, verdict in verdicts.items() if verdict != "solved"}
     assert set(unsolved.values()) <= {"unsolved"}, unsolved
     assert len(unsolved) <= 1 + len(verdicts) // 100, unsolved
+
+
+def test_rounding_magnified_by_nearly_parallel_rows_is_no_conflict():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        corner, row, tilt = rng.normal(size=(3, 3))
+        rows = np.array([row, row + 1e-8 * tilt])
+        limits = LinearConstraint(rows, rows @ corner, [row @ corner, np.inf])
+        result = lincon.minimize(
+            np.sum,
+            rng.normal(size=3),
+            jac=np.ones_like,
+            bounds=Bounds(corner, corner + 1),
+            constraints=limits,
+        )
+        assert result.success, result.message
+        assert result.fun == pytest.approx(corner.sum(), abs=1e-5)
 
 
 def test_the_judge_sees_a_false_success_and_a_call_outside():

@@ -134,9 +134,7 @@ class _DualSearch:
             full = violation / rate if cosine > 1e-11 else np.inf
             length = min(partial, full)
             if length == np.inf:
-                involved = np.abs(trade) > 1e-12 * norm(trade)
-                self.conflict = np.append(factor.working[involved], constraint)
-                return False
+                return self._settle_conflict(constraint, violation, np.abs(trade))
             if full < np.inf:
                 self.step = self.step + length * move
                 violation -= length * rate
@@ -148,6 +146,19 @@ class _DualSearch:
                 return True
             factor.delete(position)
             self.multipliers = np.concatenate((self.multipliers[:position], self.multipliers[position + 1 :]))
+
+    def _settle_conflict(self, constraint: int, violation: float, leverage: Array) -> bool:
+        """Record a conflict; unless nearly parallel rows have magnified it, and one can give way."""
+        factor, count = self.factor, self.polytope.count
+        if not violation <= EXACT * self.size * peak(leverage):
+            self.conflict = np.append(factor.working[leverage > 1e-12 * norm(leverage)], constraint)
+            return False
+        position = int(leverage.argmax())
+        lower_side = int(factor.working[position]) % count
+        self.waived += [lower_side, lower_side + count]
+        factor.delete(position)
+        self._minimise_on_face()
+        return True
 
     def _first_to_vanish(self, trade: Array) -> tuple[float, int]:
         falling = (trade * self.factor.releasable > 1e-13 * peak(trade)).nonzero()[0]

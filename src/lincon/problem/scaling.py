@@ -48,7 +48,9 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
     ordered = np.sort(octaves[free])
     typical = float(ordered[ordered.size // 2])
     common = typical if abs(typical) > NEAR_ONE else 0.0
-    octaves = np.where(free & (np.abs(octaves - common) > TOLERATED_OCTAVES), octaves, common)
+    apart = free & (np.abs(octaves - common) > TOLERATED_OCTAVES)
+    # A few outliers leave the others a common unit; many show that there is none.
+    octaves = np.where(free if 4 * np.count_nonzero(apart) > ordered.size else apart, octaves, common)
     if not free.all():
         # A fixed variable must neither swamp its rows nor set the size of x.
         pinned = np.where(x != 0.0, start, np.where(np.isfinite(rows), rows, typical))

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, Indices, finite, peak
+from lincon.linalg.arrays import Array, finite, peak
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, project
 from lincon.problem.estimator import Accuracy
 from lincon.problem.landscape import Landscape
 from lincon.problem.objective import GUARD, Objective
 from lincon.problem.point import Point
-from lincon.problem.scaling import choose_scale
+from lincon.problem.rescaling import informed_scale
 
 
 def feasible_start(polytope: Polytope, x0: Array, scale: Array) -> Projection:
@@ -55,47 +55,11 @@ def settle(
     point = _defined_point(landscape, x / scale, landscape.exact or not fixed)
     if fixed or not is_defined(landscape, point, True):
         return landscape, point
-    x, better = landscape.to_user(point.x), _informed_scale(landscape, point)
+    x, better = landscape.to_user(point.x), informed_scale(landscape, point)
     if not np.count_nonzero(better != scale):
         return landscape, point
     landscape = Landscape(objective, better, accuracy, x)
     return landscape, landscape.at(x / better)
-
-
-def _informed_scale(landscape: Landscape, point: Point) -> Array:
-    """Let the gradient vote on the units. A small slope may mean a stationary start, so values check it."""
-    polytope, scale, x = landscape.constraints.polytope, landscape.scale, landscape.to_user(point.x)
-    slopes = np.abs(landscape.gradient(point))
-    slopes[slopes * landscape.size(point.x) <= 3.0 * point.error] = 0.0
-    untried = polytope.lower < polytope.upper
-    while True:  # a large change in values may put the remaining slopes in doubt
-        voted = choose_scale(polytope, x, slopes / scale)
-        doubted = ((voted > 16.0 * scale) & (slopes <= 0.05 * slopes.max()) & untried).nonzero()[0]
-        if not doubted.size or _jointly_idle(landscape, point, doubted, slopes):
-            return voted
-        untried[doubted], typical = False, float(np.median(slopes)) or 1.0
-        for variable in doubted:
-            secant = _secant_slope(landscape, point, np.array([variable]))
-            slopes[variable] = max(slopes[variable], typical if secant is None else secant)
-
-
-def _jointly_idle(landscape: Landscape, point: Point, variables: Indices, slopes: Array) -> bool:
-    """Tell, for one evaluation, whether a long move of many variables hardly changes f."""
-    secant = _secant_slope(landscape, point, variables) if variables.size > 2 else None
-    return secant is not None and bool(secant <= 1e-3 * slopes.max())
-
-
-def _secant_slope(landscape: Landscape, point: Point, variables: Indices) -> float | None:
-    """Return how fast f changes over a long move of these variables, or None if that cannot be seen."""
-    move = np.zeros(point.x.size)
-    move[variables] = np.linspace(0.3, 0.5, variables.size)
-    for target in (point.x + move, point.x - move):
-        x = project(landscape.polytope, target).x
-        if (distance := peak((x - point.x)[variables])) > 1e-2:
-            change = abs(landscape.at(x).value - point.value)
-            if change < np.inf:
-                return change / distance if change > 100.0 * landscape.noise(point) else 0.0
-    return None
 
 
 def is_defined(landscape: Landscape, point: Point, with_gradient: bool) -> bool:
