@@ -65,6 +65,8 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Array]:
     """Return `count` lower and upper limits, where None means no limit."""
     low, high = _read_side(low, -np.inf, count, what), _read_side(high, np.inf, count, what)
+    if np.count_nonzero(crossed := low > high):  # perhaps one number, rounded in two ways
+        high = np.where(crossed & np.isclose(low, high, rtol=1e-14, atol=0.0), low, high)
     sound = (low <= high) & (low < np.inf) & (high > -np.inf)
     if not sound[index := int(sound.argmin())]:
         raise ValueError(

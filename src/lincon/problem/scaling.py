@@ -43,9 +43,7 @@ def choose_scale(polytope: Polytope, x: Array, gradient: Array | None = None) ->
         # A unit far below the variable itself would blow up the size of x, and every tolerance with it.
         octaves = np.maximum(np.minimum(octaves, np.log2(width)), start - 13.0)
     free = width > 0.0
-    if not free.any():
-        return np.ones(x.size)
-    ordered = np.sort(octaves[free])
+    ordered = np.sort(octaves[free]) if free.any() else np.zeros(1)
     typical = float(ordered[ordered.size // 2])
     common = typical if abs(typical) > NEAR_ONE else 0.0
     apart = free & (np.abs(octaves - common) > TOLERATED_OCTAVES)

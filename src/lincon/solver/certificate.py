@@ -117,6 +117,7 @@ def _follow_residual(near: Neighbourhood, known_curvature: float, tolerance: flo
     if way := near.model_step(max(curvature, balance.imbalance)):
         ray, slope, distance = way
         gain = slope * distance
+        distance = min(distance, 0.7)  # a whole size would put a variable on zero, and hide its unit
         lengths = [
             distance * 0.2**k
             for k in range(10)
