@@ -44,13 +44,26 @@ plugins:
             show_source: false
 
 nav:
-  - Watching a run: watching.md
-  - Studies: studies.md
-  - Command line: command-line.md
-  - Test problems: problems.md
-  - Writing a strategy: writing-a-strategy.md
-  - Plugins: plugins.md
+  - Use:
+      - Getting started: index.md
+      - Coming from SciPy: from-scipy.md
+      - Statuses: statuses.md
+      - Watching a run: watching.md
+      - Command line: command-line.md
+  - Research:
+      - Composing a solver: composing.md
+      - Writing a strategy: writing-a-strategy.md
+      - Plugins: plugins.md
+      - Studies: studies.md
+      - Test problems: problems.md
   - Methods:
+      - The default: methods/auto.md
+      - Lukšan's method: methods/luksan.md
       - Conjugate directions: methods/directions.md
       - Updates: methods/updates.md
       - Equalities: methods/equalities.md
+  - Reference:
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
+      - API: api.md
+      - API of the strategies: api-strategies.md

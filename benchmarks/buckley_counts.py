@@ -1,15 +1,14 @@
 """Run `buckley` on the problems of Buckley's Table 1, and rewrite the table in docs/methods/directions.md."""
 
-from pathlib import Path
-
 import attrs
+from pages import DOCS, rewrite
 
 import lincon
 from lincon.bench import problems
 from lincon.bench.markdown import markdown_table
 
-PAGE = Path(__file__).parents[1] / "docs" / "methods" / "directions.md"
-BEGIN, END = "<!-- counts: begin -->", "<!-- counts: end -->"
+PAGE = DOCS / "methods" / "directions.md"
+
 EVENTS = ("searches", "removal_tests", "removals", "additions")
 
 # Buckley (1976), Table 1: the events above, evaluations, and the last value. A star marks a repaired cell.
@@ -34,9 +33,7 @@ def main() -> None:
     for name, published in PUBLISHED.items():
         rows += [[f"`{name}`, Buckley", *published], [f"`{name}`, lincon", *measure(name)]]
     table = markdown_table(["run", *(event.replace("_", " ") for event in EVENTS), "evaluations", "f"], rows)
-    before, rest = PAGE.read_text(encoding="utf-8").split(BEGIN)
-    PAGE.write_text(f"{before}{BEGIN}\n\n{table}\n\n{END}{rest.split(END)[1]}", encoding="utf-8")
-    print(table)
+    rewrite(PAGE, "counts", table)
 
 
 if __name__ == "__main__":

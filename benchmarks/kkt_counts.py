@@ -1,10 +1,10 @@
 """Rewrite the tables and the picture in docs/methods/equalities.md. Needs the extra `plot`."""
 
 import math
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from pages import DOCS, rewrite
 
 import lincon
 from lincon.bench import problems
@@ -12,7 +12,6 @@ from lincon.bench.markdown import markdown_table
 from lincon.bench.problems.pendulum import swing
 from lincon.strategies import BarnesCyclic, TrialSequence
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGE = DOCS / "methods" / "equalities.md"
 
 # Kwakernaak and Strijbos (1972): problem, cap, and the counts of Powell's penalty method and of theirs.
@@ -90,12 +89,8 @@ def draw_swing(intervals: int = 20) -> None:
 
 def main() -> None:
     """Print the tables, put each between its markers, and redraw the picture."""
-    text = PAGE.read_text(encoding="utf-8")
-    for name, table in {"secant": secant_table(), "presets": preset_table()}.items():
-        begin, end = f"<!-- {name}: begin -->", f"<!-- {name}: end -->"
-        text = f"{text.split(begin)[0]}{begin}\n\n{table}\n\n{end}{text.split(end)[1]}"
-        print(table, end="\n\n")
-    PAGE.write_text(text, encoding="utf-8")
+    rewrite(PAGE, "secant", secant_table())
+    rewrite(PAGE, "presets", preset_table())
     draw_swing()
 
 

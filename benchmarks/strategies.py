@@ -7,22 +7,20 @@ import argparse
 import os
 import statistics
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 # The runs are the parallel work. BLAS reads this when NumPy is first imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["LINCON_DISABLE_PLUGINS"] = "1"
 
 from matplotlib.figure import Figure
+from pages import DOCS, rewrite
 from scipy.optimize import LinearConstraint
 
 from lincon.bench import Study, grid, problems, run_study
 from lincon.bench.markdown import markdown_table
 from lincon.plugins.registry import entries
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 PICTURE = "images/strategies.png"
-BEGIN, END = (f"<!-- Written by benchmarks/strategies.py: {word} -->" for word in ("begin", "end"))
 PRESET, BASELINE = "luksan", "luksan, rem-2, householder"
 KINDS = {"update": "update", "removal_test": "removal test", "active_set": "back end"}
 
@@ -117,11 +115,8 @@ def main() -> None:
     solvers = grid(PRESET, **{kind: [entry.name for entry in entries(kind)] for kind in KINDS})
     with ProcessPoolExecutor(jobs) as pool:
         study = run_study(solvers, linear_problems(), budget=200, executor=pool)
-    page, section = DOCS / "studies.md", describe(study)
-    before, rest = page.read_text(encoding="utf-8").split(BEGIN)
-    page.write_text(f"{before}{BEGIN}\n\n{section}\n\n{END}{rest.split(END)[1]}", encoding="utf-8")
+    rewrite(DOCS / "studies.md", "strategies", describe(study))
     draw(study).savefig(DOCS / PICTURE)
-    print(section)
 
 
 if __name__ == "__main__":

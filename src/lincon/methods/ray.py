@@ -149,5 +149,5 @@ def run_search(setup: Setup, line: Line) -> float:
         raise TypeError(
             f"{search!r} returned {step!r}. Return the step as a number, or 0 to give up."
         ) from None
-    line.require(t)
+    line._require(t)
     return t

@@ -40,7 +40,7 @@ def minimize(
         bounds: `Bounds`, or a `(low, high)` pair for each variable, with None for no limit.
         constraints: One or several of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
             Functions are probed, and those that are linear are treated as such.
-        tol: The relative KKT residual at which to stop. A value above 1e-5 also loosens the final check.
+        tol: The relative KKT residual at which to stop. A large one also loosens the final check.
         callback: Called after each iteration with a copy of x or, if its one parameter is named
             `intermediate_result`, with an `OptimizeResult`. It may raise StopIteration.
         options: Any of these:

@@ -51,7 +51,7 @@ class Line:
         if t == 0.0:
             return self.f0
         if t not in self._samples:
-            self.require(t)
+            self._require(t)
             value = float(self._value(t))
             self._samples[t] = value if math.isfinite(value) else math.inf
         return self._samples[t]
@@ -82,7 +82,7 @@ class Line:
             return trapezoid if math.isfinite(trapezoid) else math.inf
         return measured
 
-    def require(self, t: float) -> None:
+    def _require(self, t: float) -> None:
         """Raise ValueError unless t is a step that may be taken."""
         if not (self.lower <= t <= self.upper and math.isfinite(t)):
             raise ValueError(

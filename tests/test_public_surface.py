@@ -1,0 +1,56 @@
+"""Programs are written against the names in public_surface.txt. Lines may be added, and never changed."""
+
+import enum
+import importlib
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import lincon
+from lincon.plugins.registry import BUILT_IN, entries
+
+MODULES = ["", ".strategies", ".plugins", ".testing", ".bench", ".bench.problems", ".bench.cutest"]
+
+# Users get these from lincon, and never construct them.
+HANDED_OUT = {"Builder", "GradientCheck", "Registry", "Releases", "Run", "Solver", "Sweep"}
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature([p for p in parameters if p.name != "working"]))
+
+
+def describe_class(name, cls):
+    if issubclass(cls, enum.Enum):
+        yield from (f"{name}.{member.name} = {member.value}" for member in cls)
+        return
+    yield name if cls.__name__ in HANDED_OUT or issubclass(cls, Exception) else name + signature(cls)
+    for member, value in vars(cls).items():
+        if not member.startswith("_"):
+            yield f"{name}.{member}{signature(getattr(cls, member)) if inspect.isroutine(value) else ''}"
+
+
+def surface():
+    for module in (importlib.import_module(f"lincon{suffix}") for suffix in MODULES):
+        for short in module.__all__:
+            name, item = f"{module.__name__}.{short}", getattr(module, short)
+            if inspect.isclass(item) and item.__module__.startswith("lincon"):
+                yield from describe_class(name, item)
+            else:
+                yield name + signature(item) if inspect.isfunction(item) else name
+    yield from (f"{entry.kind} {entry.name}" for entry in entries() if entry.origin == BUILT_IN)
+    yield from (f"result.{field}" for field in lincon.minimize(lambda x: x @ x, [1.0], history=True))
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned = Path(__file__).with_name("public_surface.txt").read_text(encoding="utf-8").splitlines()
+    assert set(surface()) == set(pinned)
+
+
+def test_importing_lincon_loads_no_extra():
+    extras = {"matplotlib", "pandas", "distributed", "dask", "optiprofiler", "pytest"}
+    code = "import sys, lincon; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "lincon" in loaded
+    assert not extras & set(loaded)
