@@ -122,8 +122,10 @@ class _Descent:
 
     def _guess(self, ray: Ray, residual: Array, t: float) -> Guess | None:
         """Let the model stand in for differences off the face, unless the run is about to end."""
-        self.age = 0 if self.point.guess is None else self.age + 1
-        return Guess(self.gradient - t * residual, ray.held) if t * ray.length > 1e-3 else None
+        guessed, short = self.point.guess is not None, t * ray.length <= 1e-3
+        self.age = MAX_GUESSES if short else self.age + 1 if guessed else 0
+        # A measured gradient less a guessed one would teach the model the errors of all the guesses at once.
+        return Guess(self.gradient - t * residual, ray.held) if guessed or not short else None
 
     def _doubts(self, guess: Guess, solution: QuadraticSolution) -> bool:
         """Tell whether the guess is old, the face nearly exhausted, or a guessed multiplier gone."""

@@ -50,10 +50,7 @@ class Balance:
 
     def optimality(self, curvature: float) -> float:
         """Return the relative residual. It depends on neither the unit nor the origin of f."""
-        reference, error = self.reference(curvature), self.step.point.error
-        # A fine estimate of the gradient may explain a residual; a coarse one may hide a residual.
-        fine = error <= 1e-6 * reference
-        residual = max(self.imbalance - 3.0 * error, 0.0) if fine else max(self.imbalance, error)
+        reference, residual = self.reference(curvature), max(self.imbalance, self.step.point.error)
         return residual and (residual / reference if reference else math.inf)
 
 

@@ -35,13 +35,13 @@ class Gauge:
         self.step: Step | None = None
         self.balance: Balance | None = None
         self.state: Iterate | None = None
+        self._broadest = 0.0  # the greatest curvature over a long step
         self._active = np.zeros(0, dtype=np.intp)
 
     def begin(self, landscape: Landscape) -> None:
         """Prepare for a scheme's first step."""
         self.landscape, self.step, self.balance = landscape, None, None
         self._bends = deque([0.0, 0.0], maxlen=2)
-        self._broadest = 0.0
         self.curvature, self.highest = 0.0, -math.inf
         self.envelope = np.zeros(landscape.scale.size)
 

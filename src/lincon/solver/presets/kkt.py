@@ -14,7 +14,7 @@ def _preset(
         preset=name,
         scheme=scheme,
         parts=Parts(line_search=search, update=update),
-        convergence=strategies.ProjectedGradient(1e-8),
+        convergence=strategies.ProjectedGradient(1e-8, estimated=1e-6),
     )
 
 

@@ -12,7 +12,7 @@ _AUTO = Solver(
     parts=Parts(
         line_search=strategies.Frugal(), active_set=strategies.Householder(), update=strategies.SR1()
     ),
-    convergence=strategies.ProjectedGradient(1e-7),
+    convergence=strategies.ProjectedGradient(1e-7, estimated=5e-6),
 )
 
 _LUKSAN = Solver(

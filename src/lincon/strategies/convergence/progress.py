@@ -11,12 +11,22 @@ _NOT_NEGATIVE = attrs.validators.ge(0.0)
 
 @attrs.frozen
 class ProjectedGradient(ConvergenceTest):
-    """Stop when the relative KKT residual, `state.optimality`, is at most `tolerance`."""
+    """Stop when the relative KKT residual, `state.optimality`, is at most `tolerance`.
+
+    Attributes:
+        tolerance: The limit.
+        estimated: Another limit for gradients that come from differences, whose last digits cost dear.
+    """
 
     tolerance: float = attrs.field(default=1e-8, validator=_NOT_NEGATIVE)
+    estimated: float | None = attrs.field(
+        default=None, kw_only=True, validator=attrs.validators.optional(_NOT_NEGATIVE)
+    )
 
     def fires(self, state: Iterate, memory: Memory) -> bool:
-        return state.optimality <= self.tolerance
+        return state.optimality <= (
+            self.tolerance if state.njev or self.estimated is None else self.estimated
+        )
 
 
 @attrs.frozen
@@ -48,7 +58,7 @@ def with_tolerance(test: ConvergenceTest, tolerance: float) -> ConvergenceTest:
 
 def _retuned(test: ConvergenceTest, tolerance: float) -> ConvergenceTest | None:
     if isinstance(test, ProjectedGradient):
-        return attrs.evolve(test, tolerance=tolerance)
+        return attrs.evolve(test, tolerance=tolerance, estimated=None)
     if not isinstance(test, Combination):
         return None
     left, right = (_retuned(part, tolerance) for part in test.tests)
