@@ -221,3 +221,12 @@ def test_a_warm_start_saves_evaluations():
 def test_a_start_where_the_jacobian_is_undefined():
     radius = equal(lambda x: np.sqrt(x @ x) - 1, lambda x: x / np.sqrt(x @ x) if x.any() else x * np.nan)
     assert_allclose(downhill([0, 0, 0], radius).x, LOWEST, atol=1e-6)
+
+
+@pytest.mark.parametrize("radius", [300.0, 1000.0, 3000.0])
+def test_an_equality_with_large_terms_holds_in_absolute_terms_too(radius):
+    sphere = NonlinearConstraint(lambda x: x @ x, radius**2, radius**2, jac=lambda x: 2 * x)
+    for start in np.linspace(1.01, 1.5, 20):
+        result = lincon.minimize(np.sum, np.full(2, -start * radius), jac=np.ones_like, constraints=sphere)
+        assert result.success
+        assert abs(result.x @ result.x - radius**2) <= 1e-5

@@ -9,6 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, frozen, peak
 from lincon.methods.base import Step
 from lincon.problem.landscape import Landscape
+from lincon.problem.point import Point
 from lincon.solver.balance import MET, STRICTER, Balance, violation, weigh
 from lincon.strategies.convergence.iterate import Iterate, WorkingSets
 
@@ -55,9 +56,7 @@ class Gauge:
         self.balance = None if step.multipliers is None else weigh(landscape, step, tight, size)
         if self.balance is not None:
             self._measure_curvature(self.balance, size, length)
-            optimality = max(
-                self.balance.optimality(self.curvature), missed if missed <= MET else STRICTER * missed
-            )
+            optimality = max(self.balance.optimality(self.curvature), self._shortfall(point, missed))
             np.maximum(self.envelope, np.abs(self.balance.residual), out=self.envelope)
             gradient = frozen(landscape.gradient(point) / landscape.scale)
             self.trail.append(self.balance.residual / landscape.scale)
@@ -93,6 +92,14 @@ class Gauge:
             bool(effects.max() > 1e6 * effects[effects > 1e-12 * effects.max()].min(initial=np.inf))
             and self.balance.imbalance > 1e-3 * self.balance.steepness
         )
+
+    def _shortfall(self, point: Point, missed: float) -> float:
+        """Weigh the distance from the equalities, so that no stopping test fires before they hold."""
+        if missed > MET:
+            return STRICTER * missed
+        # An equality with large terms can be near in distance, yet miss by much. A step mends that.
+        large = self.landscape.nonlinear and peak(self.landscape.residuals(point)) > 100.0 * MET
+        return min(1e5 * missed, STRICTER * MET) if large else missed
 
     def _measure_curvature(self, balance: Balance, size: Array, length: float) -> None:
         """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""
