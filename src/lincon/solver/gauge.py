@@ -99,7 +99,7 @@ class Gauge:
             return STRICTER * missed
         # An equality with large terms can be near in distance, yet miss by much. A step mends that.
         large = self.landscape.nonlinear and peak(self.landscape.residuals(point)) > 100.0 * MET
-        return min(1e5 * missed, STRICTER * MET) if large else missed
+        return min(1e6 * missed, STRICTER * MET) if large else missed
 
     def _measure_curvature(self, balance: Balance, size: Array, length: float) -> None:
         """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""
