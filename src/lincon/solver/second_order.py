@@ -84,8 +84,7 @@ def _explored(near: Neighbourhood, face: Array, trail: Sequence[Array]) -> Array
         return np.zeros((0, face.shape[1]))
     slopes = np.array(trail) * near.landscape.to_user(near.size)
     axes, triangle, _ = qr((slopes @ face).T, mode="economic", pivoting=True, check_finite=False)
-    explored: Array = axes[:, np.abs(triangle.diagonal()) > 1e-6 * np.abs(slopes).max()].T
-    return explored
+    return np.asarray(axes[:, np.abs(triangle.diagonal()) > 1e-6 * np.abs(slopes).max()].T, dtype=float)
 
 
 def _probe_length(near: Neighbourhood) -> float:
