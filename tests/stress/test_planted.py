@@ -7,7 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import lincon
 
-SAMPLES = {"auto": range(240), "luksan": range(60), "buckley": range(40)}
+# In the last problem for `auto`, the way down from a maximum leads to a saddle.
+SAMPLES = {"auto": [*range(240), 24698], "luksan": range(60), "buckley": range(40)}
 
 
 @pytest.mark.parametrize("method", SAMPLES)

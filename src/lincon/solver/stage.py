@@ -107,14 +107,16 @@ class Stage:
         )
 
     def _persist(self, setup: Setup) -> Iterates:
+        ridged = False  # one saddle makes another likely
         for attempt in range(NONLINEAR_ATTEMPTS if setup.landscape.nonlinear else MAX_ATTEMPTS):
             moved = yield from self._follow(setup)
             if self.stopping.budget is not None:
                 return self._ledger.best(self.stopping.budget, self.stopping.reason)
             if self._solver._then is not None:
                 return self._ledger.last(Status.STOPPED, self.stopping.reason or self._solver._preset)
-            thorough = not self._scheme.feasible or not (moved or attempt or setup.prior)
+            thorough = ridged or not self._scheme.feasible or not (moved or attempt or setup.prior)
             verdict = certify(self._gauge, setup.tolerance, thorough)
+            ridged = ridged or verdict.status in (Status.SADDLE, Status.MAXIMUM)
             outcome = self._ledger.conclude(verdict, self.stopping.reason)
             again = self._second_wind(setup, verdict, moved or not attempt)
             if again is None or not is_defined(again.landscape, again.start, self._scheme.uses_gradient):
