@@ -27,14 +27,14 @@ class Slopes:
 
 
 def difference(
-    function: Batch, x: Array, origin: Array, stencil: Stencil, steps: Array, central: bool
+    function: Batch, x: Array, origin: Array, stencil: Stencil, step: float, central: bool
 ) -> Slopes:
     """Difference along each direction. Where a value is not finite, turn round or step shorter."""
     count = stencil.ahead.size
     first, second = np.full((2, count, origin.size), np.nan)
     ahead, behind, waiting = stencil.ahead.copy(), stencil.behind.copy(), list(range(count))
     for _ in range(6):
-        offsets = {j: _offsets(steps[j], ahead[j], behind[j], central) for j in waiting}
+        offsets = {j: _offsets(step, ahead[j], behind[j], central) for j in waiting}
         values = iter(function([x + t * stencil.directions[:, j] for j in waiting for t in offsets[j]]))
         waiting = []
         for j, places in offsets.items():

@@ -80,21 +80,16 @@ class GradientEstimator:
 
     def _take_slopes(self, point: Point, size: Array, stencil: Stencil, step: float) -> Array | None:
         """Fill in the gradient, and return the second derivatives if there are any."""
-        directions, first, unknown = (
-            stencil.directions,
-            np.zeros(stencil.ahead.size),
-            np.ones(stencil.ahead.size, dtype=bool),
-        )
+        directions, count = stencil.directions, stencil.ahead.size
+        first, unknown = np.zeros(count), np.ones(count, dtype=bool)
         if point.guess is not None:
             first, unknown = point.guess.gradient @ directions, ~np.isin(stencil.leaves, point.guess.pressed)
         if unknown.all():
             point.guess = None
         origin, central = np.array([point.value]), self.accuracy.central
-        slopes = difference(
-            self._values, point.x, origin, stencil.only(unknown), np.full(unknown.sum(), step), central
-        )
+        slopes = difference(self._values, point.x, origin, stencil.only(unknown), step, central)
         first[unknown] = slopes.first[:, 0]
-        point.gradient, point.measured = assemble(directions, first[:, None], size)[:, 0], stencil.directions
+        point.gradient, point.measured = assemble(directions, first[:, None], size)[:, 0], directions
         return slopes.second
 
     def _difference(self, point: Point, size: Array, level: float) -> None:

@@ -197,7 +197,7 @@ class Landscape:
             point.x,
             self.residuals(point),
             stencil,
-            np.full(stencil.ahead.size, step),
+            step,
             central,
         )
         return assemble(stencil.directions, slopes.first, size).T
