@@ -154,15 +154,12 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
         [
             Fault("the tolerance is 1000 times looser", "check/tolerance.py", "SHARE = 1e-7", "SHARE = 1e-4"),
             Fault(
-                "a gain is judged by the value alone",
-                "check/tolerance.py",
-                "min(abs(self.value), self.drop)",
-                "abs(self.value)",
+                "a gain is judged by the value alone", "check/tolerance.py", "min(level, self.drop)", "level"
             ),
             Fault(
                 "a gain is judged by the drop alone",
                 "check/tolerance.py",
-                "min(abs(self.value), self.drop)",
+                "min(level, self.drop)",
                 "self.drop",
             ),
             Fault(
@@ -176,19 +173,21 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             ),
             Fault("a bound may pull", "check/residual.py", "np.where(rest > 0.0,", "np.where(rest < 0.0,"),
             Fault("unmet equalities pass", "check/verdict.py", "if violation(problem, point) >", "if 0.0 >"),
-            Fault("a gradient is never doubted", "check/derivatives.py", "abs(excess) > allowed", "False"),
-            Fault("no saddle is sought", "check/saddles.py", "if -lowest > least:", "if False:"),
+            Fault(
+                "a gradient is never doubted", "check/derivatives.py", "doubted &= beyond", "doubted &= False"
+            ),
+            Fault("no saddle is sought", "check/verdict.py", "find_saddle(estimate)", "False"),
             Fault(
                 "values show no cross terms",
-                "check/survey.py",
-                "4.0 * (rise - halves[i] - halves[j])",
+                "check/slopes.py",
+                "[local.rise(corner) for corner in corners] - self._ends[self._free] - end",
                 "0.0",
             ),
             Fault(
                 "a gain ignores its constraints",
-                "check/model.py",
-                " + float(solution.multipliers @",
-                " + 0 * float(solution.multipliers @",
+                "check/subproblem.py",
+                " + float(np.abs(solution.multipliers) @",
+                " + 0 * float(np.abs(solution.multipliers) @",
             ),
             Fault("a small f passes for 0", "check/tolerance.py", "VANISHED = 1e-12", "VANISHED = 1e-3"),
         ],

@@ -27,3 +27,19 @@ def test_a_run_goes_on_through_a_tangency(start, touched, exact):
     )
     assert result.success
     assert result.x == pytest.approx(target, abs=1e-4)
+
+
+@pytest.mark.parametrize("start", [(1, 1, 1, 0, 0), (2, 0.5, -1, 0, 0)])
+def test_a_lagrangian_that_bends_down_where_no_feasible_curve_leads_is_no_saddle(start):
+    """Problem 8 of Boggs and Tolle. Its normals are parallel at the minimum, so no multiplier is fixed."""
+    both = NonlinearConstraint(
+        lambda x: [x[0] + x[1] ** 2 - x[3] ** 2, x[0] ** 2 + x[1] ** 2 - x[4] ** 2],
+        1,
+        1,
+        jac=lambda x: [[1, 2 * x[1], 0, -2 * x[3], 0], [2 * x[0], 2 * x[1], 0, 0, -2 * x[4]]],
+    )
+    result = lincon.minimize(
+        lambda x: x[:3] @ x[:3], start, jac=lambda x: x * [2, 2, 2, 0, 0], constraints=both
+    )
+    assert result.success
+    assert result.fun == pytest.approx(1, abs=1e-6)

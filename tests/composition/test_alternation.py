@@ -5,7 +5,7 @@ import json
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der
 
@@ -90,6 +90,9 @@ def test_curvature_is_handed_over_even_past_a_method_that_has_none(between):
     st.integers(0, 1000),
 )
 def test_any_pair_reaches_the_closed_form_inside_the_constraints(first, second, when, gradient, seed):
+    assume(
+        not first == second == "zangwill"
+    )  # each turn would begin from the axes, as coordinate descent does
     hessian, centre = quadratic(seed, 3)
     row, calls = np.ones(3), []
     normal = np.linalg.solve(hessian, row)

@@ -86,9 +86,10 @@ def test_a_first_update_is_the_classical_one_of_its_name(seed, n):
 def test_n_steps_of_any_length_learn_a_quadratic(phi, seed, n):
     rng = np.random.default_rng(seed)
     hessian, columns, memory = 2 * positive_definite(rng, n), np.eye(n), {}
-    gradient = rng.normal(size=n)
+    gradient, moves = rng.normal(size=n), []
     for step in range(n):
         s, carried = -rng.uniform(0.2, 1.5) * gradient @ columns, memory.get("u")
+        moves.append(columns @ s / np.linalg.norm(columns @ s))
         y = hessian @ columns @ s
         turn = factor(LuksanUpdate(phi=phi), s, y @ columns, memory)
         if step:  # a run that drops u forgets its earlier steps
@@ -98,6 +99,7 @@ def test_n_steps_of_any_length_learn_a_quadratic(phi, seed, n):
             )
         columns, gradient = columns @ turn, gradient + y
     # Rounding is magnified where the steps happen to be nearly dependent.
+    assume(np.linalg.cond(moves) < 3e5)
     np.testing.assert_allclose(columns @ columns.T @ hessian, np.eye(n), atol=1e-2)
 
 

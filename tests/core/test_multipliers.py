@@ -14,7 +14,7 @@ from evidence import (
     preset,
     solve_simplex,
 )
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
@@ -84,6 +84,7 @@ def test_without_a_gradient_a_hidden_equality_has_no_multiplier():
 @pytest.mark.parametrize("method", GRADIENT_PRESETS)
 @pytest.mark.parametrize("back_end", ["givens", "householder", "qr"])
 @given(seed=st.integers(0, 10**6))
+@example(seed=748521)
 def test_degenerate_programs_end_at_a_kkt_point(method, back_end, seed):
     problem, best = degenerate_program(seed)
     fun = Recorded(problem.fun)
@@ -95,6 +96,7 @@ def test_degenerate_programs_end_at_a_kkt_point(method, back_end, seed):
 
 @pytest.mark.parametrize("method", GRADIENT_PRESETS)
 @given(seed=st.integers(0, 10**6))
+@example(seed=432973)
 def test_degenerate_programs_are_solved_by_feasible_differences(method, seed):
     problem, best = degenerate_program(seed)
     fun = Recorded(problem.fun)

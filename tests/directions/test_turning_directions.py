@@ -12,8 +12,9 @@ from lincon import strategies
 from lincon.linalg.stores import STORES
 from lincon.problem.constraints import read_constraints
 from lincon.problem.objective import Objective
-from lincon.sampling.estimator import Accuracy
+from lincon.sampling.noise import Noise
 from lincon.sampling.scaled import ScaledProblem
+from lincon.sampling.steps import Steps
 from lincon.schemes.base import Parts, Setup
 from lincon.schemes.directions.basis import Basis
 from lincon.schemes.directions.renewal import bridged
@@ -26,7 +27,7 @@ def free_basis(rows, manager):
     """A basis of the whole space. Row i is constraint N + i; nothing here asks whether it is tight."""
     problem = lincon.Problem(np.sum, np.zeros(N), constraints=LinearConstraint(rows, -1.0))
     problem = ScaledProblem(
-        Objective(problem, read_constraints(problem)), np.ones(N), Accuracy(), np.zeros(N)
+        Objective(problem, read_constraints(problem)), np.ones(N), Noise(), Steps(), np.zeros(N)
     )
     parts = Parts(
         line_search=strategies.Parabolic(), active_set=manager, directions=strategies.PowellSecond()

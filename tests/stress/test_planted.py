@@ -45,11 +45,24 @@ MISLEADING = {
     "saddle beside rounding noise": (RawPlanted, 401868),
     "dip before a difference": (Fit, 203871),
     "curvature that only the check has measured": (Fit, 202609),
+    "soft saddle with no drop to judge by": (RawPlanted, 900359),
+    "exponential that feigns a zero": (RawPlanted, 900735),
+    "wrong gradient beside a constraint": (Planted, 900809),
+    "rows too long for HiGHS to decide": (Planted, 900191),
+    "saddle that only the gradient shows": (RawPlanted, 912018),
+    "saddle that the pull all but misses": (RawPlanted, 911879),
+    "multipliers that rounding has turned": (RawPlanted, 910914),
+    "knees that feign noise": (RawPlanted, 923804),
+    "a single point, with no axis to probe": (RawPlanted, 920696),
+    "wrong gradient in tiny units": (Planted, 933140),
+    "wrong gradient in tiny units, under a shift": (Planted, 936407),
 }
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", [202973, 300429, 306480], ids=["multipliers", "model", "directions"])
+@pytest.mark.parametrize(
+    "seed", [202973, 300429, 306480, 911327], ids=["multipliers", "model", "directions", "slope"]
+)
 def test_overflow_and_cancellation_end_in_a_status(seed):
     problem = RawPlanted(seed)
     assert problem.judge(problem.solve()) in ("solved", "unsolved")
@@ -85,6 +98,17 @@ def test_so_are_problems_with_nonlinear_inequalities(curves):
 def test_raw_units_that_once_misled_the_nonlinear_method(seed):
     problem = RawCurved(seed)
     assert problem.judge(problem.solve()) == "solved"
+
+
+def test_a_fall_that_cannot_be_brought_back_to_the_constraints_still_denies_a_success():
+    problem = RawCurved(86)
+    assert problem.judge(problem.solve()) in ("solved", "unsolved")
+
+
+@pytest.mark.parametrize("seed", [930009, 930030, 930204])
+def test_a_method_with_few_secants_is_given_measured_units_on_its_way(seed):
+    problem = Fit(seed)
+    assert problem.judge(problem.solve("interior")) == "solved"
 
 
 def test_rounding_magnified_by_nearly_parallel_rows_is_no_conflict():

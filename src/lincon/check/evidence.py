@@ -18,6 +18,14 @@ KEPT_IF_LARGE, SLOPES_IF_LARGE = 12, 4
 """The same for a large problem, and how many of its slopes. No number would span much of the space."""
 
 
+ALLOWANCE = 200
+"""The checks of a run may try as many points as its methods did, and this many more for each variable."""
+
+
+class CheckSpent(Exception):
+    """The checks have used up their budget."""
+
+
 class Visit(NamedTuple):
     """An iterate, in the variables `x / scale`."""
 
@@ -29,6 +37,14 @@ class Visit(NamedTuple):
     residuals: Array | None
     jacobian: Array | None
 
+    def rescaled(self, scale: Array) -> "Visit":
+        """Return the same in other units."""
+        ratio = self.scale / scale
+        gradient, jacobian = (
+            None if given is None else given / ratio for given in (self.gradient, self.jacobian)
+        )
+        return self._replace(scale=scale, x=self.x * ratio, gradient=gradient, jacobian=jacobian)
+
 
 class Evidence:
     """The iterates of a run, through all its restarts and methods.
@@ -36,32 +52,43 @@ class Evidence:
     Attributes:
         visits: The last iterates, with their derivatives.
         slopes: The last KKT residuals, in the user's variables. No saddle lies in the space that they span.
-        directions: Columns, in the user's variables, that the last check found to be conjugate.
         earlier_drop: The drop of the run that this one was warm started from.
-        checks: How many checks have failed.
+        checks: How many checks have been made.
+        nearby: How much f changes near the last point that was checked, if that was measured; else 0.
         saddle: Whether one has found a saddle, which makes another likely.
     """
 
     def __init__(self) -> None:
         self.visits: deque[Visit] = deque(maxlen=KEPT)
         self.slopes: deque[Array] = deque(maxlen=KEPT)
-        self.directions: Array | None = None
         self.earlier_drop, self.checks, self.saddle = 0.0, 0, False
+        self.nearby = 0.0
         self._first: list[Visit] = []
         self._highest = -math.inf
+        self._calls, self._points, self._budget = 0, 0, 0  # of the checks
+
+    def begin_check(self, problem: ScaledProblem) -> None:
+        """Note that the calls from now on are the check's."""
+        self._budget = problem.objective.nfev - self._calls + ALLOWANCE * (problem.scale.size + 2)
+        self._calls -= problem.objective.nfev
+
+    def charge(self) -> None:
+        """Count a point that the check tries, and stop the check if that is one too many."""
+        self._points += 1
+        if self._points > self._budget:
+            raise CheckSpent
+
+    def end_check(self, problem: ScaledProblem, nearby: float, saddle: bool) -> None:
+        """Note that a check has ended, and whether it found a saddle."""
+        self._calls, self.checks = self._calls + problem.objective.nfev, self.checks + 1
+        self.saddle, self.nearby = self.saddle or saddle, nearby
 
     def record(self, problem: ScaledProblem, point: Point, sparse_run: bool) -> None:
         """Keep an iterate, and in a `sparse_run`, which has no dense factors, only a few."""
+        known, error = problem.known(point), problem.error(point)
+        gradient = None if known.gradient is None else known.gradient.vector
         self.visits.append(
-            Visit(
-                problem.scale,
-                point.x,
-                point.value,
-                point.gradient,
-                point.error,
-                point.residuals,
-                point.jacobian,
-            )
+            Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)
         )
         self._first = self._first or [self.visits[0]]
         self._highest = max(self._highest, point.value)
@@ -83,10 +110,9 @@ class Evidence:
         """The first iterate, in the user's variables."""
         return self._first[0].x * self._first[0].scale
 
-    @property
-    def all_visits(self) -> tuple[Visit, ...]:
-        """The first iterate, and those that are kept."""
-        return (*self._first, *self.visits)
+    def ends_at(self, x: Array | None) -> bool:
+        """Tell whether a point in the user's variables is among the last few iterates."""
+        return x is not None and any(np.array_equal(v.x * v.scale, x) for v in list(self.visits)[-3:])
 
     def drop(self, value: float) -> float:
         """Return how far the run has come down to this value. Under equalities it may have had to climb."""
@@ -94,6 +120,6 @@ class Evidence:
 
     def travel(self, x: Array, scale: Array) -> Array:
         """Return the furthest that each variable has been from x, in these units."""
-        visits = self.all_visits
+        visits = (*self._first, *self.visits)
         furthest: Array = np.max([np.abs(visit.x * (visit.scale / scale) - x) for visit in visits], axis=0)
         return furthest

@@ -1,21 +1,30 @@
-"""Judge the misses of nonlinear constraints in measured units, and by what they are worth."""
+"""Judge the misses of the constraints beside their own terms, and by what they are worth."""
 
 import math
 
-import attrs
 import numpy as np
 
 from lincon.check.finding import Finding, Kind
-from lincon.check.neighbourhood import Neighbourhood
-from lincon.check.residual import distances
-from lincon.check.tolerance import VANISHED
-from lincon.linalg.arrays import Array, finite
+from lincon.check.local import LocalProblem
+from lincon.check.residual import distances, least_residual
+from lincon.check.tolerance import CLEAR, LAST_DIGITS
+from lincon.linalg.arrays import Array, finite, norm
+from lincon.linalg.feasibility import COARSEST
+from lincon.linalg.projection import project
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import FEASIBLE
-from lincon.sampling.tangents import Tangents
+from lincon.sampling.tangents import Tangents, restored
 from lincon.sampling.units import proportional
+
+GRAZING = 1e-3
+"""Constraints whose pulls cancel to this share, to leave the gradient, meet at about this angle."""
+
+
+def allowed_miss(tol: float) -> float:
+    """Return the relative miss of a constraint that counts as none."""
+    return max(FEASIBLE, 1e-3 * tol)
 
 
 def unmet(problem: ScaledProblem, point: Point) -> Finding:
@@ -26,62 +35,70 @@ def unmet(problem: ScaledProblem, point: Point) -> Finding:
     if not (problem.nonlinear and problem.objective.guarded and finite(problem.jacobian(point))):
         return Finding(Kind.UNMET)
     missed = distances(problem, point) > FEASIBLE
-    with np.errstate(divide="ignore", over="ignore"):
-        steps = np.abs(problem.misses(point)[missed, None] / problem.jacobian(point)[missed])
-    units = steps.min(axis=0, initial=np.inf)
+    units = np.abs(problem.misses(point)[missed, None] / problem.jacobian(point)[missed]).min(
+        0, initial=np.inf
+    )
     return Finding(Kind.UNMET) if proportional(units) else Finding(Kind.UNMET, math.nan, point, units)
 
 
-def heed_nonlinear(near: Neighbourhood, minimum: Finding) -> Finding:
-    """Return a finding of a minimum if the nonlinear constraints hold well enough, or else a nearer point.
+def missed_constraint(local: LocalProblem, units: Array) -> Finding | None:
+    """Return what keeps a minimum on the linearised constraints from being one on the user's own.
 
-    The check has moved along their tangents, so the better point that it offers may well miss them.
+    Raises:
+        NotLinear: A function that was taken for linear is not.
     """
-    if not near.problem.nonlinear:
-        return minimum
-    units = near.size if minimum.units is None else np.minimum(minimum.units, near.size)
-    extents = np.maximum(np.abs(near.point.x), units)
-    if near.problem.constraints.facets.forget_coarse(near.problem.to_user(extents)):
-        return Finding(Kind.SLOPE, math.nan, near.point, extents)  # they may have barred the way
-    if _noise_was_feigned(near, extents):
-        return Finding(Kind.UNMET, math.nan, near.point, extents)
-    if _holds(near, near.point, units):
-        stays = minimum.better is None or _holds(near, minimum.better, units)
-        return minimum if stays else attrs.evolve(minimum, better=None)
-    move = Tangents(near.problem, near.point).nearest()
-    nearer = near.point if move is None else near.problem.extended(near.point.x + move, near.point)[0]
-    better = nearer if nearer.value < math.inf else near.point
-    return Finding(Kind.UNMET, math.nan, better, extents)
+    problem, point, share = local.problem, local.point, allowed_miss(local.tolerance.tol)
+    x, extents = problem.to_user(point.x), np.maximum(np.abs(point.x), units)
+    problem.constraints.verify(x, problem.to_user(units))
+    # A row may miss by as much as in HiGHS. Less would deny many an LP.
+    if not problem.constraints.polytope.holds(x, max(share, COARSEST), problem.to_user(units)):
+        return Finding(Kind.VIOLATED, math.nan, point, extents)
+    if not problem.nonlinear:
+        return None
+    if problem.constraints.facets.forget_coarse(problem.to_user(extents)):
+        return Finding(Kind.SLOPE, math.nan, point, extents)  # they may have barred the way
+    slopes = np.abs(problem.jacobian(point))
+    allowed = share * np.maximum(slopes @ np.abs(point.x), np.minimum(slopes @ units, 1.0))
+    if (np.abs(problem.curves.raw(point.x) - problem.residuals(point)) > allowed).any():
+        problem.measure_constraint_noise(point, extents)  # noise that excuses a miss must show in these units
+    if (np.abs(problem.misses(point)) <= allowed).all() and _is_paid_for(local):
+        return None
+    move = Tangents(problem, point).nearest()
+    nearer = point if move is None else problem.extended(point.x + move, point)[0]
+    return Finding(Kind.UNMET, math.nan, nearer if nearer.value < math.inf else point, extents)
 
 
-def _noise_was_feigned(near: Neighbourhood, extents: Array) -> bool:
-    """Measure again the noise that makes a residual count as 0. In the wrong units, a bend passes for it."""
-    problem, point = near.problem, near.point
-    if (before := problem.accuracy.constraints) is None:
-        return False
-    excused = np.abs(problem.curves.raw(point.x) - problem.residuals(point))
-    excused -= FEASIBLE * np.abs(problem.jacobian(point)) @ extents
-    if not (excused > 0.0).any():
-        return False
-    problem.curves.measure_noise(point.x, extents)
-    if feigned := bool((excused > 10.0 * problem.curves.noise).any()):
-        point.residuals = None
-    else:
-        problem.accuracy.constraints = before
-    return feigned
+def _is_paid_for(local: LocalProblem) -> bool:
+    """Tell whether f owes less than the tolerance to the misses of the nonlinear constraints."""
+    assert local.residual is not None
+    planes, misses = Planes(local.problem, local.point), local.problem.misses(local.point)
+    owed = planes.gap(planes.padded(local.residual.nonlinear), planes.padded(misses))
+    return owed <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
 
 
-def _holds(near: Neighbourhood, point: Point, units: Array) -> bool:
-    """Tell whether each miss is small beside its constraint's terms, and all owe f less than the tolerance.
+def past_tangency(local: LocalProblem) -> Finding | None:
+    """Return a lower feasible point beyond one at which a nonlinear constraint touches another constraint.
 
-    Where the terms vanish with x, a miss must be small both as it stands and over the measured units.
+    Near it their tangents cross, and so bar a way that the constraints themselves leave open. A method closes
+    in on it with ever larger multipliers, and the model shows ever less to gain.
     """
-    assert near.residual is not None
-    problem, tolerance = near.problem, near.tolerance
-    misses, slopes = np.abs(problem.misses(point)), np.abs(problem.jacobian(near.point))
-    terms, share = slopes @ np.abs(point.x), max(FEASIBLE, 1e-3 * tolerance.tol)
-    if not (misses <= share * np.maximum(terms, np.minimum(slopes @ units, 1.0))).all():
-        return False
-    planes = Planes(problem, near.point)
-    owed = planes.gap(planes.padded(near.residual.nonlinear), planes.padded(misses))
-    return owed <= max(tolerance.gain, VANISHED * tolerance.drop)
+    problem, point = local.problem, local.point
+    if not (problem.nonlinear and problem.objective.guarded and local.residual is not None):
+        return None
+    planes, slopes = Planes(problem, point), problem.gradient(point) * local.size
+    angle = float(norm(slopes) / (np.abs(planes.padded(local.residual.nonlinear)) @ planes.rates))
+    if not 0.0 < angle < GRAZING:
+        return None
+    length = max(3.0 * CLEAR * angle, GRAZING)
+    other = restored(
+        problem, project(problem.polytope, point.x - length / norm(slopes) * slopes * local.size).x, length
+    )
+    if other is None or not (fall := point.value - other.value) > local.tolerance.gain:
+        return None
+    # Outside a cusp, a tiny miss buys all of the fall.
+    prices = Planes(problem, other).summed(least_residual(problem, other).nonlinear)
+    return (
+        Finding(Kind.SLOPE, fall, other)
+        if fall > CLEAR * np.abs(prices) @ np.abs(problem.misses(other))
+        else None
+    )

@@ -1,4 +1,4 @@
-"""What one examination of a point shows."""
+"""What the check finds at a point."""
 
 import enum
 import math
@@ -13,31 +13,35 @@ class Kind(enum.Enum):
     """Why a point passes or fails."""
 
     MINIMUM = enum.auto()
-    SLOPE = enum.auto()
+    SLOPE = enum.auto()  # there is a lower point
+    ORIGIN = enum.auto()  # f tends to 0 with some variables, and is to be judged where they are 0
     SADDLE = enum.auto()
     MAXIMUM = enum.auto()
     KINK = enum.auto()
     TIP = enum.auto()  # of a cone, where a norm reaches 0
+    JUMP = enum.auto()
     EDGE = enum.auto()  # f is undefined in the direction in which it falls
-    ROUGH = enum.auto()  # the values fit no smooth function
+    UNDECIDED = enum.auto()  # the model promises a gain that no probe finds
+    SPENT = enum.auto()  # the check's budget has run out
+    INEXACT_GRADIENT = enum.auto()
     WRONG_GRADIENT = enum.auto()
     WRONG_JACOBIAN = enum.auto()
     VIOLATED = enum.auto()  # a row is missed by much beside its own terms
-    UNMET = enum.auto()  # equalities that the method may miss
+    UNMET = enum.auto()  # constraints that the method may miss
 
 
 @attrs.frozen(eq=False)
 class Finding:
-    """The outcome of an examination, in the variables of the problem that was examined.
+    """The outcome of the check, in the variables of the problem that was checked.
 
     Attributes:
         gain: An estimate, on the high side, of how much lower f can be made nearby.
-        better: A point to go on from; or at a minimum, one that is better still.
+        better: A point to go on from.
         units: For each variable, the step over which f changes by a set amount; inf where it was not seen to.
         curvature: How fast the gradient changes, over steps relative to the sizes of the variables.
-        directions: Columns that span the feasible set, are conjugate, and have unit curvature.
+        metric: A square factor of the inverse Hessian, if that was measured on the whole face.
         settled: Whether the better point wants only another check, and no run of a method.
-        trifling: Whether it is no better to speak of, and only easier to judge.
+        foretold: Whether the model has foretold the fall to it, which noise would not have allowed.
     """
 
     kind: Kind
@@ -45,6 +49,6 @@ class Finding:
     better: Point | None = None
     units: Array | None = None
     curvature: float = 0.0
-    directions: Array | None = None
+    metric: Array | None = None
     settled: bool = False
-    trifling: bool = False
+    foretold: bool = False

@@ -1,93 +1,112 @@
-"""Minimise a quadratic model over a polytope, to learn what it promises."""
+"""A quadratic model that lies below the function, so that the gain it promises is on the high side."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, svd
 
-from lincon.linalg.arrays import Array, Indices, finite, peak, squared
-from lincon.linalg.metric import MetricFactor
-from lincon.linalg.polytope import Polytope
-from lincon.linalg.quadratic import solve_quadratic
-
-
-class Promise(NamedTuple):
-    """The minimiser of a model.
-
-    Attributes:
-        gain: The model's decrease there; inf if it could not be found.
-        working: The constraints that it lies on.
-    """
-
-    step: Array
-    gain: float
-    working: Indices
+from lincon.check.local import LocalProblem
+from lincon.check.secants import Secants
+from lincon.check.subproblem import Minimiser, whitening
+from lincon.linalg.arrays import EPS, Array, finite, peak, squared
+from lincon.sampling.scaled import WILDEST
 
 
-class Model:
-    """The Hessian `inv(J @ J.T)` on a polytope, with the slacks at the point that steps begin from."""
-
-    def __init__(self, polytope: Polytope, slack: Array, metric: Array, working: Indices) -> None:
-        self._slack, self._factor = slack, MetricFactor(polytope, metric)
-        self._factor.add_together(polytope.equalities)
-        self._factor.add_together(working[~polytope.equality[working]])
-
-    def minimise(self, gradient: Array) -> Promise:
-        """Return the best step for this gradient."""
-        factor = self._factor
-        size = peak(factor.face @ (gradient @ factor.face))
-        solution = solve_quadratic(factor, gradient, self._slack, size)
-        if not solution.solved:  # violations are relative to the step, whose length is now known
-            solution = solve_quadratic(factor, gradient, self._slack, 1e3 * max(size, peak(solution.step)))
-        gain = 0.5 * squared(solution.whitened) + float(solution.multipliers @ self._slack[factor.working])
-        if not (solution.solved and finite(solution.step)):
-            gain = math.inf
-        return Promise(solution.step, gain, factor.working.copy())
-
-
-def minimise_low_rank(
-    polytope: Polytope, slack: Array, working: Indices, gradient: Array, lengths: Array, rows: Array
-) -> Promise:
-    """Minimise the model with the Hessian `diag(lengths)⁻² + rows.T @ rows`.
+class QuadraticModel:
+    """The curvature that secants have shown, and very little in all other directions.
 
     Args:
-        polytope: The feasible set.
-        slack: The distances to its constraints.
-        working: A guess at those that hold at the minimiser.
-        gradient: The gradient.
-        lengths: For each variable, the step that the diagonal part gives unit curvature.
-        rows: The part of low rank.
+        local: The local problem.
+        gradient: Its gradient at the point.
+        units: Those that probes along the axes have measured. By default they come from slopes and secants.
+
+    Attributes:
+        units: For each variable, the step over which it changes f by the tolerance's height, at the most.
+        curvature: That along the latest secant, over a step relative to the sizes of the variables.
     """
-    scaled, metric = polytope.rescaled(lengths), whitening(rows * lengths)
-    divisor = np.concatenate([lengths, scaled.lengths])
-    model = Model(scaled, slack / np.concatenate([divisor, divisor]), metric, working)
-    step, gain, working = model.minimise(gradient * lengths)
-    return Promise(step * lengths, gain, working)
 
+    def __init__(self, local: LocalProblem, gradient: Array, units: Array | None = None) -> None:
+        self._local, self._tolerance, self._measured = local, local.tolerance, units
+        self.gradient, self.secants, self.curvature = gradient, Secants(gradient.size, local.tolerance), 0.0
+        self._terms = np.abs(gradient) + local.steps.polytope.combined_terms(
+            local.steps.signed[gradient.size :]
+        )
+        width = local.problem.polytope.upper - local.problem.polytope.lower
+        self._longest = np.where(width > 0.0, width, local.size)
+        self._measure_units()
 
-def whitening(rows: Array) -> Array:
-    """Return a J with `J @ J.T` the inverse of `I + rows.T @ rows`, however large the rows are."""
-    if not rows.size:
-        return np.eye(rows.shape[1])
-    _, values, axes = svd(rows, check_finite=False, lapack_driver="gesvd")
-    axes[: values.size] /= np.hypot(1.0, values)[:, None]
-    return np.asarray(axes.T, dtype=float)
+    def confine(self, s: Array) -> bool:
+        """Note that f is flat along a step, whatever its slopes promised; and tell whether that is news."""
+        size = self._local.size
+        far = (2.0 * np.abs(s / size) >= max(peak(s / size), 1.0)) & (self.reach > size)
+        self._longest = np.where(far, size, self._longest)
+        self._measure_units()
+        return bool(far.any())
 
+    def recall(self) -> None:
+        """Take in the steps of the run. Noise blurs them, and at a saddle they bound nothing."""
+        for s, y, rise, error in (
+            () if self._tolerance.is_noisy or self._local.thorough else self._local.secants()
+        ):
+            if s.any() and finite(y) and self.secants.count < s.size:
+                self.curvature = self.curvature or abs(float(s @ y)) / squared(s / self._local.size)
+                self.secants.recall(s, y, rise - float(self.gradient @ s), error)
+        self._measure_units()
 
-def duality_gap(slack: Array, signed: Array) -> float:
-    """Return the sum of the multipliers times the slacks of their sides."""
-    lower, upper = slack.reshape(2, -1)
-    return float(np.abs(signed) @ np.where(signed > 0.0, lower, np.where(signed < 0.0, upper, 0.0)))
+    def learn(self, s: Array, y: Array) -> None:
+        """Take in a probe."""
+        self.curvature = self.curvature or abs(float(s @ y)) / squared(s / self._local.size)
+        self.secants.insist(s, y)
+        self._measure_units()
 
+    def renew(self, gradient: Array, steps: Array, changes: Array) -> None:
+        """Begin again from this gradient, and these probes (rows), of which the first take precedence."""
+        self.gradient, self.secants = gradient, Secants(gradient.size, self._tolerance)
+        for s, y in zip(steps, changes, strict=True):
+            self.secants.add(s, y, 4.0 * self._local.error)
+        self.recall()
 
-def unconstrained_gain(gradient: Array, lengths: Array, rows: Array) -> float:
-    """Return the gain of the same model without constraints, in O(n k²) for k rows."""
-    count = len(rows)
-    if not count:
-        return 0.5 * squared(gradient * lengths)
-    # It is the least value of ½‖c‖² + ½‖lengths (gradient − rowsᵀ c)‖², which QR finds without cancellation.
-    system = np.zeros((gradient.size + count, count + 1), order="F")
-    system[: gradient.size, :count], system[: gradient.size, count] = (rows * lengths).T, gradient * lengths
-    np.fill_diagonal(system[gradient.size :], 1.0)
-    return 0.5 * squared(lapack.dgeqrf(system, overwrite_a=1)[0][count, count:])
+    def _measure_units(self) -> None:
+        height, rows, local = self._tolerance.height, self.secants.rows, self._local
+        diagonal = np.einsum("ij,ij->j", rows, rows)
+        spread = diagonal.size / max(len(rows), 1)  # k secants hold about k/n of a diagonal
+        slopes = np.maximum(np.abs(self.gradient), np.sqrt(diagonal * spread) * math.sqrt(height))
+        self.units = height / slopes if self._measured is None else self._measured
+        # A variable that f has never depended on moves only to let others move.
+        reach = np.where(self.units < WILDEST * local.size, self.units, 1e3 * local.size)
+        self.reach = np.minimum(reach, self._longest)
+        self._softest = self.secants.softest(diagonal)
+        self.rounding = 8.0 * EPS * (self._terms + diagonal * np.abs(local.x))
+
+    def lengths(self, wary: bool = True) -> Array:
+        """Return the steps that have unit curvature where none was measured.
+
+        To be `wary` is to allow for valleys: a step as long as x may change f by little, even if each
+        variable alone is stiff.
+        """
+        tolerance, lengths = self._tolerance, self.reach / math.sqrt(self._softest)
+        if wary:
+            lengths = np.maximum(lengths, self._local.magnitudes) / math.sqrt(tolerance.softer)
+        # A slope within its own rounding must promise nothing.
+        blurred = self.rounding * math.sqrt(4.0 * lengths.size / tolerance.gain)
+        return np.asarray(1.0 / np.hypot(math.sqrt(tolerance.height) / lengths, blurred))
+
+    def bound(self) -> float:
+        """Return a bound on the gain that costs no quadratic program."""
+        return self._local.steps.bound(self.gradient, self.lengths(), self.secants.rows)
+
+    def minimise(self, wary: bool = True) -> Minimiser:
+        """Return the best feasible step, and its gain."""
+        return self._local.steps.minimise(
+            self.gradient, self.lengths(wary), self.secants.rows, self._tolerance.gain
+        )
+
+    def is_measured(self, found: Minimiser) -> bool:
+        """Tell whether measured curvature or constraints end a step, and not the curvature assumed."""
+        return 4.0 * squared(found.step / self.lengths()) <= found.gain < math.inf
+
+    def metric(self) -> Array | None:
+        """Return a factor of the inverse Hessian for a method to go on with, if it is known on the face."""
+        local, lengths = self._local, self.lengths(wary=False)
+        if local.problem.large or self.secants.count + local.steps.working.size < lengths.size:
+            return None
+        return lengths[:, None] * whitening(self.secants.rows * lengths)

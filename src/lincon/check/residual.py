@@ -34,6 +34,7 @@ class Residual:
         largest: The largest entry of the vector times its variable's size.
         steepness: The same of the gradient, without the variables that bounds hold.
         gap: What f owes to the misses and the slacks of the nonlinear constraints that have multipliers.
+        error: That of the gradient, in the same measure as `largest`.
     """
 
     point: Point
@@ -42,12 +43,13 @@ class Residual:
     vector: Array
     largest: float
     steepness: float
-    gap: float = 0.0
+    gap: float
+    error: float
 
     def optimality(self, curvature: float) -> float:
         """Return the relative residual, given how fast the gradient changes nearby."""
         reference = max(self.steepness, CURVATURE_SHARE * curvature)
-        residual = max(self.largest, self.point.error)
+        residual = max(self.largest, self.error)
         return residual and (residual / reference if reference else math.inf)
 
 
@@ -79,11 +81,13 @@ def kkt_residual(
     signed[:n] = rest * held
     vector, weighted = rest - signed[:n], gradient * size
     steepness = max(peak(weighted * ~held), HELD_SHARE * peak(weighted))
-    return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap)
+    return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap, problem.error(point))
 
 
 def is_inflated(problem: ScaledProblem, residual: Residual) -> bool:
-    """Tell whether the multipliers of the rows cancel so far that their rounding could hide a slope."""
+    """Tell whether multipliers are worse than none, or cancel so far that rounding could hide a slope."""
+    if problem.nonlinear and residual.largest > residual.steepness:
+        return True
     x = residual.point.x
     terms, size = problem.polytope.combined_terms(residual.signed[x.size :]), problem.size(x)
     return peak(terms * size) > INFLATED * peak(problem.gradient(residual.point) * size)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lincon.check.tolerance import BEND, Tolerance
+from lincon.check.tolerance import Tolerance
 from lincon.linalg.arrays import Array, norm
 
 INDEPENDENT = 1e-10
@@ -24,8 +24,8 @@ class Secants:
     It is exact along the steps, and claims nothing in the directions that are conjugate to them.
     """
 
-    def __init__(self, n: int, tolerance: Tolerance, highest: float = HIGHEST) -> None:
-        self._tolerance, self._highest = tolerance, highest
+    def __init__(self, n: int, tolerance: Tolerance) -> None:
+        self._tolerance, self._given = tolerance, list[tuple[Array, Array, float]]()
         self._steps, self._images, self._trust = np.zeros((0, n)), np.zeros((0, n)), np.zeros(0)
 
     @property
@@ -52,10 +52,28 @@ class Secants:
             error: The error of `s @ y`.
         """
         # The cubic through both values and both slopes differs by this much in its curvature at the point.
-        cubic = 6.0 * abs(bent - 0.5 * float(s @ y)) - 12.0 * max(
-            self._tolerance.noise, self._tolerance.rounding
+        tolerance, whole = self._tolerance, float(s @ y)
+        cubic = 6.0 * (abs(bent - 0.5 * whole) - 2.0 * max(tolerance.noise, tolerance.rounding))
+        # Over a shorter step, a kink could pass for any curvature.
+        local = bent < math.inf and tolerance.gain <= whole <= HIGHEST * tolerance.height
+        return local and self.add(s, y, error + max(cubic, 0.0), TRUSTED)
+
+    def insist(self, s: Array, y: Array) -> None:
+        """Take in a probe. If the earlier secants leave it nothing to show, they give way to it."""
+        if s @ y > 0.0 and not self.add(s, y, 0.0, 1.0 - TRUSTED):
+            given, self._given = self._given, []
+            self._steps, self._images, self._trust = self._steps[:0], self._images[:0], self._trust[:0]
+            self.add(s, y)
+            for earlier in given[::-1]:
+                self.add(*earlier, TRUSTED)
+
+    def downward(self, s: Array, y: Array) -> Array | None:
+        """Return the part of a step that is conjugate to the others, if f bends down along it."""
+        new_s, least = (
+            s - (self._images @ s) @ self._steps,
+            INDEPENDENT * abs(s @ y) + 4.0 * self._tolerance.noise,
         )
-        return bent < math.inf and self.add(s, y, error + max(cubic, 0.0), TRUSTED)
+        return new_s if new_s @ (y - (self._steps @ y) @ self._images) < -least else None
 
     def add(self, s: Array, y: Array, error: float = 0.0, least_trust: float = 0.0) -> bool:
         """Take in a secant, unless it shows nothing new beyond doubt; and tell which.
@@ -63,18 +81,16 @@ class Secants:
         Its trust is the share that the new curvature has in its sum with the error, which counts the
         secant's disagreement with the earlier ones.
         """
-        tolerance = self._tolerance
-        if not tolerance.bend / BEND <= (whole := float(s @ y)) <= self._highest * tolerance.height:
-            return False
         along, seen = self._images @ s, self._steps @ y
         new_s, new_y = s - along @ self._steps, y - seen @ self._images
         curvature = float(new_s @ new_y)
-        if not curvature > INDEPENDENT * whole:
+        if not curvature > INDEPENDENT * abs(float(s @ y)):
             return False
         trust = curvature / (curvature + error + norm(along - seen) * norm(along))
         if not trust >= least_trust:
             return False
         root = math.sqrt(curvature)
+        self._given.append((s, y, error))
         self._steps = np.concatenate([self._steps, [new_s / root]])
         self._images = np.concatenate([self._images, [new_y / root]])
         self._trust = np.append(self._trust, trust)

@@ -1,35 +1,30 @@
-"""How much gain is worth having, and over how much of a bend curvature must be measured."""
+"""The one answer to the question: is this gain worth having?"""
+
+import math
+from functools import cached_property
 
 import attrs
 
-from lincon.linalg.arrays import EPS
-
 SHARE = 1e-7
-"""The share of the smaller of |f| and the drop so far that is not worth gaining, unless `tol` is larger."""
+"""The share of f's height that is not worth gaining, unless `tol` is larger."""
 
-SOFTER = 1e-4
-"""A direction in which nothing was measured is taken to be this much softer than its variables are."""
-
-BEND = 100.0
-"""Curvature counts if f bent by this many tolerances, or noise levels, over the step that showed it."""
-
-UNSEEN = 4.0
-"""A model may promise this many tolerances without being wrong, if its step then gains next to nothing."""
-
-ROUNDINGS = 4.0
-"""A gain of this many rounding errors cannot be told from none."""
+VANISHED = 1e-12
+"""f counts as 0 once it is this share of the drop, and of a tenth of its changes nearby."""
 
 LAST_DIGITS = 1e-12
 """What this relative change of x would do to the terms of f is never worth gaining."""
 
-VANISHED = 1e-12
-"""f may have a minimum of 0 once it is this share of the drop."""
+SOFTER = 1e-4
+"""A direction in which nothing was measured is taken to be at most this much softer than its variables."""
 
-UNDERFLOW = 1e-300
-"""The least tolerance: a share of a smaller f would round to 0."""
+CLEAR = 10.0
+"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
 
-NEGLIGIBLE = EPS**3
-"""The share of the drop that stands in for |f| where that is exactly 0."""
+AUDIBLE = 0.01
+"""Noise below this share of the tolerance is ignored."""
+
+UNDERFLOW = 1e-250
+"""The least height: the tolerance of a smaller f would round to 0."""
 
 
 @attrs.frozen(kw_only=True)
@@ -41,76 +36,90 @@ class Tolerance:
         drop: How far the run has come down.
         rounding: The error of f that its floating-point type explains.
         terms: The sum of `|x * gradient|`, as far as it is known.
-        noise: The amplitude of any error beyond that.
+        nearby: How much f changes over a step as long as x, where that was measured.
+        noise: The amplitude of any error beyond rounding.
         random: Whether that error changes from call to call, so that averaging lowers it.
         tol: The user's tolerance, or 0.
         conceded: A gain that the user does not care for, as `ftol` says.
-        shortened: A factor on the bend, for functions that are quadratic only very near the point.
+        exact: Whether the gradient is given, so that curvature need not be read from values.
     """
 
     value: float
     drop: float
-    rounding: float
+    rounding: float = 0.0
     terms: float = 0.0
+    nearby: float = 0.0
     noise: float = 0.0
     random: bool = False
     tol: float = 0.0
     conceded: float = 0.0
-    shortened: float = 1.0
+    exact: bool = False
 
-    @property
-    def worth(self) -> float:
-        """What a gain is judged by. Neither part is safe alone: f may be shifted, and a start far up."""
-        cancelled = max(LAST_DIGITS / SHARE * self.terms, min(self.conceded / SHARE, self.drop, 1.0))
-        if not self.value:
-            return max(cancelled, NEGLIGIBLE * self.drop, 1e-100)
-        return max(min(abs(self.value), self.drop), cancelled)
+    def vanishes_beside(self, change: float) -> bool:
+        """Tell whether f is as good as 0 beside a change of this size."""
+        return change > 0.0 and abs(self.value) <= max(VANISHED, self.tol**2) * change
 
     @property
     def has_vanished(self) -> bool:
-        """Whether f is so small beside the drop that its minimum may be 0."""
-        return self.drop > 0.0 and abs(self.value) <= VANISHED * self.drop
+        """Whether f is as good as 0. The drop alone does not show that, since a start may lie far up."""
+        return self.vanishes_beside(min(self.nearby / CLEAR, self.drop))
 
-    @property
-    def is_loud(self) -> bool:
-        """Whether the noise is more than cancellation in double precision explains."""
-        return self.noise > 1e3 * EPS * max(abs(self.value), self.drop)
+    @cached_property
+    def worth(self) -> float:
+        """What a gain is judged by. Neither |f| nor the drop is safe alone: f may be shifted, a start far up.
 
-    @property
+        At a minimum of 0 all of f is always left to gain. Once f has vanished, its changes stand in for it.
+        """
+        level = abs(self.value) or 1e-47 * self.drop
+        level = self.nearby if self.has_vanished else level
+        conceded = min(self.conceded / SHARE, self.drop, 1.0)
+        return max(min(level, self.drop), LAST_DIGITS / SHARE * self.terms, conceded, UNDERFLOW)
+
+    @cached_property
     def blur(self) -> float:
         """The gain that noise or rounding hides."""
-        return max(ROUNDINGS * self.rounding, (0.5 if self.random else 2.0) * self.noise)
+        return max(4.0 * self.rounding, (0.5 if self.random else 2.0) * self.noise)
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """The gain that is not worth having."""
-        return max(max(SHARE, self.tol) * self.worth, self.blur, self.conceded, UNDERFLOW)
+        return max(max(SHARE, self.tol) * self.worth, self.blur, self.conceded)
 
-    @property
-    def stationary(self) -> float:
-        """The gain from its slope alone up to which a point that bends down is called a saddle."""
-        return max(BEND * self.gain, SHARE * SOFTER * self.drop)
-
-    @property
-    def worth_a_call(self) -> float:
-        """The gain that is not worth a run of the method, but is worth one evaluation."""
-        return max(SOFTER * self.gain, 10.0 * self.blur)
-
-    @property
+    @cached_property
     def bend(self) -> float:
-        """How much f should bend over a step that measures curvature."""
-        # Averaging can make up for short steps, where long ones would meet more than a quadratic.
-        noise = (
-            min(max(0.003 * self.worth, 0.1 * self.noise), 0.3 * self.noise) if self.random else self.noise
-        )
-        return self.shortened * BEND * max(SHARE * self.worth, noise, self.rounding / (BEND * SOFTER))
+        """How much f should bend over a probe: clear of the tolerance and of errors, and no more."""
+        # Averaging can make up for short steps, where long ones meet more than a quadratic.
+        noise = min(max(0.01 * self.worth, self.noise) if self.random else math.inf, CLEAR * self.noise)
+        # Values must resolve the softest valley, as far as that leaves f quadratic.
+        valley = min(self.rounding / SOFTER, SOFTER * (self.worth if self.drop else abs(self.value)))
+        return CLEAR * max(SHARE * self.worth, noise, CLEAR * self.rounding, 0.0 if self.exact else valley)
 
-    @property
+    @cached_property
     def height(self) -> float:
         """The change of f that defines the unit of a variable."""
         return max(self.worth, self.bend)
 
-    @property
+    @cached_property
     def softer(self) -> float:
-        """`SOFTER`; or a loose `tol`, which would otherwise save nothing."""
-        return min(max(SOFTER, self.tol, self.conceded and self.conceded / self.drop), 1.0)
+        """`SOFTER`, raised with the tolerance, so that a loose one saves work."""
+        return min(SOFTER / SHARE * self.gain / self.height, 0.01)
+
+    @property
+    def magnitude(self) -> float:
+        """The size of the numbers that f is made of, as far as the run has shown it."""
+        return max(abs(self.value), self.drop)
+
+    @property
+    def span(self) -> float:
+        """How far f is known to vary, whatever constant it is shifted by."""
+        return max(self.drop, self.height)
+
+    @property
+    def is_loud(self) -> bool:
+        """Whether the noise is more than cancellation in double precision explains."""
+        return self.noise > LAST_DIGITS * self.magnitude
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether noise is a fair part of the tolerance."""
+        return CLEAR * self.noise > self.gain

@@ -81,6 +81,16 @@ class Polytope:
         slack = self.slack(x)
         return max(-float(slack[slack.argmin()]), 0.0)
 
+    def holds(self, x: Array, share: float, units: Array, terms: Array | None = None) -> bool:
+        """Tell whether each row misses by at most this share of its own terms, as it was given.
+
+        Those are its limit and `terms`, by default the ones at x. Where they all vanish, as at the origin,
+        the miss must be small both as it stands and over the variables' `units`.
+        """
+        least = np.minimum(self.terms(units), np.tile(np.append(np.ones(self.n), 1.0 / self.lengths), 2))
+        own = (self.terms(x) if terms is None else terms) + np.abs(self.limits)
+        return bool((self.slack(x) >= -share * np.maximum(own, least)).all())
+
     def clip(self, x: Array) -> Array:
         """Return the nearest point within the bounds."""
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -170,19 +170,25 @@ class Constraints:
             self.reach(x)
         return not np.count_nonzero(self.kept) or bool((self.residuals(x)[self.kept] >= 0.0).all())
 
-    def verify(self, x: Array, units: Array | None = None) -> None:
+    def verify(self, x: Array, units: Array | None = None, stateful: bool = False) -> None:
         """Check the functions that were taken for linear, in the variables' units if these are known.
+
+        Those that may be `stateful` are checked apart, after each call of the objective.
 
         Raises:
             NotLinear: One of them differs from its model at x.
         """
         for function in self._watched:
-            if (wrong := function.misleading(x, units)).any():
+            if function.stateful == stateful and (wrong := function.misleading(x, units)).any():
                 name = f"{function.name}[{int(wrong.argmax())}]"
                 raise NotLinear(name, partial(self._demote, function, wrong))
 
     def _demote(self, function: ConstraintFunction, components: Mask) -> None:
         function.demote(components)
+        function.watch_for_state()
+        for other in self.functions:
+            if function.stateful and other.stateful:  # one model gives them all
+                other.demote(other.linear)
         self._assemble()
 
 

@@ -40,6 +40,8 @@ class ConstraintFunction:
         hess: The user's function for a weighted sum of the components' Hessians, or None.
         limit: The most calls of `fun` that may be made.
         capacity: How many values are remembered.
+        stateful: Whether it may return what the objective has stored, as in design frameworks.
+        run_model: Calls the objective at a point, and if asked its gradient, unless it just was.
         secant: A move of the probing and the change of the user's Jacobian over it, if there is one.
     """
 
@@ -54,6 +56,8 @@ class ConstraintFunction:
         self.keep_feasible: Any = False
         self.limit, self.capacity = math.inf, 8
         self.secant: tuple[Array, Array] | None = None
+        self.stateful = False
+        self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
         self._values: dict[bytes, Array] = {}
         self._jacobians: dict[bytes, Array] = {}
 
@@ -66,6 +70,8 @@ class ConstraintFunction:
         """Return the components at x."""
         if self.nfev >= self.limit:
             raise BudgetSpent
+        if self.stateful:
+            self.run_model(x, False)
         self.nfev += 1
         if (returned := self._call(self._fun, x)) is None:
             raise TypeError(f"{self.name} returned None. It must return a number or an array of numbers.")
@@ -83,6 +89,8 @@ class ConstraintFunction:
     def jacobian(self, x: Array) -> Array:
         """Return the user's Jacobian at x."""
         assert self._jac is not None
+        if self.stateful:
+            self.run_model(x, True)
         self.njev += 1
         given = self._call(self._jac, x)
         matrix = real_array(
@@ -118,25 +126,38 @@ class ConstraintFunction:
 
     def probe(self, probes: "Probes") -> None:
         """Find the limits, the linear components and their coefficients."""
-        centre = self.value_at(probes.base)
-        self.size = centre.size
+        centre = self._centre = self.value_at(probes.base)
+        self.size, self._base, self._reach = centre.size, probes.base, probes.reach
         self.low, self.high = (
             read_limits(*self._limits, self.size, self.name) if self.size else (centre, centre)
         )
         self.matrix, self.constant = np.zeros((self.size, probes.base.size)), np.zeros(self.size)
         self._agreement = np.full(self.size, AGREEMENT)
-        self.linear: Mask = self._straight_nearby(probes, centre)
-        if not self.linear.any():
+        end = self(probes.near)
+        if np.array_equal(end, centre) and all(np.array_equal(self(x), centre) for x in probes.far):
+            self._take_as_constant(centre)
             return
-        straight = self.linear
+        self.linear: Mask = self._straight_nearby(probes, centre, end)
+        if not (straight := self.linear).any():
+            return
+        doubted = straight
         if self.has_jacobian:
-            self._fit(self.jacobian_at(probes.base), straight, centre, probes)
-        if not self.has_jacobian or (self.linear != straight).any():
+            self._fit(jacobian := self.jacobian_at(probes.base), straight, centre, probes)
+            # Where the Jacobian has foretold the first move, it is the function that is not linear.
+            error = np.abs(centre + jacobian @ (probes.near - probes.base) - end)
+            doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
+        if doubted.any():
             self._fit(self._coefficients(probes, centre, straight), straight, centre, probes)
 
-    def _straight_nearby(self, probes: "Probes", centre: Array) -> Mask:
+    def _take_as_constant(self, centre: Array) -> None:
+        """Such a function may only return what the objective stores. Then it changes once that is called."""
+        self.stateful, self._terms = True, np.zeros(self.size)
+        self.linear = (self.low <= centre) & (centre <= self.high)
+        self.constant = np.where(self.linear, centre, 0.0)
+        self._values.clear()
+
+    def _straight_nearby(self, probes: "Probes", centre: Array, end: Array) -> Mask:
         """Test for curvature near the start first, so that a nonlinear function is never called far away."""
-        end = self(probes.near)
         if self.has_jacobian and self._turns(probes, centre, end).all():
             return np.zeros(self.size, dtype=bool)
         between = self(probes.base + 0.375 * (probes.near - probes.base))
@@ -184,7 +205,6 @@ class ConstraintFunction:
     def _fit(self, matrix: Array, straight: Mask, centre: Array, probes: "Probes") -> None:
         self.matrix = np.where((straight & np.isfinite(matrix).all(axis=1))[:, None], matrix, 0.0)
         self.constant = np.where(straight, centre, 0.0) - self.matrix @ probes.base
-        self._base, self._reach = probes.base, probes.reach
         self._terms = np.abs(self.constant) + np.abs(self.matrix) @ (np.abs(probes.base) + probes.reach)
         self.linear = straight.copy()
         for x in probes.far:
@@ -208,19 +228,25 @@ class ConstraintFunction:
         self.linear = self.linear & ~components
         self.matrix[components], self.constant[components] = 0.0, 0.0
 
+    def watch_for_state(self) -> None:
+        """Find out whether it has departed from its model because it reads what the objective stores."""
+        self.stateful = self.stateful or not np.array_equal(self(self._base), self._centre, equal_nan=True)
+        self._values.clear()
+        self._jacobians.clear()
+
     def misleading(self, x: Array, units: Array | None = None) -> Mask:
         """Return the components whose model differs from the function at x, where that matters.
 
         The probes took each unit to be 1 or more, and in smaller ones much can hide within their rounding.
-        So once the `units` are known, the terms at x itself set the limit.
+        So once the `units` are known, it is called afresh, and the terms at x itself set the limit.
         """
-        values, terms = self.value_at(x), self._terms
+        values, terms = self.value_at(x) if units is None else self(x), self._terms
         wrong = self.linear & ~self._agrees(x, values)
         if units is not None:
             terms = np.abs(self.constant) + np.abs(self.matrix) @ (np.abs(x) + units)
             limit = np.maximum(LAST_AGREEMENT, 20.0 * self._agreement) * terms
             wrong |= self.linear & (np.abs(self.matrix @ x + self.constant - values) > limit)
-        if not wrong.any():
+        if self.stateful or not wrong.any():
             return wrong
         model, margin = self.matrix @ x + self.constant, 1e-6 * terms
         harmless = (np.minimum(values, model - margin) > self.low) & (

@@ -44,6 +44,7 @@ class Objective:
         limit: The most calls of the function that may be made.
         precision: The relative rounding of the type that the function returns.
         best: The lowest value so far, and its point.
+        hessian_asked_at: Where a method has last asked for the Hessian.
         first_value: The first finite value.
         fell_to_minus_infinity: Whether the function has returned -inf.
     """
@@ -59,6 +60,7 @@ class Objective:
         self._hess = None if hess is None else _Call(hess, args)
         self._hessp = None if problem.hessp is None else _Call(problem.hessp, args)
         self.has_hessian = self._hess is not None or self._hessp is not None
+        self.hessian_asked_at: Array | None = None
         self._last_hessian: tuple[bytes, Hessian] | None = None
         self.constraints, self._workers = constraints, workers or Workers(None)
         self.guarded, self.limit = True, math.inf
@@ -68,6 +70,31 @@ class Objective:
         self.first_value, self.fell_to_minus_infinity = math.nan, False
         self._known: dict[bytes, tuple[float, Array | None]] = {}
         self._capacity = self._least_capacity = max(8, min(2000, 500_000 // constraints.polytope.n))
+        self._last_call, self._last_slopes = b"", b""  # where a model that keeps its state has last run
+        for function in constraints.functions:
+            function.run_model = self._run_model
+
+    def set_gradient_aside(self) -> None:
+        """Let differences take the place of the user's gradient."""
+        self.has_gradient = False
+
+    @property
+    def gradient_is_aside(self) -> bool:
+        """Whether that has been done."""
+        return not self.has_gradient and (self._paired or self._jac is not None)
+
+    def _run_model(self, x: Array, slopes: bool) -> None:
+        """Make the last call of the objective, and if asked of its gradient, one at x."""
+        if self._last_call != x.tobytes():
+            self._count(x)
+            self._record(x, self._fun(x))
+        if slopes and self._jac is not None and self._last_slopes != x.tobytes():
+            self._call_gradient(x)
+
+    def leave_model_at(self, x: Array) -> None:
+        """End with a call at x if the budget allows: a design framework reads its results off the model."""
+        if self._stateful and self.nfev < self.limit and self.admits(x):
+            self._run_model(x, False)
 
     def admits(self, x: Array) -> bool:
         """Tell whether x obeys the bounds and linear constraints, as far as calls must."""
@@ -91,8 +118,14 @@ class Objective:
             return known[0]
         if not self._permits(x):
             return None
-        self._clear(x)
-        return self._record(x, self._fun(x))
+        if x.tobytes() not in self._known:  # a kept inequality may have run the model
+            self._clear(x)
+            best = self.best
+            self._record(x, self._fun(x))
+            best, self.best = self.best, best  # a point that a constraint disowns must not become the best
+            self.constraints.verify(x, stateful=True)
+            self.best = best
+        return self._known[x.tobytes()][0]
 
     def repeat(self, x: Array) -> float:
         """Call the function again at a point that it has been called at, and keep nothing of the answer."""
@@ -105,7 +138,7 @@ class Objective:
 
     def prefetch(self, points: Iterable[Array]) -> None:
         """Evaluate points in parallel, if there are workers, so that `value` finds them known."""
-        if not self._workers.parallel:
+        if not self._workers.parallel or self._stateful:
             return
         new = {key: x for x in points if (key := x.tobytes()) not in self._known and self._permits(x)}
         batch = list(new.values())[: int(min(len(new), self.limit - self.nfev))]
@@ -117,20 +150,31 @@ class Objective:
 
     def gradient(self, x: Array) -> Array:
         """Return the user's gradient, or NaN without a call if x is outside."""
-        if (value := self.value(x)) is None:
+        if self.value(x) is None:
             return np.full(x.size, np.nan)
-        gradient = self._known[x.tobytes()][1]
-        if gradient is None:
-            assert self._jac is not None
-            self.njev += 1
-            gradient = _read_gradient(self._jac(x), x.size)
-            self._known[x.tobytes()] = value, gradient
+        if (gradient := self._known[x.tobytes()][1]) is not None:
+            return gradient
+        if self._stateful:
+            self._run_model(x, False)
+        return self._call_gradient(x)
+
+    @property
+    def _stateful(self) -> bool:
+        return any(function.stateful for function in self.constraints.functions)
+
+    def _call_gradient(self, x: Array) -> Array:
+        assert self._jac is not None
+        self.njev, self._last_slopes = self.njev + 1, x.tobytes()
+        gradient = _read_gradient(self._jac(x), x.size)
+        if (known := self._known.get(x.tobytes())) is not None:
+            self._known[x.tobytes()] = known[0], gradient
         return gradient
 
     def hessian(self, x: Array) -> "Hessian | None":
         """Return the user's Hessian; or None, without a call, if there is none or x is outside."""
         if not (self.has_hessian and self.admits(x)):
             return None
+        self.hessian_asked_at = x
         if self._hess is None:
             return operator(partial(self._hessian_product, x.copy()), x.size, "hessp")
         if self._last_hessian is None or self._last_hessian[0] != x.tobytes():
@@ -151,10 +195,14 @@ class Objective:
 
     def _clear(self, x: Array) -> None:
         """Make the last checks before a call, and count it."""
+        if self.nfev < self.limit:
+            self.constraints.verify(x)
+        self._count(x)
+
+    def _count(self, x: Array) -> None:
         if self.nfev >= self.limit:
             raise BudgetSpent
-        self.constraints.verify(x)
-        self.nfev += 1
+        self.nfev, self._last_call = self.nfev + 1, x.tobytes()
 
     def _record(self, x: Array, returned: Any) -> float:
         gradient = None

@@ -1,7 +1,5 @@
 """The nonlinear constraints in scaled variables, with a Jacobian whether or not the user gave one."""
 
-import math
-
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, peak
@@ -10,13 +8,13 @@ from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import solve_quadratic
 from lincon.problem.objective import Objective
 from lincon.sampling.differences import assemble, difference
-from lincon.sampling.estimator import Accuracy
-from lincon.sampling.noise import noise_beyond_rounding
+from lincon.sampling.noise import Noise
 from lincon.sampling.requests import Requests
-from lincon.sampling.stencil import WIDEST, Stencil, feasible_stencil, general_direction, stated_stencil
+from lincon.sampling.stencil import Stencil, general_direction
+from lincon.sampling.steps import Steps
 
-NOISE_LENGTH = 1e-3
-"""The relative step that measures noise: single precision shows on it, and curvature not."""
+NOISE_SPACING = 1e-6
+"""The relative spacing that measures noise: single precision shows on it, and curvature not."""
 
 MAX_PULLS = 8
 """How many ever longer moves may try to bring a point within the kept inequalities."""
@@ -26,67 +24,66 @@ class Curves:
     """Calls the nonlinear constraints, only within the bounds and linear ones, and never the objective."""
 
     def __init__(
-        self, objective: Objective, scale: Array, domain: Polytope, accuracy: Accuracy, requests: Requests
+        self,
+        objective: Objective,
+        scale: Array,
+        domain: Polytope,
+        noise: Noise,
+        steps: Steps,
+        requests: Requests,
     ) -> None:
         self._objective, self._constraints, self._scale = objective, objective.constraints, scale
-        self._domain, self._accuracy, self._requests = domain, accuracy, requests
-        self._count = self._constraints.nonlinear_rows.size
-        self._rates: Array | None = None
+        self._domain, self._noise, self._steps, self._requests = domain, noise, steps, requests
 
     def raw(self, x: Array, *, to_difference: bool = False) -> Array:
         """Return the residuals as the functions give them, or NaN outside."""
         x = self._domain.clip(x) * self._scale
         if not self._objective.admits(x):
-            return np.full(self._count, np.nan)
+            return np.full(self._constraints.equal.size, np.nan)
         return self._constraints.residuals(x, to_difference=to_difference)
 
     def residuals(self, x: Array) -> Array:
         """Return the same, but 0 within their noise."""
         self._requests.note()
         residuals = self.raw(x)
-        if self._accuracy.constraints is None:
-            return residuals
         return np.where(np.abs(residuals) <= 2.0 * self.noise, 0.0, residuals)
 
     @property
     def noise(self) -> Array:
         """The amplitude of the noise in each residual, as far as it has been measured."""
-        return np.zeros(self._count) if self._accuracy.constraints is None else self._accuracy.constraints
+        known = self._noise.constraints
+        return (
+            np.zeros(self._constraints.equal.size)
+            if known is None
+            else known * ~self._constraints.facets.used
+        )
 
     def measure_noise(self, x: Array, size: Array) -> bool:
         """Measure that noise near x, and tell whether it is clearly more than was thought."""
-        direction, room = general_direction(self._domain, x, size)
-        before, length = self.noise, min(room, NOISE_LENGTH)
-        noise = noise_beyond_rounding(lambda t: self.raw(x + t * direction), length)
-        self._accuracy.constraints = noise = np.where(self._constraints.facets.used, 0.0, noise)
-        return bool((noise > 3.0 * before).any())
+        (direction, room), before = general_direction(self._domain, x, size), self.noise
+        self._noise.measure_constraints(lambda t: self.raw(x + t * direction), NOISE_SPACING, min(room, 1.0))
+        return bool((self.noise > 3.0 * before).any())
 
-    @property
-    def step(self) -> float:
-        """The relative length of the differences that suit the constraints."""
-        level, noisy = EPS, (self.noise > 0.0) & ~self._constraints.given_jacobians
-        if noisy.any():
-            level = 1e-7 if self._rates is None else max(level, peak(self.noise[noisy] / self._rates[noisy]))
-        return min(math.cbrt(level) if self._accuracy.central else math.sqrt(level), WIDEST)
+    def step(self, jacobian: Array | None, size: Array) -> float:
+        """Return the relative length of differences that suits the constraints, given a Jacobian nearby."""
+        noisy = (self.noise > 0.0) & ~self._constraints.given_jacobians
+        if jacobian is None or not noisy.any():
+            return self._steps.balanced(0.0, 1.0)
+        rates = np.fmax(np.abs(jacobian * size).max(axis=1), self.noise)
+        return self._steps.balanced(peak(self.noise[noisy] / rates[noisy]), 1.0)
 
     def jacobian(self, x: Array, size: Array, step: float, stencil: Stencil | None = None) -> Array:
         """Return the Jacobian. The rows that were not given come from differences with this step."""
-        estimate = None
-        if not self._constraints.has_jacobians:
-            if stencil is None and (lengths := self._accuracy.lengths(self._scale, size, step)) is not None:
-                stencil = stated_stencil(self._domain, x, size, lengths, self._accuracy.central)
-            stencil = stencil or feasible_stencil(self._domain, x, size, 2.0 * step)
-            estimate = self._differences(x, size, step, stencil) / self._scale
-        return self._constraints.known_jacobian(x * self._scale, estimate) * self._scale
 
-    def _differences(self, x: Array, size: Array, step: float, stencil: Stencil) -> Array:
         def batch(points: list[Array]) -> Array:
             return np.array([self.raw(point, to_difference=True) for point in points])
 
-        slopes = difference(batch, x, batch([x])[0], stencil, step, self._accuracy.central).first
-        if self.noise.any() and finite(slopes):
-            self._rates = np.maximum(np.abs(slopes).max(axis=0, initial=0.0), self.noise + 1e-300)
-        return assemble(stencil.directions, slopes, size).T
+        estimate = None
+        if not self._constraints.has_jacobians:
+            stencil = stencil or self._steps.stencil(self._domain, x, size, self._scale, step)
+            slopes = difference(batch, x, batch([x])[0], stencil, self._steps.central)[0]
+            estimate = assemble(stencil.directions, slopes, size).T / self._scale
+        return self._constraints.known_jacobian(x * self._scale, estimate) * self._scale
 
     def inward(self, x: Array, size: Array, jacobian: Array, multiple: float = 1.0) -> Array | None:
         """Return a short move after which the kept inequalities hold, or None if none is found.

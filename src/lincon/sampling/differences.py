@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, finite
@@ -17,29 +16,20 @@ EXPLODED = 1e30
 """A change of this many times the value says no more about a slope than an overflow does."""
 
 
-@attrs.frozen(eq=False)
-class Slopes:
-    """First derivatives along the directions of a stencil (rows) for each component (columns).
-
-    Attributes:
-        second: Second derivatives likewise, after central differences.
-        changes: For each direction, its first step and the change of the first component over it.
-    """
-
-    first: Array
-    second: Array | None
-    changes: Array
-
-
 def difference(
-    function: Batch, x: Array, origin: Array, stencil: Stencil, step: float, central: bool
-) -> Slopes:
-    """Difference along each direction. Where a value is not finite, turn round or step shorter."""
+    function: Batch, x: Array, origin: Array, stencil: Stencil, central: bool
+) -> tuple[Array, Array, Array]:
+    """Difference along each direction. Where a value is not finite, turn round or step shorter.
+
+    Returns:
+        A row for each direction: of the components' slopes; of their second derivatives, if differences are
+        central; and of the first step, with the change of the first component over it.
+    """
     count = stencil.ahead.size
     first, second = np.full((2, count, origin.size), np.nan)
-    taken, largest = np.zeros((count, 2)), EXPLODED * np.clip(np.abs(origin), 1.0, 1e308 / EXPLODED)
+    taken, largest = np.zeros((count, 2)), np.maximum(np.abs(origin), 1.0)
     ahead, behind, waiting = stencil.ahead.copy(), stencil.behind.copy(), list(range(count))
-    steps = stencil.steps(step).tolist()
+    steps = stencil.steps.tolist()
     for _ in range(6):
         offsets = {j: _offsets(steps[j], ahead[j], behind[j], central) for j in waiting}
         values = iter(function([x + t * stencil.directions[:, j] for j in waiting for t in offsets[j]]))
@@ -47,7 +37,9 @@ def difference(
         for j, places in offsets.items():
             changes = [next(values) - origin for _ in places]
             failed = [
-                t for t, change in zip(places, changes, strict=True) if not (np.abs(change) < largest).all()
+                t
+                for t, change in zip(places, changes, strict=True)
+                if not (np.abs(change) / EXPLODED < largest).all()
             ]
             for t in failed:
                 (ahead if t > 0.0 else behind)[j] = 0.02 * abs(t)
@@ -58,7 +50,7 @@ def difference(
                 taken[j] = places[0], changes[0][0]
         if not waiting:
             break
-    return Slopes(first, second if central else None, taken)
+    return first, second if central else second[:0], taken
 
 
 def _offsets(step: float, ahead: float, behind: float, central: bool) -> tuple[float, ...]:
@@ -69,6 +61,7 @@ def _offsets(step: float, ahead: float, behind: float, central: bool) -> tuple[f
     return tuple(sense * k * min(step, room / count) for k in range(1, count + 1))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # such a slope counts as undefined
 def _derivatives(places: tuple[float, ...], changes: list[Array]) -> tuple[Array, Array | float]:
     slope = changes[0] / places[0]
     if len(places) == 1:

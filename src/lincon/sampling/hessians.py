@@ -26,20 +26,10 @@ def known_hessian(problem: ScaledProblem, point: Point, multipliers: Array) -> A
     return total
 
 
-def known_gradient(problem: ScaledProblem, point: Point, multipliers: Array) -> Array:
-    """Return the gradient of the same terms."""
-    given = problem.constraints.given_hessians
-    return _gradient_of_terms(problem, point, problem.objective.has_hessian, multipliers * given)
-
-
-def unknown_gradient(problem: ScaledProblem, point: Point, multipliers: Array) -> Array:
-    """Return the gradient of the other terms."""
-    given = problem.constraints.given_hessians
-    return _gradient_of_terms(problem, point, not problem.objective.has_hessian, multipliers * ~given)
-
-
-def _gradient_of_terms(problem: ScaledProblem, point: Point, objective: bool, weights: Array) -> Array:
-    gradient = problem.gradient(point) * objective
+def gradient_of_terms(problem: ScaledProblem, point: Point, multipliers: Array, known: bool) -> Array:
+    """Return the gradient of the same terms, or of all the others."""
+    gradient = problem.gradient(point) * (problem.objective.has_hessian == known)
+    weights = multipliers * (problem.constraints.given_hessians == known)
     return gradient - weights @ problem.jacobian(point) if weights.any() else gradient
 
 

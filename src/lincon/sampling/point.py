@@ -1,4 +1,6 @@
-"""What is known about one point."""
+"""A point, and a gradient with what is known of its accuracy. Neither changes once it is made."""
+
+from typing import NamedTuple
 
 import attrs
 
@@ -7,7 +9,18 @@ from lincon.sampling.stencil import Stencil
 
 
 @attrs.frozen(eq=False)
-class Guess:
+class Point:
+    """A point in the solver's variables. The problem that made it keeps its derivatives.
+
+    Attributes:
+        value: The objective, or inf where it is undefined or was not allowed to be called.
+    """
+
+    x: Array
+    value: float
+
+
+class Guess(NamedTuple):
     """What a method already knows of a gradient, so that differences need not pay for it again.
 
     Attributes:
@@ -19,29 +32,18 @@ class Guess:
     pressed: Indices
 
 
-@attrs.define(eq=False)
-class Point:
-    """A point in the solver's variables. The problem fills in its derivatives on demand.
+class Gradient(NamedTuple):
+    """The user's gradient, or an estimate.
 
     Attributes:
-        value: The objective, or inf where it is undefined or was not allowed to be called.
-        error: The likely error of an estimated gradient, in the norm of `gradient * size`.
-        measured: The directions along which an estimated gradient is known.
-        stencil: The stencil of its last differences.
-        changes: For each direction of that, a step and the change of f over it.
-        refinements: How often its derivatives have been made more accurate.
-        guess: Knowledge that stands in for some differences, until the gradient is refined.
-        residuals: Those of the nonlinear constraints.
+        error: Its likely error, in the norm of `vector * size`.
+        stencil: The directions along which an estimate is known.
+        changes: For each of those, a step and the change of f over it.
+        guess: What has stood in for some of the differences.
     """
 
-    x: Array
-    value: float
-    gradient: Array | None = None
+    vector: Array
     error: float = 0.0
-    measured: Array | None = None
     stencil: Stencil | None = None
     changes: Array | None = None
-    refinements: int = 0
     guess: Guess | None = None
-    residuals: Array | None = None
-    jacobian: Array | None = None

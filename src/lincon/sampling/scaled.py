@@ -3,19 +3,23 @@
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
+import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, Mask, finite, frozen, peak
+from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 from lincon.problem.halts import Unbounded
 from lincon.problem.objective import Objective
 from lincon.sampling.curves import Curves
-from lincon.sampling.estimator import Accuracy, GradientEstimator
-from lincon.sampling.point import Point
+from lincon.sampling.estimator import GradientEstimator
+from lincon.sampling.noise import Noise
+from lincon.sampling.point import Gradient, Guess, Point
 from lincon.sampling.requests import Requests
+from lincon.sampling.steps import Steps
 
 TIGHT = 1e-9
 """A constraint within this relative distance counts as active."""
@@ -23,8 +27,18 @@ TIGHT = 1e-9
 HORIZON = 1e15
 """A run that gets this many times further out than its start, still falling, has an unbounded problem."""
 
+WILDEST = 1e60
+"""No variable is taken to be written in units that are off by more than this factor."""
+
 MAX_REFINEMENTS = 4
 """At a jump or a kink, each estimate of a gradient can call for another."""
+
+
+NARROWEST = 1e-6
+"""However narrow its bounds are, a variable's size is this share of its magnitude, to outgrow rounding."""
+
+FINE = 1e-6
+"""Forward differences of at most this relative length are fine enough for the check to start from."""
 
 
 class _Place(NamedTuple):
@@ -33,6 +47,22 @@ class _Place(NamedTuple):
     extent: float
     size: Array
     tight: Mask
+
+
+@attrs.define(eq=False)
+class Known:
+    """What has been worked out for one point. Only its problem writes here.
+
+    Attributes:
+        guess: What may stand in for some differences of the first gradient.
+        refinements: How often the derivatives have been made more accurate.
+    """
+
+    gradient: Gradient | None = None
+    residuals: Array | None = None
+    jacobian: Array | None = None
+    guess: Guess | None = None
+    refinements: int = 0
 
 
 class ScaledProblem:
@@ -44,28 +74,38 @@ class ScaledProblem:
         nonlinear: The number of residuals of nonlinear constraints.
         large: Whether it is of a size and kind that are measured and checked without n × n factors.
         curves: Those constraints, in these variables.
+        noises: The noise of the functions.
+        steps: How differences are taken.
         requests: The count of what a method has asked for since its last iterate.
     """
 
-    def __init__(self, objective: Objective, scale: Array, accuracy: Accuracy, origin: Array) -> None:
+    def __init__(
+        self, objective: Objective, scale: Array, noises: Noise, steps: Steps, origin: Array
+    ) -> None:
         self.objective, self.constraints = objective, objective.constraints
-        self.scale, self.accuracy = scale, accuracy
+        self.scale, self.noises, self.steps = scale, noises, steps
         self._unscaled = not np.count_nonzero(scale != 1.0)
         self.polytope = (
             self.constraints.polytope if self._unscaled else self.constraints.polytope.rescaled(scale)
         )
         self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
         self.large = self.exact and not self.nonlinear and is_large(self.constraints.polytope)
-        # A start that has set the units may be far larger than the solution. One of zeros has set nothing.
-        self._floor = min(1.0, 1.0 / peak(scale)) if peak(origin / scale) > 0.1 else 1.0
-        self.requests = Requests(objective, scale.size)
-        self._ranges = _narrow_ranges(self.polytope)
+        n, far = scale.size, np.full(scale.size, np.inf)
+        self.requests = Requests(objective, n)
+        width, offset = self.polytope.upper - self.polytope.lower, np.abs(self.polytope.lower)
+        self._widths = np.where(width > 0.0, np.maximum(width, NARROWEST * offset), np.inf)
         self._last_place: _Place | None = None
         self._extent = max(1.0, peak(origin), peak(scale))
-        self._domain = self.polytope if objective.guarded else _whole_space(scale.size)
-        self._estimator = GradientEstimator(self._domain, self._values, accuracy, scale)
-        self.curves = Curves(objective, scale, self._domain, accuracy, self.requests)
+        self._domain = self.polytope if objective.guarded else Polytope(np.zeros((0, n)), -far, far)
+        self._estimator = GradientEstimator(self._domain, self._values, noises, steps, scale)
+        self.curves = Curves(objective, scale, self._domain, noises, steps, self.requests)
         self._centre: Point | None = None  # the point at which the objective is being differenced
+        self._last_jacobian: Array | None = None
+        self._known: WeakKeyDictionary[Point, Known] = WeakKeyDictionary()
+
+    def known(self, point: Point) -> Known:
+        """Return what has been worked out for a point so far, to be read."""
+        return self._known.get(point) or self._known.setdefault(point, Known())
 
     def to_user(self, x: Array) -> Array:
         """Return the same point in the user's variables."""
@@ -81,14 +121,12 @@ class ScaledProblem:
 
     def feasibility_scale(self, x: Array) -> float:
         """Return the length that violations near x are relative to: the stricter of ours and the guard's."""
-        extent = self.extent(x)
-        if not self._unscaled:
-            extent = max(min(extent, max(1.0, peak(self.to_user(x))) / peak(self.scale)), 1e-4 * extent)
+        guard = max(1.0, peak(self.to_user(x))) / peak(self.scale)
         # However narrow the range of a variable is, its rounding is relative to its magnitude.
-        return extent if self._ranges is None else max(extent, 0.03 * peak(x))
+        return max(min(self.extent(x), guard), 0.01 * peak(x))
 
     def size(self, x: Array) -> Array:
-        """Return, for each variable, the length that its changes are relative to."""
+        """Return, for each variable, the length that its changes are relative to: at most its range."""
         return self._place(x).size
 
     def tight(self, x: Array) -> Mask:
@@ -99,20 +137,10 @@ class ScaledProblem:
         """Measure a point once: every part of an iteration asks about the same one."""
         if self._last_place is not None and self._last_place.x is x:
             return self._last_place
-        magnitudes, slack = np.abs(x), self.polytope.slack(x)
-        extent = max(
-            peak(magnitudes if self._ranges is None else np.minimum(magnitudes, self._ranges)), self._floor
-        )
-        size = np.maximum(magnitudes, min(extent, 1.0))
-        if self._ranges is not None:
-            size = np.minimum(size, self._ranges)
-        reach: float | Array = extent
-        if extent > 100.0 or self._ranges is not None:  # one variable must not set the tolerance of all
-            reach = np.tile(np.concatenate([size, abs(self.polytope.matrix) @ size]), 2)
-        place = _Place(
-            x, frozen(slack), extent, frozen(size), (slack <= TIGHT * reach) | self.polytope.equality
-        )
-        place.tight.flags.writeable = False
+        size, slack = np.minimum(np.maximum(np.abs(x), 1.0), self._widths), self.polytope.slack(x)
+        tight = (slack <= TIGHT * self.polytope.terms(size)) | self.polytope.equality
+        tight.flags.writeable = False
+        place = _Place(x, frozen(slack), peak(size), frozen(size), tight)
         if not x.flags.writeable:
             self._last_place = place
         return place
@@ -122,7 +150,7 @@ class ScaledProblem:
         self.requests.note()
         x, best = self._domain.clip(x), self.objective.best
         value = self.objective.value(self.to_user(x))
-        if value is None and finite(x) and self.polytope.violation(x) <= 1e-6 * self.extent(x):
+        if value is None and finite(x) and self.polytope.violation(x) <= NARROWEST * self.extent(x):
             x = project(self.constraints.polytope, self.to_user(x)).x / self.scale
             value = self.objective.value(self.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value)
@@ -144,28 +172,43 @@ class ScaledProblem:
         distance, first = peak(self.to_user(point.x)) / self._extent, self.objective.first_value
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         plunging = point.value < -10.0 * abs(first)
-        if distance > (HORIZON if plunging else HORIZON**4) or point.value < -1e150:
+        if distance > (HORIZON if plunging else WILDEST) or point.value < -1e150:
             raise Unbounded
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient, which is not finite where it is undefined."""
         self.requests.note()
-        if point.gradient is None:
-            if point.value == math.inf:
-                point.gradient = np.full(point.x.size, np.nan)
-            elif self.exact:
-                point.gradient = self._slopes_in_units(self.objective.gradient(self.to_user(point.x)))
-            else:
-                self._centre = point
-                self._estimator.estimate(point, self.size(point.x), self.rounding(point))
-        assert point.gradient is not None
-        return point.gradient
+        return self.estimate(point).vector
 
-    def _slopes_in_units(self, gradient: Array) -> Array:
-        if self._unscaled:
-            return gradient
-        with np.errstate(over="ignore"):  # then it counts as undefined
-            return gradient * self.scale
+    def error(self, point: Point) -> float:
+        """Return the likely error of the gradient, in the norm of `gradient * size`; 0 if none was taken."""
+        return 0.0 if self.exact or (known := self.known(point).gradient) is None else known.error
+
+    def guess(self, point: Point) -> Guess | None:
+        """Return what stands in for some differences of the gradient, if anything does."""
+        return None if self.exact or (known := self.known(point).gradient) is None else known.guess
+
+    def suggest(self, point: Point, guess: Guess | None) -> None:
+        """Offer a guess, for when the gradient at this point is first asked for."""
+        self.known(point).guess = guess
+
+    def adopt(self, point: Point, gradient: Gradient) -> None:
+        """Take this for the gradient at a point."""
+        self.known(point).gradient = gradient
+
+    def estimate(self, point: Point) -> Gradient:
+        """Return the gradient with what is known of it."""
+        known = self.known(point)
+        if known.gradient is None:
+            if point.value == math.inf:
+                known.gradient = Gradient(np.full(point.x.size, np.nan))
+            elif self.exact:
+                with np.errstate(over="ignore"):  # then it counts as undefined
+                    known.gradient = Gradient(self.to_user(self.objective.gradient(self.to_user(point.x))))
+            else:
+                self._centre, size = point, self.size(point.x)
+                known.gradient = self._estimator.estimate(point, size, self.rounding(point), known.guess)
+        return known.gradient
 
     @property
     def difference_step(self) -> float:
@@ -174,44 +217,48 @@ class ScaledProblem:
 
     def noise(self, point: Point) -> float:
         """Return the change in f near this point that noise or rounding could explain."""
-        return max(self.accuracy.noise or 0.0, self.rounding(point))
+        return max(self.noises.objective or 0.0, self.rounding(point))
 
     def rounding(self, point: Point) -> float:
         """Return the part of that which the type of f and the rounding of x explain."""
-        terms = abs(point.value)
-        if point.gradient is not None and math.isfinite(
-            moved := float(np.abs(point.gradient).dot(np.abs(point.x)))
-        ):
-            terms += moved
-        return self.objective.precision * terms
+        gradient = self.known(point).gradient
+        moved = 0.0 if gradient is None else inner(np.abs(gradient.vector), np.abs(point.x))
+        return self.objective.precision * (abs(point.value) + (moved if math.isfinite(moved) else 0.0))
 
     def blurred(self, tolerance: float | None) -> bool:
         """Tell whether differences are coarser than the final check needs, or than this tolerance asks."""
-        return not self.exact and self.difference_step > min(1e-6, tolerance or 1.0)
+        return not self.exact and self.difference_step > min(FINE, tolerance or 1.0)
 
     def refine(self, point: Point) -> bool:
         """Estimate the point's derivatives again if they can be made more accurate; say whether they were."""
         self.requests.note()
-        point.refinements, self._centre = point.refinements + 1, point
-        if point.refinements > MAX_REFINEMENTS:
+        known, size, self._centre = self.known(point), self.size(point.x), point
+        known.refinements += 1
+        if known.refinements > MAX_REFINEMENTS:
             return False
-        if point.guess is None:
-            self.accuracy.steps = None
-        if self.exact:
-            improved = not (self.constraints.has_jacobians or self.accuracy.central)
-            self.accuracy.central = True
-        elif point.guess is not None:
-            self._estimator.complete(point, self.size(point.x))
-            improved = True
+        before = self.estimate(point)
+        if improved := before.guess is not None:
+            known.gradient = self._estimator.complete(point, size, before)
         else:
-            improved = self._estimator.refine(point, self.size(point.x), self.rounding(point))
-            if improved:
-                self._estimator.estimate(point, self.size(point.x), self.rounding(point))
-        if self.nonlinear and point.refinements == 1 and self._finds_noisier_constraints(point):
-            improved, point.residuals = True, None
-        if improved:
-            point.jacobian = None
+            self.steps.release()
+            if self.exact:
+                improved = self.steps.turn_central() and not self.constraints.has_jacobians
+            elif improved := self._estimator.refine(point, size, self.rounding(point)):
+                known.gradient = self._estimator.estimate(point, size, self.rounding(point))
+        if not finite(
+            self.gradient(point)
+        ):  # longer steps have met undefined values, so the old ones must do
+            known.gradient, improved = before, False
+        if self.nonlinear and known.refinements == 1 and self._finds_noisier_constraints(point):
+            improved, known.residuals = True, None
+        if self.nonlinear and improved and finite(jacobian := self._jacobian(point)):
+            known.jacobian = jacobian
         return improved
+
+    def measure_constraint_noise(self, point: Point, size: Array) -> None:
+        """Measure the noise of the nonlinear constraints anew, over steps relative to these sizes."""
+        self.curves.measure_noise(point.x, size)
+        self.known(point).residuals = None
 
     def _finds_noisier_constraints(self, point: Point) -> bool:
         """Measure their noise, unless it can have spoilt neither a Jacobian nor the point's feasibility."""
@@ -223,9 +270,9 @@ class ScaledProblem:
 
     def residuals(self, point: Point) -> Array:
         """Return the residuals of the nonlinear constraints."""
-        if point.residuals is None:
-            point.residuals = self.curves.residuals(point.x)
-        return point.residuals
+        if (known := self.known(point)).residuals is None:
+            known.residuals = self.curves.residuals(point.x)
+        return known.residuals
 
     def misses(self, point: Point) -> Array:
         """Return the part of each residual that violates its constraint."""
@@ -233,15 +280,20 @@ class ScaledProblem:
 
     def jacobian(self, point: Point) -> Array:
         """Return the Jacobian of the residuals, by feasible differences where none was given."""
-        if point.jacobian is None:
-            step, stencil = self.curves.step, None
-            # One simulation often gives all the functions, so share the objective's points if they will do.
-            shares = not (self.exact or self.constraints.has_jacobians or self.constraints.kept.any())
-            shares = shares and point.value < math.inf and finite(self.gradient(point))
-            if shares and (step <= 4.0 * self.difference_step or self.accuracy.steps is not None):
-                step, stencil = self.difference_step, point.stencil
-            point.jacobian = self.curves.jacobian(point.x, self.size(point.x), step, stencil)
-        return point.jacobian
+        if (known := self.known(point)).jacobian is None:
+            known.jacobian = self._jacobian(point)
+        return known.jacobian
+
+    def _jacobian(self, point: Point) -> Array:
+        size = self.size(point.x)
+        step, stencil = self.curves.step(self._last_jacobian, size), None
+        # One simulation often gives all the functions: the gradient comes first, and its points are shared.
+        shares = not (self.constraints.has_jacobians or self.constraints.kept.any())
+        if point.value < math.inf and (self.exact or shares) and finite(self.gradient(point)):
+            suits = step <= 4.0 * self.difference_step or self.steps.stated is not None
+            stencil = self.estimate(point).stencil if suits else None
+        self._last_jacobian = self.curves.jacobian(point.x, size, step, stencil)
+        return self._last_jacobian
 
     def extended(self, x: Array, centre: Point) -> tuple[Point, float]:
         """Return the point at x and its value; or beyond a kept inequality, a point within and f's extension.
@@ -251,7 +303,7 @@ class ScaledProblem:
         if not self.nonlinear or self.constraints.keeps(self.to_user(self._domain.clip(x))):
             point = self.at(x)
             return point, point.value
-        weights = (3.0, -3.0, 1.0) if self.accuracy.central else (2.0, -1.0)
+        weights = (3.0, -3.0, 1.0) if self.steps.central else (2.0, -1.0)
         if (move := self.curves.inward(x, self.size(centre.x), self.jacobian(centre), len(weights))) is None:
             return Point(frozen(x), math.inf), math.inf
         points = [self.at(x + k * move) for k in range(1, len(weights) + 1)]
@@ -269,14 +321,3 @@ class ScaledProblem:
         value = self.extended(x, self._centre)[1]
         self.curves.raw(x, to_difference=True)  # now, while a simulation may still remember this point
         return value
-
-
-def _narrow_ranges(polytope: Polytope) -> Array | None:
-    """Return the sizes of variables confined far from their origin, like a time stamp; inf for others."""
-    width, offset = polytope.upper - polytope.lower, np.abs(polytope.lower)
-    narrow = (width > 0.0) & (width < 1e-2 * offset)
-    return np.where(narrow, np.maximum(width, 1e-6 * offset), np.inf) if np.count_nonzero(narrow) else None
-
-
-def _whole_space(n: int) -> Polytope:
-    return Polytope(np.zeros((0, n)), np.full(n, -np.inf), np.full(n, np.inf))

@@ -5,66 +5,52 @@ from collections.abc import Iterator
 import numpy as np
 
 from lincon.linalg.arrays import Array, finite, peak
+from lincon.linalg.feasibility import conflict_of, feasible_point
 from lincon.linalg.interior.inside import find_inside
 from lincon.linalg.interior.size import is_large, system_of
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, approach, project
+from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.objective import GUARD
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.units import alike, guess_scale
+from lincon.sampling.units import equilibrated_scale
 
 FEASIBLE = 1e-8
 """The relative violation up to which a constraint counts as met."""
 
+INWARDS = (0.1, 1e-3, 1.0)
+"""The shares of the way to a point inside at which another start is sought."""
 
-def guessed_start(polytope: Polytope, x0: Array) -> tuple[Projection, Array]:
-    """Return a feasible point near x0 or a conflict, and a first guess at the units.
 
-    A start far outside says little about the units, so they are guessed again where it is moved to.
+def feasible_start(
+    polytope: Polytope, x0: Array, scale: Array, nearest: bool = False, stated: bool = False
+) -> Projection:
+    """Return a point near x0, in the user's variables; with a conflict, if HiGHS confirms that there is one.
+
+    In a large polytope the point lies inside, unless x0 is so good that the `nearest` is worth its price.
     """
-    scale = guess_scale(polytope, polytope.clip(x0))
-    found = feasible_start(polytope, x0, scale)
-    if found.conflict is not None:  # the limits alone may give units in which it is none
-        origin = polytope.clip(np.zeros(x0.size))
-        other = feasible_start(polytope, origin, again := guess_scale(polytope, origin))
-        if other.conflict is None and holds_termwise(polytope, other.x, np.zeros(x0.size)):
-            found, scale = other, again
-    for _ in range(4):
-        if found.conflict is not None or np.array_equal(found.x, polytope.clip(x0)):
-            break
-        x0, again = found.x, guess_scale(polytope, found.x)
-        if alike(again, scale):
-            break
-        nearer = feasible_start(polytope, x0, again)
-        if nearer.conflict is not None and holds_termwise(polytope, x0, again, FEASIBLE):
-            break
-        found, scale = nearer, again
-    return found, scale
+    scaled, move = polytope, project if nearest else approach
+    # The user's own units say what is near. But bad scaling can make independent rows look dependent.
+    for units in (np.ones(x0.size), scale)[stated : 1 + bool(stated or np.count_nonzero(scale != 1.0))]:
+        scaled = polytope.rescaled(scale) if units is scale else polytope
+        x = units * (found := move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))).x
+        # Far enough out, any miss is small beside the terms. So here they do not count.
+        if is_admitted(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
+            return Projection(x)
+    empty, other = feasible_point(
+        polytope, (scale, equilibrated_scale(polytope, 0.0)), GUARD * max(1.0, peak(x))
+    )
+    if empty:
+        return Projection(x, conflict_of(scaled) if found.conflict is None else found.conflict)
+    if other is not None and not (is_admitted(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
+        x = polytope.clip(other)
+    return Projection(x if is_admitted(polytope, x) else project(polytope, x).x)
 
 
-def feasible_start(polytope: Polytope, x0: Array, scale: Array, nearest: bool = False) -> Projection:
-    """Return a feasible point near x0, in the user's variables, or a conflict.
-
-    Bad scaling can make independent rows look dependent, so a conflict counts only if it shows both in the
-    guessed units and in the user's own. In a large polytope the point lies inside, unless x0 is so good that
-    the `nearest` is worth its price.
-    """
-    move = project if nearest else approach
-    if not np.count_nonzero(scale != 1.0):
-        return move(polytope, x0)
-    found = move(polytope.rescaled(scale), x0 / scale, min(1.0, 1.0 / peak(scale)))
-    x = found.x * scale
-    if found.conflict is None:
-        admitted = polytope.violation(x) <= GUARD * max(1.0, peak(x))
-        return Projection(x) if admitted else project(polytope, x)
-    again = project(polytope, x0, min(1.0, peak(scale)))
-    return again if holds_termwise(polytope, again.x, scale) else Projection(x, found.conflict)
-
-
-def holds_termwise(polytope: Polytope, x: Array, scale: Array, share: float = GUARD) -> bool:
-    """Tell whether each row holds relative to its own terms, which no choice of units can change."""
-    return bool((polytope.slack(x) >= -share * polytope.terms(np.maximum(np.abs(x), scale))).all())
+def is_admitted(polytope: Polytope, x: Array) -> bool:
+    """Tell whether the guard lets the objective be called at a point within the bounds."""
+    return polytope.violation(x) <= GUARD * max(1.0, peak(x))
 
 
 def is_defined(problem: ScaledProblem, point: Point, with_gradient: bool) -> bool:
@@ -97,10 +83,10 @@ def _alternatives(problem: ScaledProblem, x: Array) -> Iterator[Array]:
     tight = (problem.tight(x) & ~polytope.equality).nonzero()[0][: 4 * x.size]
     if tight.size and is_large(polytope):
         inside = find_inside(system_of(polytope), polytope.low, polytope.high, x).barrier.x
-        yield from (x + share * (inside - x) for share in (1.0, 0.1, 1e-3))
+        yield from (x + share * (inside - x) for share in sorted(INWARDS, reverse=True))
     elif tight.size:
         # Each of these leaves one constraint if anything can, so their mean leaves them all.
         inside = np.mean([project(polytope, x + size * polytope.normal(k)).x for k in tight], axis=0)
-        yield from (x + share * (inside - x) for share in (0.1, 1e-3, 1.0))
-    for radius in np.repeat([0.01, 0.1, 0.3, 1.0, 3.0], 6):
+        yield from (x + share * (inside - x) for share in INWARDS)
+    for radius in np.geomspace(0.01, 3.0, 30):
         yield (x + scattered(radius) + scattered(radius)) / 3.0

@@ -1,6 +1,7 @@
 """Feasible directions for difference steps, at any point of a polytope."""
 
-import attrs
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import qr
 
@@ -16,12 +17,11 @@ WIDEST = 0.1
 NEGLIGIBLE = 1e-4
 """A direction in which the set is thinner than this share of the step is not measured."""
 
-ROUNDING = 1e-9
-"""A projection that is shorter than this share of the step is rounding."""
+ROUNDING = 1e-14
+"""A sum that is this share of its terms is 0."""
 
 
-@attrs.frozen(eq=False)
-class Stencil:
+class Stencil(NamedTuple):
     """Independent directions that span the feasible set, and how far each can be followed.
 
     Attributes:
@@ -29,34 +29,24 @@ class Stencil:
         ahead: The longest feasible step along each, which is positive.
         behind: The longest feasible step against each.
         leaves: The one constraint that each leaves, or -1.
-        lengths: How far a step may move each variable, if the user has said so.
+        steps: The step of a difference along each.
     """
 
     directions: Array
     ahead: Array
     behind: Array
     leaves: Indices
-    lengths: Array | None = None
-
-    def steps(self, usual: float) -> Array:
-        """Return the step along each direction."""
-        if self.lengths is None:
-            return np.full(self.ahead.size, usual)
-        return np.asarray(1.0 / np.abs(self.directions / self.lengths[:, None]).max(axis=0))
+    steps: Array
 
     def only(self, chosen: Mask) -> "Stencil":
         """Return some of the directions."""
-        kept = self.ahead[chosen], self.behind[chosen], self.leaves[chosen]
-        return Stencil(self.directions[:, chosen], *kept, self.lengths)
+        return Stencil._make(entries[..., chosen] for entries in self)
 
 
-def feasible_stencil(
-    polytope: Polytope, x: Array, size: Array, reach: float, thinnest: float = NEGLIGIBLE
-) -> Stencil:
+def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) -> Stencil:
     """Return directions along the face at x and off each nearby constraint, for steps of up to `reach`.
 
-    At a degenerate vertex some of those are blocked. Projections on the set take their place, unless it is
-    thinner than the share `thinnest` of the reach.
+    At a degenerate vertex some of those are blocked. Projections on the set take their place.
     """
     slack = np.maximum(polytope.slack(x), 0.0)
     factor = MetricFactor(polytope, np.diag(size))
@@ -70,17 +60,11 @@ def feasible_stencil(
     if len(kept) < len(found):
         for direction, _, _ in kept:
             unexplored = _without(unexplored, direction / size)
-        kept += _projected(factor, slack, size, reach, unexplored, max(thinnest, ROUNDING))
+        kept += _projected(factor, slack, size, reach, unexplored)
         leaves = np.full(len(kept), -1)
     directions = np.array([entry[0] for entry in kept]).reshape(-1, polytope.n).T
     ahead, behind = np.array([entry[1:] for entry in kept]).reshape(-1, 2).T
-    return Stencil(directions, ahead, behind, leaves)
-
-
-def stated_stencil(polytope: Polytope, x: Array, size: Array, lengths: Array, central: bool) -> Stencil:
-    """Return directions with steps that move each variable by at most its entry of `lengths`."""
-    reach = (2.0 if central else 1.0) * float((lengths / size).max())
-    return attrs.evolve(feasible_stencil(polytope, x, size, reach), lengths=lengths)
+    return Stencil(directions, ahead, behind, leaves, np.full(ahead.size, reach))
 
 
 def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array, float]:
@@ -123,7 +107,7 @@ def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -
         inverse, right = np.linalg.inv(rows[:, basic]), rates - rows @ directions
         moves = inverse @ right
         moves += inverse @ (right - rows[:, basic] @ moves)
-        directions[basic] = np.where(np.abs(moves) > 1e-14 * (np.abs(inverse) @ np.abs(right)), moves, 0.0)
+        directions[basic] = np.where(np.abs(moves) > ROUNDING * (np.abs(inverse) @ np.abs(right)), moves, 0.0)
     return size[:, None] * np.delete(directions, np.s_[count : count + fixed], axis=1)
 
 
@@ -148,17 +132,17 @@ def _without(basis: Array, direction: Array) -> Array:
 
 
 def _projected(
-    factor: MetricFactor, slack: Array, size: Array, reach: float, unexplored: Array, thinnest: float
+    factor: MetricFactor, slack: Array, size: Array, reach: float, unexplored: Array
 ) -> list[tuple[Array, float, float]]:
     """Reach into each unexplored axis by projection. An axis with no room either way is a hidden equality."""
     polytope, found = factor.polytope, []
-    magnified = np.where(polytope.equality | (slack < 1e-14 * size.max()), 0.0, slack / reach)
+    magnified = np.where(polytope.equality | (slack < ROUNDING * size.max()), 0.0, slack / reach)
     while unexplored.shape[1]:
         axis = unexplored[:, 0] / size
         moves = [solve_quadratic(factor, sense * axis, magnified, size.max()).step for sense in (1.0, -1.0)]
         move = max(moves, key=lambda step: abs(step @ axis))
         length = norm(move / size)
-        if length > thinnest and abs(move @ axis) > NEGLIGIBLE * length:
+        if length > NEGLIGIBLE and abs(move @ axis) > NEGLIGIBLE * length:
             direction, ahead, behind = _measured(polytope, slack, move / length)
             found.append(
                 (direction, ahead, behind)

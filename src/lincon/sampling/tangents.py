@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, Mask, peak
+from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, peak
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.quadratic import solve_quadratic
 from lincon.sampling.planes import Planes
@@ -11,6 +11,10 @@ from lincon.sampling.scaled import ScaledProblem
 
 OUT_OF_REACH = 1e100
 """An inequality that is further off than this, relatively, is left out. Its distance might overflow."""
+
+
+MAX_RESTORATIONS, RESTORED = 6, 1e-6
+"""Newton's steps back to the constraints must shrink to this share of the step that left them."""
 
 
 class Tangents:
@@ -90,18 +94,18 @@ class Tangents:
         linear, active = self.problem.tight(self.point.x).reshape(2, -1), self._limited & self.planes.within()
         return np.hstack([linear, [active, active & self.planes.equal]]).ravel()
 
-    def slack(self, values: Array) -> Array:
+    def slack(self, values: Array, held: Mask | bool = False) -> Array:
         """Return the slacks of `polytope` at the point, if its planes had these values there."""
         linear = self.problem.polytope.slack(self.point.x).reshape(2, -1)
         lower = np.divide(values, self._lengths, out=np.full(values.size, np.inf), where=self._limited)
         return np.hstack(
-            [linear, [lower, np.where(self._limited & self.planes.equal, -lower, np.inf)]]
+            [linear, [lower, np.where(self._limited & (self.planes.equal | held), -lower, np.inf)]]
         ).ravel()
 
-    def nearest(self) -> Array | None:
-        """Return the shortest move that satisfies the planes, or None if they contradict each other."""
+    def nearest(self, held: Mask | bool = False) -> Array | None:
+        """Return the shortest move that satisfies the planes and ends on the `held` ones, if there is one."""
         zero, extent = np.zeros(self.size.size), self.problem.extent(self.point.x)
-        solution = solve_quadratic(self._plain, zero, self.slack(self.values), extent)
+        solution = solve_quadratic(self._plain, zero, self.slack(self.values, held), extent)
         return solution.step if solution.solved else None
 
     def hold(self, working: Indices) -> None:
@@ -128,3 +132,20 @@ class Tangents:
         constraints, linear = self.problem.polytope.renumber(working, self.polytope.count)
         nonlinear = self.polytope.signed(working, multipliers)[self._first :] / self._lengths
         return constraints, multipliers[linear], nonlinear
+
+
+def restored(problem: ScaledProblem, x: Array, length: float, prices: Array | None = None) -> Point | None:
+    """Return the point on all priced constraints that Newton's steps reach from x, after a step this long."""
+    for _ in range(MAX_RESTORATIONS):
+        point = problem.at(x)
+        if not (
+            point.value < np.inf and finite(problem.residuals(point)) and finite(problem.jacobian(point))
+        ):
+            return None
+        tangents = Tangents(problem, point)
+        if (move := tangents.nearest(tangents.planes.padded(prices) != 0.0)) is None:
+            return None
+        if tangents.length(move) <= RESTORED * length:
+            return point
+        x = point.x + move
+    return None

@@ -1,39 +1,43 @@
-"""The units of the variables: a first guess that costs no evaluation, and those that were measured."""
+"""The units of the variables: those that equilibrate the rows, and then those that were measured."""
 
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from lincon.linalg.arrays import EPS, Array
 from lincon.linalg.polytope import Polytope
 
-NEAR_ONE = 5
-"""A common unit within this many powers of two of the user's is left alone."""
-
-TOLERATED_OCTAVES = 6
-"""A unit within this many powers of two of the others' is made the same as theirs."""
-
-ROUNDING = 8.0 * EPS
-"""So small a coefficient in a unit row is usually a 0 that rounding has missed, as in cos(π/2)."""
+ALIKE = 6
+"""Units within this many powers of two of each other differ too little to matter."""
 
 FINEST = 13
 """No unit lies more powers of two below its variable: that would blow up x, and every tolerance with it."""
 
+WIDEST_RANGE = 200
+"""No unit lies more powers of two from 1, so that its square and its products stay finite."""
 
-def guess_scale(polytope: Polytope, x: Array) -> Array:
-    """Guess each unit from the rows, or else from the start, within the width of its bounds.
 
-    The guess may be far out: a start of 1e-9 can be a length in metres or a nudge off zero. The final check
-    measures the units, and the run goes on in those.
+def equilibrated_scale(polytope: Polytope, least: float = 4.0 * EPS) -> Array:
+    """Return the units in which the entries of the rows are most alike, unless they are so already.
+
+    That is the least-squares scaling of Curtis and Reid, IMA Journal of Applied Mathematics 10 (1972),
+    118-124. Neither x nor a limit has a say: a computed 0 is 5e-17, and a limit of 1e10 means none.
+    Nor has an entry below the `least` in a unit row, which is usually a rounded 0, as cos(π/2) is.
     """
-    width = polytope.upper - polytope.lower
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        own = np.log2(np.where(x == 0.0, width, np.abs(x)))
-        if np.count_nonzero((np.abs(own) <= NEAR_ONE) & (width >= 0.5**NEAR_ONE)) == x.size:
-            return np.ones(x.size)
-        rows = np.log2(_row_units(polytope, x))
-    octaves = np.where(np.isfinite(rows), rows, np.where(x == 0.0, 0.0, own))
-    return _powers_of_two(polytope, x, octaves)
+    magnitudes: Any = abs(polytope.matrix)
+    entries = magnitudes if isinstance(magnitudes, np.ndarray) else magnitudes.data
+    if not ((least < entries) & (entries < 0.5 ** (2 * ALIKE))).any():
+        return np.ones(polytope.n)
+    matrix = sparse.csr_array(magnitudes).tocoo()
+    kept = matrix.data > least
+    rows, columns, count = matrix.row[kept], matrix.col[kept], np.count_nonzero(kept)
+    places = np.tile(np.arange(count), 2), np.concatenate([columns, polytope.n + rows])
+    incidence = sparse.csr_array((np.ones(2 * count), places), shape=(count, polytope.count))
+    octaves = lsqr(incidence, -np.log2(matrix.data[kept]))[0][: polytope.n]
+    present = np.bincount(columns, minlength=polytope.n) > 0
+    return _powers_of_two(np.where(present, octaves - np.median(octaves[present]), 0.0))
 
 
 def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Array:
@@ -44,53 +48,28 @@ def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Ar
     seen = (units > 0.0) & (units < np.inf)
     if not seen.any():
         return old
-    units = np.where(seen, units, old)
+    units, width = np.where(seen, units, old), polytope.upper - polytope.lower
     ratios = np.sort((np.abs(x) / units)[seen])
     units[seen] *= max(ratios[ratios.size // 2], min(ratios[-1], 1.0)) or 1.0
-    return _powers_of_two(polytope, x, np.log2(units))
+    units = np.where(width > 0.0, np.minimum(units, width), np.where(x != 0.0, np.abs(x), units))
+    return _powers_of_two(np.log2(np.maximum(units, np.abs(x) * 0.5**FINEST)))
 
 
 def stated_scale(x_scale: Array) -> Array:
     """Return the nearest powers of two, so that scaling is exact and bounds stay bounds."""
-    return np.exp2(np.round(np.log2(x_scale)))
+    return _powers_of_two(np.log2(x_scale))
 
 
 def alike(scale: Array, other: Array) -> bool:
     """Tell whether two choices of units differ too little to matter."""
-    return bool(np.abs(np.log2(scale / other)).max() <= TOLERATED_OCTAVES)
+    return bool(np.abs(np.log2(scale / other)).max() <= ALIKE)
 
 
 def proportional(units: Array) -> bool:
     """Tell whether measured units differ too little from each other to matter."""
     octaves = np.log2(units[(units > 0.0) & (units < np.inf)])
-    return not octaves.size or bool(np.ptp(octaves) <= 2 * TOLERATED_OCTAVES)
+    return not octaves.size or bool(np.ptp(octaves) <= 2 * ALIKE)
 
 
-def _powers_of_two(polytope: Polytope, x: Array, octaves: Array) -> Array:
-    """Return a scale near these logarithms that fits the bounds, and leaves like variables alike."""
-    width = polytope.upper - polytope.lower
-    free = width > 0.0
-    with np.errstate(divide="ignore"):
-        start = np.log2(np.abs(x))
-        # A fixed variable must neither swamp its rows nor set the size of x.
-        pinned = np.where(x != 0.0, start, octaves)
-        octaves = np.maximum(np.minimum(octaves, np.log2(width)), start - FINEST)
-    ordered = np.sort(octaves[free]) if free.any() else np.zeros(1)
-    typical = float(ordered[ordered.size // 2])
-    common = typical if abs(typical) > NEAR_ONE else 0.0
-    apart = free & (np.abs(octaves - common) > TOLERATED_OCTAVES)
-    # A few outliers leave the others a common unit; many show that there is none.
-    octaves = np.where(free if 4 * np.count_nonzero(apart) > ordered.size else apart, octaves, common)
-    octaves = np.where(free | (np.abs(pinned - octaves) <= TOLERATED_OCTAVES), octaves, pinned)
-    return np.exp2(np.round(np.minimum(np.maximum(octaves, -200.0), 200.0)))
-
-
-def _row_units(polytope: Polytope, x: Array) -> Array:
-    """Return the size at which each variable would be a typical term of its rows."""
-    magnitudes: Any = abs(polytope.matrix)  # dense or sparse
-    present = magnitudes > ROUNDING
-    limits = np.abs(polytope.limits.reshape(2, -1)[:, polytope.n :]).min(axis=0)
-    totals = np.maximum(magnitudes @ np.abs(x), np.where(limits < np.inf, limits, 0.0))
-    weights = np.where(totals > 0.0, (present @ np.ones(x.size)) / totals, 0.0)
-    units: Array = (np.sign(weights) @ present) / (weights @ magnitudes)
-    return units
+def _powers_of_two(octaves: Array) -> Array:
+    return np.exp2(np.round(np.clip(octaves, -WIDEST_RANGE, WIDEST_RANGE)))

@@ -57,6 +57,8 @@ class Setup:
         tolerance: The user's `tol`, for schemes with a stopping rule of their own.
         exacting: Whether the user has said when to stop, so that the scheme must go on for as long as it can.
         ftol: A gain that the user cares for, however small it is beside f.
+        restarted: Whether the check has sent the scheme back.
+        nearby: The changes of f beside which the check will judge a minimum of 0, if it has measured them.
         counts: Tallies of events, which appear in the result.
         memory: Has a part for each kind of strategy, and lasts through restarts.
     """
@@ -68,6 +70,8 @@ class Setup:
     tolerance: float | None = None
     exacting: bool = True
     ftol: float = math.inf
+    restarted: bool = False
+    nearby: float = 0.0
     counts: Counter[str] = attrs.Factory(Counter)
     memory: Memory = attrs.Factory(Memory)
 

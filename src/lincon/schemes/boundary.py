@@ -49,7 +49,7 @@ def _singular(ray: Ray, landed: Indices) -> Indices:
     problem, end = ray.problem, ray.at(1.0)
     if end.value == np.inf:
         return landed
-    if end.gradient is None and not problem.exact:  # not worth a set of differences
+    if problem.known(end).gradient is None and not problem.exact:  # not worth a set of differences
         return landed[:0]
     if not finite(gradient := problem.gradient(end)):
         return np.compress(problem.polytope.rates(~np.isfinite(gradient) * 1.0)[landed] != 0.0, landed)

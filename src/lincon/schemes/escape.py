@@ -16,5 +16,5 @@ def steepest_feasible_descent(problem: ScaledProblem, point: Point) -> Array | N
     if not finite(gradient):
         return None
     direction = Cone(problem.polytope, problem.tight(point.x)).project(-gradient)[0]
-    floor = max(1e-10 * norm(gradient), 3.0 * point.error / problem.extent(point.x))
+    floor = max(1e-10 * norm(gradient), 3.0 * problem.error(point) / problem.extent(point.x))
     return direction if norm(direction) > floor else None

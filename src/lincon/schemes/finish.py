@@ -2,7 +2,7 @@
 
 from lincon.schemes.base import Setup
 
-GONE = 1e-12
+GONE = 1e-13
 """Once f is this share of the run's drop, the check can judge it as a minimum of 0."""
 
 TRIFLE = 1e-9
@@ -26,7 +26,7 @@ class Finish:
 
     def __init__(self, setup: Setup, enabled: bool) -> None:
         self._first, self._enabled = setup.start.value, enabled and not setup.exacting
-        self._ftol, self._exact = setup.ftol, setup.problem.exact
+        self._ftol, self._exact, self._nearby = setup.ftol, setup.problem.exact, setup.nearby
 
     def is_singular(self, value: float, decrease: float, length: float) -> bool:
         """Tell whether f has vanished, and now only falls by a fixed factor at each step."""
@@ -48,4 +48,6 @@ class Finish:
         return self._enabled and promised <= min(share * min(abs(value), self._first - value), self._ftol)
 
     def _is_gone(self, value: float) -> bool:
-        return self._enabled and abs(value) <= min(GONE * (self._first - value), self._ftol)
+        return self._enabled and abs(value) <= min(
+            GONE * (self._nearby / 2.0 or self._first - value), self._ftol
+        )

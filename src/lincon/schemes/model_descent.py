@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, finite, norm, peak
+from lincon.linalg.arrays import EPS, Array, Indices, finite, inner, norm, peak
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
-from lincon.sampling.estimator import StepRule
 from lincon.sampling.point import Guess
 from lincon.sampling.scaled import TIGHT, ScaledProblem
 from lincon.sampling.stencil import WIDEST
+from lincon.sampling.steps import StepRule
 from lincon.schemes.base import Setup, Step
 from lincon.schemes.boundary import FractionToBoundary
 from lincon.schemes.contract import Point, Scheme, Task
@@ -142,7 +142,7 @@ class _Descent:
         reported = None
         while True:
             solution, factor = self._minimise_model(), self.model.factor
-            if self.point.guess is not None and self._guess_is_stale(self.point.guess, solution):
+            if (guess := self.problem.guess(self.point)) and self._guess_is_stale(guess, solution):
                 self.problem.refine(self.point)
                 continue
             if self.point is not reported:
@@ -196,8 +196,10 @@ class _Descent:
         if not approached.size and self._within_error(residual):
             return self._refine_gradient()
         # Written so, the slope is free of the rounding of large multipliers.
-        slope = float(residual.dot(solution.step) - solution.multipliers[away].dot(self.targets[approached]))
-        if not slope < 0.0:
+        slope = inner(residual, solution.step) - float(
+            solution.multipliers[away].dot(self.targets[approached])
+        )
+        if not -np.inf < slope < 0.0:
             return self._recover()
         ray = Ray(self.problem, self.point, solution.step, held, rates=solution.rates)
         if not self.problem.exact and -slope <= self.problem.noise(self.point) and not self.model.fresh:
@@ -228,15 +230,17 @@ class _Descent:
     def _within_error(self, residual: Array) -> bool:
         """Tell whether the residual is within the error of the gradient."""
         size, margin = self.problem.size(self.point.x), COARSE_MARGIN if self._coarse else MARGIN
-        return norm(residual * size) <= margin * self.point.error + MARGIN * EPS * norm(self.gradient * size)
+        return norm(residual * size) <= margin * self.problem.error(self.point) + MARGIN * EPS * norm(
+            self.gradient * size
+        )
 
     @property
     def _coarse(self) -> bool:
-        return self.point.guess is not None or self.problem.blurred(self.setup.tolerance)
+        return self.problem.guess(self.point) is not None or self.problem.blurred(self.setup.tolerance)
 
     def _guess(self, ray: Ray, residual: Array, t: float) -> Guess | None:
         """Let the model stand in for differences off the face, unless the run is about to end."""
-        guessed, short = self.point.guess is not None, t * ray.length <= NEAR_THE_END
+        guessed, short = self.problem.guess(self.point) is not None, t * ray.length <= NEAR_THE_END
         self.age = MAX_GUESSES if short else self.age + 1 if guessed else 0
         # A measured gradient less a guessed one would teach the model the errors of all the guesses at once.
         return Guess(self.gradient - t * residual, ray.held) if guessed or not short else None
@@ -255,7 +259,7 @@ class _Descent:
     @property
     def _informed(self) -> bool:
         """Whether the model's promise rests on some curvature, and on a gradient that was measured whole."""
-        return not self.model.fresh and self.point.guess is None
+        return not self.model.fresh and self.problem.guess(self.point) is None
 
     @property
     def _has_run_out(self) -> bool:
@@ -286,7 +290,10 @@ class _Descent:
     def _accept(self, solution: QuadraticSolution, move: Move) -> None:
         self.steepest = max(self.steepest, peak(self.gradient) * self.extent)
         secant = secant_between(self.problem, self.point, move.point)
-        s, error = move.point.x - self.point.x, self.point.error + move.point.error
+        s, error = (
+            move.point.x - self.point.x,
+            self.problem.error(self.point) + self.problem.error(move.point),
+        )
         y = self.model.change_at_end(s, secant, error and error * norm(s / self.problem.size(move.point.x)))
         self.model.learn(solution, move.t, y, secant)
         self.decrease, self.point = self.point.value - move.point.value, move.point

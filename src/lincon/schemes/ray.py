@@ -137,8 +137,13 @@ class Ray:
         line = self.line(initial, slope, curvature)
         setup.counts["searches"] += 1
         t = run_search(setup, line)
-        if t and guess is not None and self.at(t).gradient is None and line.value(t) < math.inf:
-            self.at(t).guess = guess(t)
+        if (
+            t
+            and guess is not None
+            and self.problem.known(self.at(t)).gradient is None
+            and line.value(t) < math.inf
+        ):
+            self.problem.suggest(self.at(t), guess(t))
         while t and (line.value(t) == math.inf or (slope is not None and math.isnan(line.slope(t)))):
             t = self._backtrack(line, t)
         return Move(t, self.at(t), self.blocker(t), line.samples)

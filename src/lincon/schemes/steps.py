@@ -37,7 +37,8 @@ def scheme_steps(scheme: Scheme, setup: Setup) -> Iterator[Step]:
 
 def _report_undefined(scheme: Scheme, setup: Setup) -> None:
     setup.counts["undefined_iterates"] += 1
-    if setup.counts["undefined_iterates"] == 1:
+    if "warned of an undefined iterate" not in setup.memory:
+        setup.memory["warned of an undefined iterate"] = True
         message = (
             f"{scheme!r} yielded a point that is infeasible, or where the objective is undefined, and was "
             "stopped there. Yield only points with a finite value; task.project and task.search find them."

@@ -232,7 +232,8 @@ class _Safeguarded(_Descent):
     @property
     def _uncertainty(self) -> float:
         return max(
-            10.0 * EPS * norm(self.gradient), 3.0 * self.point.error / self.problem.extent(self.point.x)
+            10.0 * EPS * norm(self.gradient),
+            3.0 * self.problem.error(self.point) / self.problem.extent(self.point.x),
         )
 
     @property

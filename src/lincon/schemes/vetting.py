@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm
-from lincon.sampling.hessians import known_gradient, known_hessian
+from lincon.sampling.hessians import gradient_of_terms, known_hessian
 from lincon.sampling.point import Point
 from lincon.schemes.base import Setup
 
@@ -73,10 +73,12 @@ class VettedHessian:
         return probe if finite(self._problem.gradient(probe)) else None
 
     def _explains(self, point: Point, face: Array, multipliers: Array, other: Point, hessian: Array) -> bool:
-        here, there = (known_gradient(self._problem, end, multipliers) for end in (point, other))
+        here, there = (gradient_of_terms(self._problem, end, multipliers, True) for end in (point, other))
         seen, foretold, size = there - here, hessian @ (other.x - point.x), self._problem.size(point.x)
         precision = EPS if self._problem.constraints.has_jacobians else math.sqrt(EPS)
-        error = point.error + other.error + precision * norm(self._problem.gradient(point) * size)
+        error = sum(map(self._problem.error, (point, other))) + precision * norm(
+            self._problem.gradient(point) * size
+        )
         if norm((seen - foretold) * size) <= 10.0 * error:
             return True
         return norm((seen - foretold) @ face) <= MISMATCH * max(norm(seen @ face), norm(foretold @ face))

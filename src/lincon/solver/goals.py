@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import attrs
 
-from lincon.check.tolerance import SHARE, UNSEEN, Tolerance
+from lincon.check.tolerance import SHARE, Tolerance
 from lincon.linalg.arrays import peak, squared
 from lincon.sampling.start import FEASIBLE
 from lincon.solver.monitor import Monitor
@@ -78,11 +78,11 @@ class Goals:
     def _passes(self, state: Iterate, measured: bool, passes: Callable[[], bool]) -> bool:
         """Try the brief check once it is likely to pass, though it allows for valleys that are not seen."""
         drop = self._monitor.evidence.drop(state.fun)
-        tolerance = Tolerance(value=state.fun, drop=drop, rounding=0.0, conceded=self._negligible())
+        tolerance = Tolerance(value=state.fun, drop=drop, conceded=self._negligible())
         level = self._strictness * tolerance.softer * tolerance.gain
         if not (measured and self._promised(state) <= level):
             return False
-        step, noise = self._monitor.step, self._monitor.problem.accuracy.noise or 0.0
+        step, noise = self._monitor.step, self._monitor.problem.noises.objective or 0.0
         if step is None or step.inside or noise > QUIET * tolerance.gain:
             return False  # it has yet to land on its constraints, or only a full check can judge it
         if not (passed := passes()):
@@ -101,7 +101,7 @@ class Goals:
         state = self._monitor.state
         assert state is not None
         level = self._gtol is not None and self._slope() <= self._gtol
-        return max(self._ftol or 0.0, (level and self._gtol) or 0.0) * self._reference(state) / UNSEEN
+        return max(self._ftol or 0.0, (level and self._gtol) or 0.0) * self._reference(state) / 4.0
 
     def tighten(self) -> None:
         """Note that the method starts again, so that it is not stopped again at once."""

@@ -12,9 +12,11 @@ from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
-from lincon.sampling.estimator import Accuracy
+from lincon.sampling.noise import Noise
 from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.start import defined_start, guessed_start, is_defined
+from lincon.sampling.start import defined_start, feasible_start, is_defined
+from lincon.sampling.steps import Steps
+from lincon.sampling.units import equilibrated_scale
 from lincon.solver.result import list_limits
 
 
@@ -74,15 +76,15 @@ def check_gradient(
     objective = Objective(problem, limits)
     if not objective.has_gradient:
         raise ValueError(f"jac is {jac!r}, so there is nothing to check. Pass a function, or True.")
-    found, scale = guessed_start(limits.polytope, start)
+    found = feasible_start(limits.polytope, start, scale := equilibrated_scale(limits.polytope))
     if found.conflict is not None:
         raise ValueError(f"No point is feasible. Relax one of: {list_limits(limits.labels(found.conflict))}.")
-    scaled = ScaledProblem(objective, scale, Accuracy(), found.x)
+    scaled = ScaledProblem(objective, scale, Noise(), Steps(), found.x)
     point = defined_start(scaled, found.x / scale, True)
     if not is_defined(scaled, point, True):
         raise ValueError("The objective or its gradient is not finite near x0. Check at another point.")
-    objective.has_gradient = False
-    blind = ScaledProblem(objective, scaled.scale, Accuracy(), found.x)
+    objective.set_gradient_aside()
+    blind = ScaledProblem(objective, scaled.scale, Noise(), Steps(), found.x)
     return _compare(blind, point.x, scaled.gradient(point))
 
 
@@ -91,12 +93,13 @@ def _compare(blind: ScaledProblem, x: Array, given: Array) -> GradientCheck:
     blind.gradient(point)
     for _ in range(3):
         blind.refine(point)
-    assert point.measured is not None
-    axes = np.linalg.qr(point.measured / size[:, None])[0]
+    stencil = blind.estimate(point).stencil
+    assert stencil is not None
+    axes = np.linalg.qr(stencil.directions / size[:, None])[0]
     difference = axes @ ((blind.gradient(point) - given) * size @ axes)
     worst, estimate = int(np.abs(difference).argmax()), given + difference / size
     largest, steepness = abs(float(difference[worst])), float(np.abs([given * size, estimate * size]).max())
-    agrees = largest <= 1e-5 * steepness + 100.0 * point.error
+    agrees = largest <= 1e-5 * steepness + 100.0 * blind.error(point)
     error = largest and largest / steepness
     return GradientCheck(
         blind.to_user(x).copy(), given / blind.scale, estimate / blind.scale, error, worst, agrees

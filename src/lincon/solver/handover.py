@@ -33,7 +33,7 @@ class Handover:
             step.working,
             problem.polytope.count,
             curvature,
-            problem.accuracy.noise,
+            problem.noises.objective,
             tuple(evidence.slopes),
             evidence.drop(step.point.value),
         )

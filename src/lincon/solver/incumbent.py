@@ -31,7 +31,14 @@ _OBSTACLES = {
         "the minimum, but only a smooth form can show that: minimise the square of the norm"
     ),
     Kind.EDGE: "The objective is not finite beside the point. State that limit as a bound or a constraint",
-    Kind.ROUGH: "The values near it fit no smooth function: the objective has a jump or a kink here",
+    Kind.JUMP: "The objective has a jump beside the point",
+    Kind.UNDECIDED: (
+        "The gradient promises a gain that no step finds: it may be inexact, or the problem ill-conditioned. "
+        "Solve again from here, or accept less with tol"
+    ),
+    Kind.SPENT: "The check's budget ran out before it could decide. Solve again from here",
+    Kind.INEXACT_GRADIENT: "The gradient is too inexact to show that. Leave out jac",
+    Kind.ORIGIN: "The objective is lower where the smallest variables are 0",
     Kind.VIOLATED: "It misses a linear constraint by much beside that row's own terms. State x_scale",
 }
 
@@ -69,7 +76,9 @@ class Incumbent:
         assert step is not None
         assert state is not None
         known = monitor.problem, monitor.residual, state.optimality
-        return Outcome(status, state.x, state.fun, detail, *known, residuals=step.point.residuals)
+        return Outcome(
+            status, state.x, state.fun, detail, *known, residuals=monitor.problem.known(step.point).residuals
+        )
 
     def best(self, status: Status, detail: str = "", verdict: Verdict | None = None) -> Outcome:
         """Return the outcome at the best point so far."""
@@ -105,6 +114,7 @@ class Incumbent:
         kind, objective = verdict.finding.kind, self._objective
         if kind is Kind.MINIMUM:
             caveat = ", as far as the noise in the objective allows" if verdict.noise_limited else ""
+            caveat += ", by differences, because jac was found to be inexact" * objective.gradient_is_aside
             return self._judged(verdict, Status.SUCCESS, caveat)
         if kind in _STATIONARY and not objective.guarded:
             return self._judged(verdict, _STATIONARY[kind], "Start elsewhere, or use method='auto'")
@@ -121,10 +131,7 @@ class Incumbent:
         far = peak(self.best(Status.STALLED).x) > FAR * max(1.0, peak(self._start))
         if self._always_feasible and far and 0.0 < -0.1 * self._lowest <= verdict.finding.gain:
             return self.best(Status.UNBOUNDED, " as far as it could be followed")
-        doubts_gradient = kind is Kind.ROUGH and objective.has_gradient
-        return self.best(
-            Status.STALLED, _OBSTACLES[kind] + ", or the gradient is wrong" * doubts_gradient, verdict
-        )
+        return self.best(Status.STALLED, _OBSTACLES[kind], verdict)
 
     def _unmet(self, verdict: Verdict) -> Outcome:
         outcome = self.best(Status.EQUALITIES_UNMET, verdict=verdict)
@@ -141,12 +148,6 @@ class Incumbent:
     @property
     def _lowest(self) -> float:
         return math.inf if self._objective.best is None else self._objective.best[0]
-
-    def improved(self, outcome: Outcome) -> Outcome:
-        """Move a success to the last iterate, which is lower still, with its multipliers if it has any."""
-        last = self.last(outcome.status, outcome.detail)
-        residual = last.residual or outcome.residual
-        return attrs.evolve(last, residual=residual, optimality=outcome.optimality, gain=outcome.gain)
 
     def _judged(self, verdict: Verdict, status: Status, detail: str) -> Outcome:
         outcome = attrs.evolve(self.last(status, detail), gain=verdict.finding.gain)

@@ -54,8 +54,8 @@ def minimize(
             - `disp`: print each iteration, and the result.
             - `history`: keep every `Iterate` in `result.history`.
             - `noise`: the absolute noise in `fun`. By default it is measured.
-            - `x_scale`: the unit of each variable, or of all, as in `least_squares`. By default they are
-              guessed, and measured if the guess fails.
+            - `x_scale`: the unit of each variable, or of all, as in `least_squares`. By default they come
+              from the rows, and are measured if that fails.
             - `differences`: "forward" (which turn central when they must) or "central".
             - `eps`: the absolute step of the differences, for each variable or for all. It holds until
               the run needs finer derivatives.

@@ -8,7 +8,7 @@ import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
-from lincon.check.tolerance import SHARE, VANISHED
+from lincon.check.tolerance import LAST_DIGITS, SHARE
 from lincon.linalg.arrays import Array, frozen, peak
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
@@ -67,8 +67,6 @@ class Monitor:
             )
             unmet = max(self._shortfall(point, missed), self._owed(residual))
             optimality = max(residual.optimality(self.curvature), unmet, away)
-            if step.inside and problem.large and self._has_vanished(point):
-                optimality *= STRICTER  # the check cannot measure enough directions to vouch for less
             self.residual, gradient = residual, frozen(problem.gradient(point) / problem.scale)
             self.evidence.slopes.append(residual.vector / problem.scale)
         elif previous and length > 0.0:  # a move stands in for the slope that caused it
@@ -101,15 +99,12 @@ class Monitor:
         large = self.problem.nonlinear and peak(self.problem.misses(point)) > 100.0 * FEASIBLE
         return min(1e6 * missed, STRICTER * FEASIBLE) if large else missed
 
-    def _has_vanished(self, point: Point) -> bool:
-        return bool(self.evidence.visits) and abs(point.value) < VANISHED * self.evidence.drop(point.value)
-
     def _owed(self, residual: Residual) -> float:
         """Weigh what f owes to nonlinear constraints that are not met exactly, if the check would mind."""
         if not (residual.gap and self.evidence.visits):
             return 0.0
         drop = self.evidence.drop(residual.point.value)
-        worth = max(min(abs(residual.point.value), drop), VANISHED / SHARE * drop, residual.gap)
+        worth = max(min(abs(residual.point.value), drop), LAST_DIGITS / SHARE * drop, residual.gap)
         return STRICTER * residual.gap / worth if residual.gap > 0.3 * SHARE * worth else 0.0
 
     def _measure_curvature(self, now: Point, size: Array, length: float) -> None:
@@ -121,7 +116,7 @@ class Monitor:
         y = self.problem.gradient(now) - self.problem.gradient(before)
         relative = s / size
         squared = float(relative.dot(relative))
-        doubt = (now.error + before.error) * math.sqrt(squared)
+        doubt = (self.problem.error(now) + self.problem.error(before)) * math.sqrt(squared)
         self._bends.append(max(abs(float(s.dot(y))) - doubt, 0.0) / squared if squared else 0.0)
         if length > NEARBY:
             self.curvature, self._broadest = 0.0, max(self._broadest, self._bends[-1])

@@ -89,7 +89,8 @@ def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **f
         if outcome.residual is not None:
             tangents = _tangents(problem, outcome.residual) if problem.nonlinear else tangents
             gradient = problem.gradient(outcome.residual.point) / problem.scale
-            if (measured := outcome.residual.point.measured) is not None:
+            if (stencil := problem.estimate(outcome.residual.point).stencil) is not None:
+                measured = stencil.directions
                 gradient[
                     np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
                 ] = np.nan
@@ -148,9 +149,9 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
     if problem.nonlinear:
         prices = Planes(problem, residual.point).summed(residual.nonlinear)
         multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)
-    if (measured := residual.point.measured) is not None:
+    if (stencil := problem.estimate(residual.point).stencil) is not None:
         # No feasible step changes an equality, stated or hidden, so no difference can price it.
-        unit = measured / np.linalg.norm(measured, axis=0)
+        unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
         multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan
     if any(function.linear.any() and not function.has_jacobian for function in constraints.functions):
         multipliers[: polytope.n][polytope.lower == polytope.upper] = (

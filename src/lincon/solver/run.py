@@ -12,7 +12,8 @@ from lincon.problem.inputs import read_start
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
-from lincon.sampling.estimator import Accuracy
+from lincon.sampling.noise import Noise
+from lincon.sampling.steps import Steps
 from lincon.solver.admission import admit, admit_size
 from lincon.solver.alternation import Alternation, Link, methods_of
 from lincon.solver.automatic import UNFINISHED, choose
@@ -53,13 +54,14 @@ class Progress:
             raise stop.original from None
         self._plan = [choose(link, objective, options) for link in links]
         admit(methods_of(link for link, _ in self._plan), objective, options)
-        monitor, accuracy = Monitor(), _first_accuracy(problem, options, self._given)
-        accuracy.steps = options.steps(x0.size)
+        monitor, steps = Monitor(), Steps(_asks_for_central(problem, options), options.steps(x0.size))
+        measured = self._given.noise if self._given else None
+        noise = Noise(measured) if options.noise is None else Noise(options.noise, stated=True)
         if self._given is not None:
             monitor.evidence.slopes.extend(self._given.slopes)
             monitor.evidence.earlier_drop = self._given.drop
         self._shared = Shared(
-            options, objective, accuracy, monitor, Incumbent(objective, monitor, x0), self._watch
+            options, objective, noise, steps, monitor, Incumbent(objective, monitor, x0), self._watch
         )
         self._history: list[Iterate] = []
         self._outcome: Outcome | None = None
@@ -68,7 +70,7 @@ class Progress:
     def result(self) -> OptimizeResult:
         """Return the result so far."""
         shared, handover = self._shared, self._handover()
-        newton = bool(shared.objective.nhev) and not shared.counts["abandoned_hessians"]
+        newton = shared.monitor.evidence.ends_at(shared.objective.hessian_asked_at)
         return build_result(
             self._outcome or shared.incumbent.best(Status.INTERRUPTED),
             shared.objective,
@@ -85,7 +87,8 @@ class Progress:
         monitor = self._shared.monitor
         assert monitor.step is not None
         assert monitor.state is not None
-        return largest_violation(monitor.problem.constraints, monitor.state.x, monitor.step.point.residuals)
+        residuals = monitor.problem.known(monitor.step.point).residuals
+        return largest_violation(monitor.problem.constraints, monitor.state.x, residuals)
 
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
         shared = self._shared
@@ -105,6 +108,7 @@ class Progress:
                     break
                 x = outcome.x
             self._outcome = outcome
+            shared.objective.leave_model_at(outcome.x)
             warn_of_unused_hessian(shared.objective, shared.monitor.state)
         finally:
             self._workers.close()
@@ -143,9 +147,6 @@ class Run:
         return self._progress.result()
 
 
-def _first_accuracy(problem: Problem, options: Options, handover: Handover | None) -> Accuracy:
+def _asks_for_central(problem: Problem, options: Options) -> bool:
     jac = differences_for(problem.jac)
-    central = options.differences == "central" or (isinstance(jac, str) and jac == "3-point")
-    if options.noise is not None:
-        return Accuracy(options.noise, stated=True, central=central)
-    return Accuracy(handover.noise if handover else None, central=central)
+    return options.differences == "central" or (isinstance(jac, str) and jac == "3-point")

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import attrs
 
 from lincon.problem.objective import Objective
-from lincon.sampling.estimator import Accuracy
+from lincon.sampling.noise import Noise
+from lincon.sampling.steps import Steps
 from lincon.solver.incumbent import Incumbent
 from lincon.solver.monitor import Monitor
 from lincon.solver.options import Options
@@ -23,7 +24,8 @@ class Shared:
 
     options: Options
     objective: Objective
-    accuracy: Accuracy
+    noise: Noise
+    steps: Steps
     monitor: Monitor
     incumbent: Incumbent
     watch: Callable[[Iterate], None]

@@ -9,7 +9,7 @@ import attrs
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.verdict import Candidate, Verdict, check
-from lincon.linalg.arrays import Array, peak
+from lincon.linalg.arrays import Array
 from lincon.problem.halts import BudgetSpent, NotLinear, Spinning, Unbounded
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.units import proportional
@@ -33,9 +33,6 @@ MAX_CHECKS = 20
 MAX_SETBACKS = 3
 """A run ends when its method has this often failed to move, met a kink, or left nonlinear constraints."""
 
-LONG_RUN = 5
-"""After this many iterations for each variable, and fifty more, the units of a run are measured."""
-
 STATIONARY = 1e-4
 """A stopping test that fires at a larger KKT residual means to stop early, and is not overruled."""
 
@@ -44,6 +41,9 @@ MOVED = 1e-6
 
 WORTH_A_KINK = 1e-3
 """At a kink, only a gain of this share of the run's whole drop makes another attempt worth while."""
+
+LONG_RUN = 5
+"""After this many iterations for each variable, and for ten more, the units are in doubt."""
 
 _SECOND_ORDER = (Kind.MINIMUM, Kind.SADDLE, Kind.MAXIMUM)
 
@@ -77,15 +77,13 @@ class Stage:
                 departure.demote()
                 x, handover = self._monitor.state.x if self._monitor.state else x, None
                 self._monitor.step = None  # its multipliers belong to the old constraints
-                self._shared.accuracy.constraints = None
+                self._shared.noise.forget_constraints()
 
     def _persist(self, setup: Setup) -> Iterates:
         steps: Iterable[Step] = scheme_steps(self._scheme, setup)
         setbacks, settled, informed = 0, False, setup.prior is not None
         for checks in range(MAX_CHECKS):
-            finishes = setup.counts["early_finishes"]
             moved = yield from self._follow(setup.problem, steps)
-            stopped = bool(self.stopping.reason) or setup.counts["early_finishes"] > finishes
             if self._monitor.step is None:  # the scheme has spun before its first iterate
                 start = completed(setup.problem, setup.start, self._scheme.uses_gradient)
                 yield from self._follow(setup.problem, [start])
@@ -100,25 +98,24 @@ class Stage:
             outcome = self._incumbent.conclude(verdict, self.stopping.reason if stopped_early else "")
             if finding.better is None or stopped_early or not self._may_go_on(finding):
                 break
-            if finding.kind is Kind.MINIMUM:
-                yield from self._follow(setup.problem, [self._step_to(finding)])
-                return self._incumbent.improved(outcome)
             idle = not (moved or settled or self.stopping.reason)
             setbacks += (
-                idle or finding.kind in (Kind.KINK, Kind.ROUGH) or bool(setup.problem.nonlinear and moved)
+                idle
+                or finding.kind in (Kind.KINK, Kind.JUMP, Kind.VIOLATED)
+                or bool(setup.problem.nonlinear and moved)
             )
-            settled = finding.settled and not setup.problem.nonlinear
+            settled = finding.settled and (finding.kind is Kind.ORIGIN or not setup.problem.nonlinear)
             if settled:
                 steps = [self._step_to(finding)]
             else:
                 if setbacks > MAX_SETBACKS:
                     break
-                again = self._starter.restart(setup, finding, moved, stopped)
+                again = self._starter.restart(setup, finding, moved)
                 if not isinstance(again, Setup):
                     return again or outcome
                 self.stopping.goals.tighten()
                 setup, steps = again, scheme_steps(self._scheme, again)
-            if not finding.trifling:
+            if finding.kind is not Kind.ORIGIN:
                 setup.counts["check_restarts"] += 1
         return outcome
 
@@ -137,14 +134,14 @@ class Stage:
                     if counted:
                         self._shared.watch(state)
                         yield state
-                    measured, self._optimality = step.point.guess is None, state.optimality
+                    measured, self._optimality = problem.guess(step.point) is None, state.optimality
                     passes = partial(self._passes_briefly, moved) if self._last and running else None
                     if self.stopping.fires(state, measured, passes) or stagnation.creeps(state, step.point):
                         break
                     problem.requests.reset()
                     if stagnation.circles_a_tip(state) and self._is_at_a_tip():
                         break
-                    if count == LONG_RUN * (10 + step.x.size) and self._audit():
+                    if count == LONG_RUN * (10 + step.x.size) and self._has_wrong_units():
                         break
         except Spinning:
             self._shared.counts["endless_iterations"] += 1
@@ -161,16 +158,12 @@ class Stage:
             self._shared.watch(state)
             yield state
 
-    def _audit(self) -> bool:
-        """Check a long run on its way, and tell whether it is slow because its units are wrong."""
-        problem = self._monitor.problem
-        if problem.nonlinear or not (
-            self._scheme.feasible and self._last and self._shared.options.check_restarts
-        ):
+    def _has_wrong_units(self) -> bool:
+        """Check a long run on its way. A dense model learns the units, but a few secants cannot."""
+        if self._scheme.dense or not (self._last and self._shared.options.check_restarts):
             return False
-        verdict = self._check(thorough=False)
-        units = verdict.finding.units
-        if verdict.finding.better is not None and units is not None and not proportional(units):
+        finding = (verdict := self._check(thorough=False)).finding
+        if finding.better is not None and finding.units is not None and not proportional(finding.units):
             self._audited = verdict
         return self._audited is not None
 
@@ -198,18 +191,17 @@ class Stage:
             point=step.point,
             working=step.working,
             residual=monitor.residual,
-            frame=step.frame,
             thorough=thorough,
-            curvature=step.curvature,
+            tol=self._shared.options.tol or 0.0,
             conceded=self.stopping.goals.conceded(brief),
             brief=brief,
         )
-        return check(monitor.problem, candidate, monitor.evidence, self._shared.options.tol)
+        return check(monitor.problem, candidate, monitor.evidence)
 
     def _stopped_early(self, finding: Finding) -> bool:
         """Tell whether a stopping test has fired on a slope that it could see."""
         stationary = self._optimality <= max(STATIONARY, self._shared.options.tol or 0.0)
-        stationary = stationary or self.stopping.goals.met or finding.trifling
+        stationary = stationary or self.stopping.goals.met or finding.kind is Kind.ORIGIN
         return bool(self.stopping.reason) and not stationary and finding.kind not in _SECOND_ORDER
 
     def _may_go_on(self, finding: Finding) -> bool:
@@ -220,19 +212,14 @@ class Stage:
             finding.kind is Kind.KINK and finding.gain < WORTH_A_KINK * drop
         )
         futile = kinked and (finding.units is None or proportional(finding.units))
-        return (self._shared.options.check_restarts or finding.trifling) and not (returns or futile)
+        return (self._shared.options.check_restarts or finding.kind is Kind.ORIGIN) and not (
+            returns or futile
+        )
 
     def _step_to(self, finding: Finding) -> Step:
-        """Return the step to a point that the check has found, with the method's curvature for a hand-over.
-
-        The last step gets a gradient: by differences, only if it makes the old ones out of date. A trifling
-        one gets differences, which the next check would otherwise replace by cruder ones at the same price.
-        """
-        problem, before, point = self._monitor.problem, self._monitor.step, finding.better
+        """Return the step to a point that the check has found, with the method's curvature to hand on."""
+        problem, before = self._monitor.problem, self._monitor.step
         assert before is not None
-        assert point is not None
-        if finding.kind is Kind.MINIMUM:
-            sloped = problem.exact or peak((point.x - before.x) / problem.size(point.x)) > MOVED
-        else:
-            sloped = finding.trifling and self._scheme.uses_gradient and not problem.exact
-        return attrs.evolve(completed(problem, point, sloped), curvature=before.curvature)
+        assert finding.better is not None
+        step = completed(problem, finding.better, problem.exact or bool(problem.nonlinear))
+        return attrs.evolve(step, curvature=before.curvature)

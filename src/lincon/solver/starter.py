@@ -7,19 +7,12 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.tolerance import SHARE
-from lincon.linalg.arrays import Array, complete_basis
+from lincon.linalg.arrays import Array
 from lincon.linalg.projection import Projection
 from lincon.sampling.hessians import objective_hessian
 from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.start import (
-    FEASIBLE,
-    defined_start,
-    feasible_start,
-    guessed_start,
-    holds_termwise,
-    is_defined,
-)
-from lincon.sampling.units import alike, measured_scale
+from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_admitted, is_defined
+from lincon.sampling.units import alike, equilibrated_scale, measured_scale
 from lincon.schemes.base import Prior, Setup
 from lincon.schemes.interior.scheme import InteriorPoint
 from lincon.schemes.model_descent import ModelDescent
@@ -33,6 +26,11 @@ from lincon.solver.shared import Shared
 from lincon.solver.status import Status
 from lincon.strategies import Memory
 
+_NO_START = (
+    "No start was found that meets the linear constraints closely enough, though they do not conflict. "
+    "Pass a feasible x0, or state x_scale"
+)
+
 
 class Starter:
     """Gives one method its units, its start and the curvature that is known."""
@@ -45,19 +43,17 @@ class Starter:
         """Find a feasible start with finite values, or say why there is none."""
         shared, constraints = self._shared, self._objective.constraints
         polytope, scheme = constraints.polytope, self._scheme
-        shared.accuracy.rule = scheme.difference_step if isinstance(scheme, ModelDescent) else None
-        scale = shared.options.scale(x.size) if self._monitor.step is None else None
-        if scale is None and handover is None:
-            found, scale = guessed_start(polytope, x)
-        else:
-            scale = handover.scale if handover and scale is None else scale
-            assert scale is not None
-            found = feasible_start(polytope, x, scale, nearest=handover is not None)
+        shared.steps.follow(scheme.difference_step if isinstance(scheme, ModelDescent) else None)
+        stated = shared.options.scale(x.size) if self._monitor.step is None else None
+        scale = stated if stated is not None else handover.scale if handover else equilibrated_scale(polytope)
+        found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=stated is not None)
         if found.conflict is not None:
             return self._infeasible(found)
-        x = found.x if self._scheme.feasible else x
+        if scheme.feasible and not is_admitted(polytope, found.x):
+            return Outcome(Status.STALLED, found.x, detail=_NO_START)
+        x = found.x if scheme.feasible else x
         self._incumbent.begin(x)
-        problem = ScaledProblem(self._objective, scale, shared.accuracy, x)
+        problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x)
         start = defined_start(problem, x / scale, problem.exact or self._scheme.uses_gradient)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return self._incumbent.undefined(start)
@@ -76,41 +72,53 @@ class Starter:
             memory=self._memory,
         )
 
-    def restart(self, setup: Setup, finding: Finding, moved: bool, stopped: bool) -> Setup | Outcome | None:
+    def restart(self, setup: Setup, finding: Finding, moved: bool) -> Setup | Outcome | None:
         """Start from the better point, in the measured units, and with whatever curvature can be trusted.
 
         Args:
             setup: What the method last started from.
             finding: What the check found.
             moved: Whether the method has moved since then.
-            stopped: Whether a stopping test or an early finish ended it, and not a failure of its own.
         """
         old, step, better = setup.problem, self._monitor.step, finding.better
         assert step is not None
         assert better is not None
-        self._shared.accuracy.steps = None  # the method may have stopped short because of them
+        self._shared.steps.release()  # the method may have stopped short because of them
         x, scale = old.to_user(better.x), old.scale
         if finding.units is not None:
             scale = measured_scale(old.constraints.polytope, x, old.to_user(finding.units), scale)
-        same = alike(scale, old.scale) and (moved or finding.trifling) and finding.kind is not Kind.VIOLATED
+        if finding.kind is Kind.INEXACT_GRADIENT:
+            self._objective.set_gradient_aside()
+        same = (
+            alike(scale, old.scale) and moved and finding.kind not in (Kind.VIOLATED, Kind.INEXACT_GRADIENT)
+        )
         if self._scheme.feasible and not same:  # a row may hold in the old units, and not in these
             found = feasible_start(old.constraints.polytope, x, scale, nearest=True)
             if found.conflict is None:
                 x = found.x
-            elif not holds_termwise(old.constraints.polytope, x, scale, FEASIBLE):
+            elif not old.constraints.polytope.holds(x, FEASIBLE, scale):
                 return self._infeasible(found)
-        problem = old if same else ScaledProblem(self._objective, scale, self._shared.accuracy, x)
+        problem = (
+            old if same else ScaledProblem(self._objective, scale, self._shared.noise, self._shared.steps, x)
+        )
         prior = None
-        if finding.directions is not None and self._scheme.dense:
-            metric = complete_basis(finding.directions * (old.scale / problem.scale)[:, None])
+        if finding.metric is not None and self._scheme.dense:
+            metric = finding.metric * (old.scale / problem.scale)[:, None]
             prior = Prior(np.zeros(0, dtype=np.intp), metric)
-        elif same and finding.kind is Kind.SLOPE and stopped:
-            prior = Handover.of(old, step, self._monitor.evidence).prior(old)
+        elif (same and finding.kind is Kind.SLOPE) or finding.kind is Kind.INEXACT_GRADIENT:
+            prior = Handover.of(old, step, self._monitor.evidence).prior(problem, self._scheme.dense)
         start = better if same else problem.at(x / scale)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return None
         self._memory.part("line_search").clear()
-        return attrs.evolve(setup, problem=problem, start=start, prior=prior)
+        return attrs.evolve(
+            setup,
+            problem=problem,
+            start=start,
+            prior=prior,
+            restarted=True,
+            nearby=self._monitor.evidence.nearby,
+        )
 
     def _infeasible(self, found: Projection) -> Outcome:
         constraints = self._objective.constraints

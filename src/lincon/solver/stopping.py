@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import attrs
 
-from lincon.check.zero import NEAR_TIP, STEEP
+from lincon.check.scales import NEAR_TIP
 from lincon.sampling.point import Point
 from lincon.solver.goals import Goals
 from lincon.solver.monitor import Monitor
@@ -20,6 +20,9 @@ from lincon.strategies.convergence.progress import with_tolerance
 
 TIP_PATIENCE = 10
 """After this many steep iterates at a value near 0, the check is asked whether they circle a cone's tip."""
+
+STEEP = 1e-2
+"""A KKT residual of this share of the drop is more than a smooth function can have near a minimum of 0."""
 
 MOST_PATIENT = 500
 """A run on more variables than this is given no longer to get going again."""

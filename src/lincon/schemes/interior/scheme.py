@@ -101,10 +101,8 @@ class _Descent:
         line = BarrierLine(self._task, barrier, point, step, mu)
         primal, dual = (min(APPROACH * room, 1.0) for room in barrier.rooms(step))
         if line.length > RESOLUTION:
-            if not step.slope < 0.0:
-                return False
-            if not (primal := line.search(step.slope)):
-                # The user's Hessian is not to blame for values that contradict a slope. Noise may be.
+            if not (step.slope < 0.0 and (primal := line.search(step.slope))):
+                # The system was convex, so the user's Hessian is not to blame. Noise or rounding may be.
                 self._short_steps = PATIENCE if self._curvature.is_given else self._short_steps
                 return self._curvature.is_given
             self._point = line.at(primal)

@@ -70,7 +70,7 @@ class _Descent:
         self.bends = Bends(self.problem, setup.start.x)
         self.steepest, self.highest = 0.0, setup.start.value
         # Once the check has sent the method back, it goes on for as long as it can.
-        self.finish_early = finish_early and not (setup.exacting or setup.counts["check_restarts"])
+        self.finish_early = finish_early and not (setup.exacting or setup.restarted)
         self.held = _NONE if setup.prior is None else setup.prior.working, self.problem.polytope.count
         self._move(setup.start)
         self.impasse: Array | None = None  # the residuals where a restoration last failed
@@ -140,8 +140,10 @@ class _Descent:
         """Stop closing in on nearly dependent constraints. There may be no KKT point, so give up soon."""
         self.tangents.waive()
         self.penalty.ignored = 2.0 * NEGLIGIBLE
-        self.setup.counts["singular_steps"] += 1  # counted through restarts too
-        return self.setup.counts["singular_steps"] <= 50 + 2 * self.point.x.size
+        self.setup.counts["singular_steps"] += 1
+        memory = self.setup.memory.part("singular")  # it lasts through restarts
+        memory["steps"] = steps = int(memory.get("steps", 0)) + 1
+        return steps <= 50 + 2 * self.point.x.size
 
     def _follow(self, plan: Plan) -> bool:
         """Try the step with the bend that is expected; if that fails, with the bend that it showed.
@@ -180,12 +182,12 @@ class _Descent:
         """Tell whether the gradient has sunk to its own error, or to the rounding of what it once was."""
         steepness = peak(self.gradient * self.tangents.size)
         self.steepest = max(self.steepest, steepness)
-        return steepness <= max(3.0 * self.point.error, 1e-14 * self.steepest)
+        return steepness <= max(3.0 * self.problem.error(self.point), 1e-14 * self.steepest)
 
     def _is_lost_in_error(self, plan: Plan) -> bool:
         """Tell whether the step promises less than values or differences could show."""
         length = norm(plan.solution.step / self.tangents.size)
-        hidden = self.problem.noise(self.point) + self.point.error * length
+        hidden = self.problem.noise(self.point) + self.problem.error(self.point) * length
         return not self.problem.exact and self._promised(plan) <= 0.25 * hidden
 
     def _is_settled(self, plan: Plan) -> bool:
@@ -280,13 +282,9 @@ class _Descent:
 
     def _refine_derivatives(self) -> bool:
         """Estimate the derivatives more accurately, if that is possible."""
-        point, known = self.point, (self.point.gradient, self.point.jacobian)
-        if not self.problem.refine(point):
+        if not self.problem.refine(self.point):
             return False
-        if not self._is_smooth(point):  # longer steps have met undefined values, so the old ones must do
-            point.gradient, point.jacobian = known
-            return False
-        self._move(point)
+        self._move(self.point)
         self.impasse = None
         return True
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lincon.linalg.arrays import Array, norm
-from lincon.sampling.hessians import unknown_gradient
+from lincon.sampling.hessians import gradient_of_terms
 from lincon.sampling.point import Point
 from lincon.sampling.tangents import Tangents
 from lincon.schemes.base import Setup
@@ -45,7 +45,7 @@ class LagrangianModel(NewtonModel):
 
     def _estimate_rest(self, before: Point, after: Point, multipliers: Array) -> None:
         step, size = after.x - before.x, self._problem.size(after.x)
-        first, second = (unknown_gradient(self._problem, end, multipliers) for end in (before, after))
+        first, second = (gradient_of_terms(self._problem, end, multipliers, False) for end in (before, after))
         error = second - first - self._rest @ step
         if abs(along := float(error @ step)) > LEAST_COSINE * norm(error * size) * norm(step / size):
             self._rest += np.outer(error, error / along)

@@ -1,0 +1,170 @@
+"""The gain that is left: probe where the model promises most, until it promises nothing of worth.
+
+With exact values that is the method of conjugate gradients, with full reorthogonalisation.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from lincon.check.finding import Finding, Kind
+from lincon.check.local import LocalProblem
+from lincon.check.slopes import GivenSlopes, MeasuredSlopes
+from lincon.check.subproblem import Minimiser
+from lincon.check.tolerance import CLEAR, SOFTER
+from lincon.linalg.arrays import Array, finite, norm, peak
+from lincon.sampling.probe import KnownSlope, Shape
+
+FEW, MAX_PROBES = 6, 100
+"""The most probes once a far lower point is known, and the most of all."""
+
+_OBSTACLES = {Shape.KINK: Kind.KINK, Shape.JUMP: Kind.JUMP, Shape.UNDEFINED: Kind.EDGE}
+
+
+class GainEstimate:
+    """Improves a model by probes.
+
+    Attributes:
+        step: The last direction that was probed.
+    """
+
+    def __init__(self, local: LocalProblem, slopes: GivenSlopes | MeasuredSlopes) -> None:
+        self.local, self.slopes, self.model, self._tolerance = local, slopes, slopes.model, local.tolerance
+        self.step = np.zeros(local.x.size)
+
+    def run(self, brief: bool) -> Finding:
+        """Return what the probes find. A `brief` estimate makes none."""
+        local, model, worthless = self.local, self.model, self._tolerance.gain
+        if not finite(model.gradient):
+            return self.finding(Kind.EDGE, math.nan)
+        model.recall()
+        belied = 0  # how often measured curvature has promised a gain in vain, and no probe explained why
+        for probes in range(min(2 * local.x.size + FEW, MAX_PROBES)):
+            found = Minimiser(self.step, bound) if (bound := model.bound()) <= worthless else model.minimise()
+            if found.gain <= worthless:
+                return self._concluded(Kind.MINIMUM, found.gain)
+            if brief:
+                return self._concluded(Kind.UNDECIDED, found.gain)
+            far = probes >= FEW and local.fall > 0.01 * self._tolerance.worth
+            if (far or model.is_measured(found)) and (finding := self._try(found)):
+                return finding
+            if belied > 3 or not found.step.any():
+                return self._obstructed(None, found)
+            self.step, known, measured = found.step, model.secants.count, model.is_measured(found)
+            shape = self.measure(found.step, max(math.sqrt(self._tolerance.bend / found.gain), 1.0))
+            belied += measured and not (
+                (local.problem.exact or not self._tolerance.is_noisy) and model.secants.count > known
+            )
+            if shape is Shape.FLAT and not model.confine(found.step):  # the slope that promised is not there
+                return self._concluded(Kind.MINIMUM, worthless)
+            if shape not in (Shape.SMOOTH, Shape.FLAT):
+                return self._obstructed(shape, found)
+        # Where there are too many directions to probe them all, the softest valley seen stands for the rest.
+        found = model.minimise(wary=probes < local.x.size)
+        if found.gain <= worthless:
+            return self._concluded(Kind.MINIMUM, found.gain)
+        return self._try(found) or self._concluded(Kind.SPENT, found.gain)
+
+    def _obstructed(self, shape: Shape | None, found: Minimiser) -> Finding:
+        """Return the finding when probes can teach the model no more. Its gain is on the high side."""
+        self._descend(self.model.minimise(wary=False))
+        if shape:
+            return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
+        return self._concluded(
+            Kind.UNDECIDED if found.gain > 4.0 * self._tolerance.gain else Kind.MINIMUM, found.gain
+        )
+
+    def _descend(self, found: Minimiser) -> None:
+        if found.step.any():  # the slope is at least the gain, whatever large multipliers have left in it
+            self.local.descend(found.step, min(float(self.model.gradient @ found.step), -found.gain))
+
+    def _try(self, found: Minimiser) -> Finding | None:
+        """Take the model's step, and return the lower point if there is one."""
+        local, found = self.local, found if self.model.is_measured(found) else self.model.minimise(wary=False)
+        if self._tolerance.is_noisy:  # the model rests on many values, and knows better than two
+            for share in 2.0 ** -np.arange(4):
+                other, rise = local.visit(share * found.step)
+                if rise < 2.0 * local.error - share * found.gain / 4.0 and not local.is_beaten():
+                    return Finding(Kind.SLOPE, found.gain, other, self.model.units, settled=True)
+        self._descend(found)
+        if not local.is_beaten():
+            return None
+        foretold = found.gain / 4.0 < local.fall < 4.0 * found.gain
+        finding = self.finding(Kind.SLOPE, max(found.gain, local.fall))
+        return attrs.evolve(finding, foretold=foretold, settled=self._tolerance.is_noisy)
+
+    def _concluded(self, kind: Kind, gain: float) -> Finding:
+        """A value that is lower by more than the tolerance overrules any model."""
+        local, passes = self.local, kind is Kind.MINIMUM
+        if (passes and local.fall <= self._tolerance.gain) or not local.is_beaten():
+            return self.finding(kind, gain)
+        step = local.lowest.x - local.x
+        slope = float(self.model.gradient @ step)
+        if slope * slope <= 100.0 * self._tolerance.gain * (local.fall + slope):
+            return Finding(Kind.SADDLE)
+        local.descend(step, min(slope, 0.0))
+        return self.finding(Kind.SLOPE, max(gain, local.fall))
+
+    def finding(self, kind: Kind, gain: float) -> Finding:
+        """Return a finding with what the model has measured."""
+        local, units = self.local, self.model.units
+        if kind is Kind.MINIMUM or not local.is_beaten():
+            return Finding(kind, gain, None, units, self.model.curvature)
+        if local.problem.exact:  # the method goes on there, where a plateau's long units may not hold
+            units = np.fmin(units, self._tolerance.height / np.abs(local.gradient(local.lowest)))
+        metric = self.model.metric() if kind is Kind.SLOPE and not local.problem.nonlinear else None
+        return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
+
+    def measure(self, step: Array, furthest: float) -> Shape | None:
+        """Probe along a step, and add what is smooth to the model. Return None if it does not bend up."""
+        local, model, tolerance = self.local, self.model, self._tolerance
+        slope = float(model.gradient @ step)
+        guess = math.sqrt(tolerance.bend / tolerance.height) / norm(step / model.reach)
+        guess = min(guess, 1.0 / CLEAR / peak(step / local.size))
+        probe = local.probe(step, guess, min(furthest, max(local.room(step), 1.0)), 0.0, KnownSlope(slope))
+        if probe.shape is Shape.UNDEFINED and not local.is_beaten() and model.confine(probe.length * step):
+            return Shape.SMOOTH
+        if probe.shape is not Shape.SMOOTH:
+            return probe.shape
+        for _ in range(3):
+            s, (own, blur) = probe.length * step, self.slopes.own_slope(step, probe)
+            error, doubt = self.slopes.errors(s)
+            excess, bend = own - slope * probe.length, 0.5 * probe.curvature
+            # A wall, as across a curved valley, says nothing of the curvature at the point.
+            if not (-excess > 0.5 * bend + 2.0 * (error + blur) and bend * SOFTER > CLEAR * blur):
+                break
+            probe.fit(probe.length / CLEAR)
+        if self._is_kink(s, probe.end, own - blur, excess - doubt):
+            return Shape.KINK
+        if 2.0 * (excess - doubt - blur) > -slope * probe.length > tolerance.gain:
+            model.confine(s)
+        # The probe's own slope has its say, as far as the model's is in doubt.
+        correction = min(max(excess * (doubt / (math.hypot(doubt, blur) or 1.0)) ** 2, -doubt), doubt)
+        slope = slope * probe.length + correction
+        if not finite(y := self.slopes.change(s, slope, 2.0 * (probe.end - slope))):
+            return Shape.UNDEFINED
+        if (down := model.secants.downward(s, y)) is not None and not local.is_beaten():
+            self._follow(down)
+        self.slopes.learn(s, y, min(doubt, blur + abs(correction)))
+        return Shape.SMOOTH if s @ y > 0.0 else None
+
+    def _follow(self, direction: Array) -> None:
+        """Probe both ways along a direction that bends down, bent as far as the constraints require."""
+        local, lengths, none = self.local, self.model.lengths(), np.zeros((0, direction.size))
+        for way in (direction, -direction):
+            step = local.steps.minimise(-way / lengths**2, lengths, none, self._tolerance.gain).step
+            if step.any() and not local.is_beaten():
+                local.probe(step, 1.0, max(local.room(step), 1.0), 0.0)
+
+    def _is_kink(self, s: Array, rise: float, own: float, excess: float) -> bool:
+        """Tell whether f rises in proportion to a step on which it should fall, and not as a plane does."""
+        if not (
+            rise > self._tolerance.gain and 0.5 * rise < own < 1.75 * rise
+        ):  # a wrong gradient gives more
+            return False
+        if self.local.room(-s) < 1.0:  # beside a bound, x log x comes near to such a rise
+            return excess > 0.5 * rise and CLEAR * self.local.rise(s / CLEAR) > 0.9 * rise
+        # Any slope, right or wrong, drops out of these sums. A parabola's second is a quarter of its first.
+        far, near = (self.local.rise(t * s) + self.local.rise(-t * s) for t in (1.0, 0.5))
+        return far > 0.5 * rise and near > 0.35 * far

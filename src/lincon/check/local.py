@@ -1,0 +1,235 @@
+"""The local problem: the Lagrangian near a point, on the linearised constraints."""
+
+import math
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from lincon.check.evidence import Evidence
+from lincon.check.residual import Residual
+from lincon.check.subproblem import SparseSubproblem, Subproblem
+from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
+from lincon.linalg.arrays import EPS, Array, Indices, finite, norm, peak
+from lincon.linalg.quadratic import TOLERATED
+from lincon.sampling.planes import Planes
+from lincon.sampling.point import Point
+from lincon.sampling.probe import MAX_TRIALS, KnownSlope, Probe, Shape
+from lincon.sampling.scaled import WILDEST, ScaledProblem
+from lincon.sampling.tangents import Tangents, restored
+
+SHORTEST, FURTHEST = 1e3 * EPS, 1e30
+"""The range of a probe's length, relative to x."""
+
+
+class LocalProblem:
+    """Evaluates feasible points near one point, and remembers the lowest.
+
+    Under nonlinear constraints its function is f, less the multipliers times what the constraints depart from
+    their tangents. That has the slope of f and the curvature of the Lagrangian, and the tangents limit it as
+    linear constraints would.
+
+    Attributes:
+        residual: Multipliers for the point. They are needed with a gradient, and under nonlinear constraints.
+        thorough: Whether the run's own moves prove nothing against a saddle.
+        steps: The feasible steps from it.
+        prices: The multipliers of the nonlinear constraints.
+        lowest: The lowest other point that was evaluated.
+        fall: How much lower the function is there.
+        restored: The last such point that could be brought back to the nonlinear constraints.
+    """
+
+    def __init__(
+        self,
+        problem: ScaledProblem,
+        point: Point,
+        residual: Residual | None,
+        working: Indices,
+        evidence: Evidence,
+        thorough: bool,
+    ) -> None:
+        self.problem, self.point, self.residual, self.evidence = problem, point, residual, evidence
+        self.thorough = thorough or evidence.saddle
+        self.x, self.size, self.prices = point.x, problem.size(point.x), np.zeros(0)
+        polytope = Tangents(problem, point).polytope if problem.nonlinear else problem.polytope
+        signed = np.zeros(polytope.count)
+        if residual is not None:
+            signed[: residual.signed.size] = residual.signed
+        if residual is not None and problem.nonlinear:
+            prices = Planes(problem, point).padded(residual.nonlinear)
+            signed[residual.signed.size :] = prices * polytope.lengths[problem.polytope.m :]
+            self.prices, self._residuals = (
+                residual.nonlinear[: problem.nonlinear],
+                problem.curves.raw(point.x),
+            )
+            self._rates = np.hypot.reduce(problem.jacobian(point) * self.size, axis=1)
+            # Steps keep to the tangents of equalities, so their share would add nothing but rounding.
+            self._pull = (self.prices * ~problem.constraints.equal) @ problem.jacobian(point)
+        working = polytope.renumber(working, problem.polytope.count)[0]
+        self.steps = (SparseSubproblem if problem.large else Subproblem)(
+            polytope, point.x, self.size, signed, working
+        )
+        self.begin(Tolerance(value=point.value, drop=0.0))
+
+    def begin(self, tolerance: Tolerance, repeats: int = 1) -> None:
+        """Start afresh with this tolerance, and make each value the mean of this many calls."""
+        self.tolerance, self._repeats, self.fall = tolerance, repeats, 0.0
+        self.lowest = self._tried = self.restored = self.point
+        # The run has chosen a random value for being lucky.
+        self._origin = self.problem.mean(self.point, 4 * repeats) if tolerance.random else self.point.value
+
+    @property
+    def error(self) -> float:
+        """The standard error of a value."""
+        return max(self.tolerance.rounding, self.tolerance.noise / math.sqrt(3.0 * self._repeats))
+
+    def visit(self, step: Array, on_tangents: bool = True) -> tuple[Point, float]:
+        """Return the point after a step, and how much higher the function is there; inf if undefined.
+
+        A step that ignores the tangents of nonlinear constraints shows no fall.
+        """
+        self.evidence.charge()
+        problem, x = self.problem, self.landed(step)
+        other, value = problem.extended(x, self.point)
+        if self._repeats > 1 and value < math.inf:
+            value += (problem.mean(other, self._repeats - 1) - other.value) * (1.0 - 1.0 / self._repeats)
+        rise = value - self._origin
+        if problem.exact and rise < math.inf and not finite(problem.gradient(other)):
+            return other, math.inf
+        if self.prices.size and rise < math.inf:
+            jacobian = problem.jacobian(other) if problem.constraints.has_jacobians else None
+            rise -= self._priced(problem.curves.raw(x), step, jacobian)
+        if rise < -self.fall and on_tangents:
+            self.lowest, self.fall = other, -rise
+        return other, rise
+
+    def rise(self, step: Array) -> float:
+        """Return how much higher the function is after a step."""
+        return self.visit(step)[1]
+
+    def landed(self, step: Array) -> Array:
+        """Return the point after a step, exactly on any bound that it reaches but for rounding."""
+        x, margin, polytope = self.x + step, TOLERATED * np.abs(step), self.problem.polytope
+        x = np.where(x - polytope.lower < margin, polytope.lower, x)
+        return np.where(polytope.upper - x < margin, polytope.upper, x)
+
+    def gradient(self, point: Point) -> Array:
+        """Return the function's gradient, which is not finite where it is undefined."""
+        gradient = self.problem.gradient(point)
+        if not self.prices.size or not finite(gradient):
+            return gradient
+        return self._less_pull(gradient, self.problem.jacobian(point))
+
+    def _less_pull(self, gradient: Array, jacobian: Array) -> Array:
+        return gradient - self._prices_at(jacobian) @ jacobian + self._pull
+
+    def _priced(self, residuals: Array | None, step: Array, jacobian: Array | None) -> float:
+        if residuals is None or not finite(residuals):
+            return -math.inf
+        prices = self.prices if jacobian is None else self._prices_at(jacobian)
+        return float(prices @ (residuals - self._residuals) - self._pull @ step)
+
+    def _prices_at(self, jacobian: Array) -> Array:
+        """Return the multipliers for a place with this Jacobian.
+
+        A multiplier prices the way back to its constraint, which is the shorter the steeper that is. Where a
+        gradient all but vanishes, as for a squared equality, the point's own would feign a huge curvature.
+        """
+        there = np.hypot.reduce(jacobian * self.size, axis=1)
+        return np.asarray(self.prices * np.fmin(2.0 * self._rates / there, 1.0))
+
+    def secants(self) -> Iterator[tuple[Array, Array, float, float]]:
+        """Yield the step to each iterate, the gradient's change, the rise, and the error of `s @ y`."""
+        here, error = self.gradient(self.point), self.problem.error(self.point)
+        for visit in (visit.rescaled(self.problem.scale) for visit in reversed(self.evidence.visits)):
+            s, gradient, rise = visit.x - self.x, visit.gradient, visit.value - self._origin
+            if gradient is None or self.prices.size not in (
+                0,
+                0 if visit.jacobian is None else len(visit.jacobian),
+            ):
+                continue
+            if visit.jacobian is not None and self.prices.size:
+                gradient = self._less_pull(gradient, visit.jacobian)
+                rise -= self._priced(visit.residuals, s, visit.jacobian)
+            yield s, gradient - here, rise, (visit.error + error) * norm(s / self.size)
+
+    def room(self, step: Array) -> float:
+        """Return the largest multiple of a step that is feasible, and not absurdly far."""
+        return min(self.steps.room(step), FURTHEST / (peak(step / self.size) or 1.0))
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """|x|. A free variable that was put at exactly 0 has none, and takes the way that it has come."""
+        zeros = (self.x == 0.0) & self.steps.slack.reshape(2, -1)[:, : self.x.size].all(axis=0)
+        return np.where(zeros, self.evidence.travel(self.x, self.problem.scale), np.abs(self.x))
+
+    def random_pull(self, lengths: Array) -> Array:
+        """Return a gradient of about `1 / lengths` that moves every variable, and leaves every inequality."""
+        polytope, count, rng = self.steps.polytope, lengths.size, np.random.default_rng(0)
+        tight = np.flatnonzero((self.steps.slack == 0.0) & ~polytope.equality)
+        push = polytope.combine(tight, np.nan_to_num(2.0 / polytope.terms(lengths)[tight], posinf=0.0))
+        return np.asarray(rng.uniform(0.5, 1.0, count) * rng.choice([-1.0, 1.0], count) / lengths - push)
+
+    def general_step(self, lengths: Array) -> Array:
+        """Return a feasible step of about these lengths, in no special direction."""
+        pull, none = self.random_pull(lengths), np.zeros((0, lengths.size))
+        # It leaves every inequality, so its working set would be a poor start for the next program.
+        return copy(self.steps).minimise(pull, lengths, none, 1.0 / CLEAR).step
+
+    def probe(
+        self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
+    ) -> Probe:
+        """Measure the function along a direction. The mere rounding of a long step is no change."""
+        probe, before = (
+            Probe(lambda t: self.rise(t * direction), ahead, behind, known),
+            (self.lowest, self.fall),
+        )
+        shortest = SHORTEST / peak(direction / np.maximum(np.abs(self.x), self.size / WILDEST))
+        probe.measure(guess, shortest, self.tolerance.bend, 2.0 if self.tolerance.is_noisy else CLEAR)
+        sizes, tolerance = probe.length * peak(direction / self.size), self.tolerance
+        faint = abs(probe.slope) + abs(probe.curvature) <= LAST_DIGITS * sizes * tolerance.magnitude
+        quiet = probe.is_quiet(tolerance.gain / 4.0 + 3.0 * self.error)
+        if sizes > 1.0 and (quiet or (faint and probe.is_ragged(3.0 * self.error))):
+            probe.take_as_flat(probe.length / sizes)
+            self.lowest, self.fall = before
+        elif quiet and probe.shape is Shape.SMOOTH:
+            probe.shape = Shape.FLAT
+        return probe
+
+    def descend(self, step: Array, slope: float) -> None:
+        """Look for the lowest point along a feasible step, on which the function first falls at this rate."""
+        t, rise, room = 1.0, self.rise(step), self.room(step)
+        for _ in range(MAX_TRIALS):
+            if rise < 2.0 / 3.0 * slope * t and t < room:  # a parabola would have its vertex further on
+                if not (lower := self.rise((t := min(4.0 * t, room)) * step)) < rise:
+                    return
+                rise = lower
+            elif CLEAR * rise > slope * t and t <= 1.0 and -slope * t > self.tolerance.gain:
+                rise = self.rise((t := t * max(0.5 * slope * t / (slope * t - rise), 0.01)) * step)
+            else:
+                return
+
+    def is_beaten(self) -> bool:
+        """Tell whether a point has been found that is lower by a fair part of the tolerance, beyond doubt."""
+        least = max(self.tolerance.gain / 4.0, 4.0 * self.tolerance.noise)
+        if self.fall > least and self.prices.size and self.lowest is not self._tried:
+            self._confirm_fall(least)
+        return self.fall > least
+
+    def _confirm_fall(self, least: float) -> None:
+        """Measure the fall again back on the nonlinear constraints, where no multiplier can feign it.
+
+        It stands as it is, unless a point is found whose misses are worth too little to matter.
+        """
+        problem, step = self.problem, self.lowest.x - self.x
+        for share in 4.0 ** -np.arange(3):
+            other = restored(problem, self.x + share * step, peak(share * step / self.size), self.prices)
+            if other and (owed := float(np.abs(self.prices) @ np.abs(problem.misses(other)))) < max(
+                least, self.fall / CLEAR
+            ):
+                self.lowest = self.restored = other
+                self.fall = max(self.point.value - other.value - owed, 0.0)
+                if self.fall > least:
+                    break
+        self._tried = self.lowest

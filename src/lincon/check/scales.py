@@ -1,0 +1,124 @@
+"""Measure what the tolerance rests on: the terms of f, its changes near a minimum of 0, and its noise."""
+
+import math
+
+import attrs
+import numpy as np
+
+from lincon.check.finding import Finding, Kind
+from lincon.check.local import LocalProblem
+from lincon.check.tolerance import AUDIBLE, CLEAR, Tolerance
+from lincon.linalg.arrays import EPS, Array, peak
+from lincon.sampling.noise import SPAN
+from lincon.sampling.probe import Shape
+from lincon.sampling.scaled import WILDEST
+
+NEAR_TIP = 1e-5
+"""Once f is this share of the drop, it may be at the tip of a cone."""
+
+POWER = 1e5
+"""The most that a power grows over a step that is ten times as long."""
+
+MOST_MEASUREMENTS = 4
+
+MOST_REPEATS = 100
+"""The most calls of a random function that are averaged."""
+
+
+def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tolerance:
+    """Return the tolerance at the point, and begin with it."""
+    problem, value, x = local.problem, local.point.value, np.abs(local.x)
+    drop, rounding = local.evidence.drop(value), problem.objective.precision * abs(value)
+    tolerance = Tolerance(
+        value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.exact
+    )
+    if problem.exact:  # the run's differences, in the wrong units, can be wildly large
+        tolerance = with_terms(local, tolerance, problem.gradient(local.point))
+    if tolerance.vanishes_beside(drop):
+        lengths = np.maximum(x if value else local.magnitudes, local.size / WILDEST)
+        step = local.general_step(lengths)
+        t = min(0.5 * local.room(step), 1.0 / peak(step / lengths)) if step.any() else 0.0
+        tolerance = attrs.evolve(tolerance, nearby=t and _growth(local, t * step))
+    local.begin(tolerance)
+    return tolerance
+
+
+def _growth(local: LocalProblem, step: Array) -> float:
+    """Return the change of f over a step, as the square from a part on which it grows like a power; or 0.
+
+    An exponential soon dwarfs any value that it has, and would feign a zero.
+    """
+    for share in CLEAR ** -np.arange(1, 4):
+        far = abs(local.rise(share * step))
+        if far < math.inf and not (local.point.value and far > POWER * abs(local.rise(share / CLEAR * step))):
+            return float(far / share**2)
+    return 0.0
+
+
+def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> Tolerance:
+    """Return the tolerance with the terms of f, and their rounding."""
+    problem, x = local.problem, np.abs(local.x)
+    terms = float(np.abs(gradient) @ x)
+    rounding = problem.objective.precision * (abs(tolerance.value) + terms)
+    if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
+        terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)
+    return attrs.evolve(tolerance, terms=terms, rounding=rounding)
+
+
+def find_origin(local: LocalProblem) -> Finding | None:
+    """Where all that matters tends to 0, f never vanishes beside its changes. Only 0 shows the end."""
+    tolerance, problem = local.tolerance, local.problem
+    if tolerance.has_vanished or not (tolerance.value and tolerance.vanishes_beside(tolerance.drop)):
+        return None
+    step = np.where(np.abs(local.x) < 0.01 * local.evidence.travel(local.x, problem.scale), -local.x, 0.0)
+    if not step.any() or abs((other := local.visit(step)[0]).value) > 0.5 * abs(tolerance.value):
+        return None
+    nearer = not problem.nonlinear or peak(problem.misses(other)) <= peak(problem.misses(local.point))
+    return Finding(Kind.ORIGIN, local.fall, other, settled=True) if nearer else None
+
+
+def with_noise(local: LocalProblem, tolerance: Tolerance) -> Tolerance:
+    """Return the tolerance with the noise, measured over the step that a probe takes, and so in any units."""
+    noises = local.problem.noises
+    noise = noises.objective or 0.0
+    for _ in range(0 if noises.stated or noises.random else MOST_MEASUREMENTS):
+        local.begin(attrs.evolve(tolerance, noise=(before := noise)))
+        if (direction := local.general_step(0.01 * local.size)).any():
+            probe = local.probe(direction, 1.0, room := min(max(local.room(direction), 1.0), 1e4), 0.0)
+            spacing = probe.length / (1.0 if probe.shape is Shape.JUMP else 4.0 * SPAN)
+            noises.measure_objective(probe.value, spacing, room, tolerance.rounding, AUDIBLE * tolerance.gain)
+        # Feigned noise has lengthened the probe. On so small a part of it, even a kink feigns less.
+        if not tolerance.gain < 3.0 * (noise := noises.objective or 0.0) < before:
+            break
+    noisy = attrs.evolve(tolerance, noise=noise if noise > AUDIBLE * tolerance.gain else 0.0)
+    if noisy.is_loud:
+        noises.repeat(lambda: local.problem.mean(local.point, 1), local.point.value)
+        noisy = attrs.evolve(noisy, noise=noises.objective or 0.0, random=noises.random)
+    local.begin(tolerance)
+    return noisy
+
+
+def repeats_for(local: LocalProblem, tolerance: Tolerance) -> int:
+    """Return how many calls of a random function keep the slopes' errors within the tolerance."""
+    if not tolerance.random:
+        return 1
+    return min(
+        math.ceil(5.0 * local.x.size * tolerance.noise / tolerance.bend * 1.5**local.evidence.checks),
+        MOST_REPEATS,
+    )
+
+
+def is_tip(local: LocalProblem) -> bool:
+    """Tell whether f has all but vanished, yet grows in proportion to the distance, and not as a plane does.
+
+    A cone looks the same at every scale, so no step there is ever small and no method ever done.
+    """
+    problem, value, drop = local.problem, local.tolerance.value, local.tolerance.drop
+    if not 0.0 < value <= NEAR_TIP * drop or problem.nonlinear or not problem.objective.guarded:
+        return False
+    # Straight back to the start, a cone may look like a plane.
+    way = local.evidence.start / problem.scale - local.x
+    back = 50.0 * value / drop * (way + local.general_step(np.abs(way) + EPS * local.size))
+    near, far = local.rise(back), local.rise(CLEAR * back)
+    curved = abs(near - float(local.gradient(local.point) @ back)) * 4.0 > near
+    return curved and 2.0 * value < near and far < 2.0 * CLEAR * (near + value)

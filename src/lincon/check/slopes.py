@@ -1,0 +1,181 @@
+"""Where the model gets its slopes and their changes: from the user's gradient, or from values alone."""
+
+import math
+
+import numpy as np
+
+from lincon.check.local import LocalProblem
+from lincon.check.model import QuadraticModel
+from lincon.check.tolerance import CLEAR
+from lincon.linalg.arrays import EPS, Array, norm
+from lincon.sampling.differences import assemble
+from lincon.sampling.point import Gradient
+from lincon.sampling.probe import KnownSlope, Probe, Shape
+from lincon.sampling.stencil import Stencil, feasible_stencil
+
+
+class GivenSlopes:
+    """From the user's gradient. A change costs nothing beyond the probe's own point."""
+
+    def __init__(self, local: LocalProblem) -> None:
+        self._local, self.count = local, local.x.size
+        self.model = QuadraticModel(local, local.gradient(local.point))
+
+    def errors(self, step: Array) -> tuple[float, float]:
+        """Return the error of the model's slope along a step: from rounding and noise, and in all."""
+        return (error := float(self.model.rounding @ np.abs(step))), error
+
+    def own_slope(self, step: Array, probe: Probe) -> tuple[float, float]:
+        """Return the slope at 0, and its error, of a parabola along a probe, without the model's help."""
+        other, rise = self._local.visit(probe.length * step)
+        return 2.0 * rise - probe.length * float(self._local.gradient(other) @ step), 4.0 * self._local.error
+
+    def change(self, s: Array, slope: float, curvature: float) -> Array:
+        """Return the change of the gradient over a step that has been probed."""
+        return self._local.gradient(self._local.visit(s)[0]) - self._local.gradient(self._local.point)
+
+    def learn(self, s: Array, y: Array, error: float) -> None:
+        """Add that step to the model."""
+        self.model.learn(s, y)
+
+
+class MeasuredSlopes:
+    """From a probe along each of some axes that span the feasible set.
+
+    The run's last differences give their slopes, so most cost one value. Each later probe costs a cross term
+    with every axis that no constraint holds, and then takes the place of the axis that is most like it. So a
+    valley gets an axis of its own, along which errors are as small as along any other.
+
+    Attributes:
+        count: How many axes there are.
+        gradient: The estimate, as the result reports it.
+    """
+
+    def __init__(self, local: LocalProblem) -> None:
+        self._local = local
+        stencil, known = self._differences()
+        probes = self._probe_axes(stencil, known)
+        slopes, curvatures, lengths, leverages, self._ends = (
+            np.array([getattr(probe, name) for probe in probes])
+            for name in ("slope", "curvature", "length", "leverage", "end")
+        )
+        self._axes, self._errors = stencil.directions * lengths, local.error * leverages
+        # Without a short difference, a slope that is within the bend may be all truncation.
+        self._truncations = np.minimum(np.abs(slopes), np.abs(curvatures)) * (leverages < CLEAR)
+        coupling = np.sqrt(2.0 * local.tolerance.gain * np.abs(curvatures))
+        held = (stencil.leaves >= 0) & (slopes > 3.0 * self._errors + coupling)
+        self._free = ~held | (stencil.behind * slopes > local.tolerance.gain * lengths)
+        self._dual = assemble(stencil.directions, np.eye(lengths.size), local.size) / lengths
+        self.count, self._hessian, self._crossed = lengths.size, np.zeros((lengths.size,) * 2), list[int]()
+        self.gradient = Gradient(self._dual @ slopes, 0.0, stencil)
+        effects = np.maximum(np.abs(slopes), np.sqrt(np.abs(curvatures)) * math.sqrt(local.tolerance.height))
+        moves = np.where(effects > 0.0, np.abs(self._axes) * local.tolerance.height / effects, 0.0)
+        units = moves.max(axis=1, initial=0.0)
+        # Slopes that errors hide could add up along a valley, so the model must answer for them.
+        self._slopes = slopes + self._errors * np.random.default_rng(0).choice([-1.0, 1.0], lengths.size)
+        self.model = QuadraticModel(local, self._dual @ self._slopes, np.where(units > 0.0, units, np.inf))
+        self.model.curvature = float(np.abs(curvatures / lengths**2).sum()) / max(lengths.size, 1)
+
+    def _differences(self) -> tuple[Stencil, Array]:
+        """Return the directions, and for each a short step with its change, if the run has paid for one."""
+        local, problem = self._local, self._local.problem
+        noisy = local.tolerance.is_noisy
+        estimate = problem.known(local.point).gradient if noisy else problem.estimate(local.point)
+        usable = problem.objective.guarded and not (problem.nonlinear or noisy)
+        if usable and estimate and estimate.stencil and estimate.changes is not None:
+            return estimate.stencil, estimate.changes
+        reach = problem.steps.balanced(local.error, local.tolerance.magnitude)
+        stencil = feasible_stencil(local.steps.polytope, local.x, local.size, reach)
+        combines = problem.nonlinear and problem.objective.guarded and stencil.ahead.size and not noisy
+        return stencil, self._combined(stencil) if combines else np.zeros((stencil.ahead.size, 2))
+
+    def _combined(self, stencil: Stencil) -> Array:
+        """Return what the last differences imply for steps along the tangents of nonlinear constraints.
+
+        They were taken in other directions, so one value must confirm that they combine linearly.
+        """
+        local = self._local
+        steps = np.minimum(local.problem.difference_step, stencil.ahead / stencil.ahead.size)
+        changes = steps * (local.gradient(local.point) @ stencil.directions)
+        excess = abs(local.rise(stencil.directions @ steps) - changes.sum())
+        terms = local.steps.polytope.combined_terms(local.steps.signed[local.x.size :]) @ local.size
+        linear = bool(excess <= CLEAR * steps.size * (local.error + EPS * terms))
+        return np.column_stack([steps, changes]) if linear else np.zeros((steps.size, 2))
+
+    def _probe_axes(self, stencil: Stencil, known: Array) -> list[Probe]:
+        local, tolerance, probes = self._local, self._local.tolerance, []
+        straight, guess = self._straight(stencil, known), math.sqrt(tolerance.bend / tolerance.height)
+        for j, (direction, (step, change)) in enumerate(zip(stencil.directions.T, known, strict=True)):
+            if j in straight:
+                probes.append(Probe.straight(step, change))
+                continue
+            # The error of a short difference must not count, even in the softest valley.
+            reach = abs(step) * math.sqrt(tolerance.softer * tolerance.gain * tolerance.bend) / local.error
+            slope = (
+                KnownSlope(change / step, step, reach) if change and abs(change) < tolerance.gain else None
+            )
+            # Half the room is left for the cross terms.
+            ahead = min(0.5 * stencil.ahead[j], local.room(direction) or math.inf)
+            probes.append(local.probe(direction, guess, ahead, min(stencil.behind[j], ahead), slope))
+            guess = min(probes[-1].length, 1.0) if probes[-1].shape in (Shape.SMOOTH, Shape.FLAT) else guess
+        return probes
+
+    def _straight(self, stencil: Stencil, known: Array) -> list[int]:
+        """Return the directions off constraints on which a difference shows a slope, and not a bend.
+
+        One value, at a longer step along all of them at once, bounds the bend of each.
+        """
+        local, (steps, changes) = self._local, known.T
+        rising = np.flatnonzero(
+            (stencil.leaves >= 0) & (stencil.behind < steps) & (changes > CLEAR * local.error)
+        )
+        move = stencil.directions[:, rising] @ steps[rising]
+        if not rising.size or (times := min(local.room(move), 2.0 * CLEAR)) < 2.0:
+            return []
+        # A convex f may be straight beyond the differences, and still dip by this much before them.
+        dip = abs(local.rise(times * move) - times * changes[rising].sum()) / (times - 1.0)
+        harmless = dip <= local.tolerance.gain + CLEAR * rising.size * local.error
+        return rising[changes[rising] * times > CLEAR * dip].tolist() if harmless else []
+
+    def errors(self, step: Array) -> tuple[float, float]:
+        """Return the error of the model's slope along a step: from rounding and noise, and in all."""
+        shares = step @ self._dual
+        error = 2.0 * norm(shares * self._errors) + float(self.model.rounding @ np.abs(step))
+        return error, error + norm(shares * self._truncations)
+
+    def own_slope(self, step: Array, probe: Probe) -> tuple[float, float]:
+        """Return the slope at 0, and its error, of a parabola along a probe, without the model's help."""
+        # Only on one side does a wall show; but there noise counts seven times as much.
+        own = Probe(
+            probe.value, probe.length, self._local.room(-step) if self._local.tolerance.is_noisy else 0.0
+        )
+        own.fit(probe.length)
+        return own.slope, own.leverage * self._local.error
+
+    def change(self, s: Array, slope: float, curvature: float) -> Array:
+        """Return the change of the gradient over a step that has been probed, which becomes an axis."""
+        local, shares = self._local, s @ self._dual
+        # The axes that have no cross terms yet are the first to go.
+        j = int(
+            (np.abs(shares) / np.where(np.isin(np.arange(shares.size), self._crossed), CLEAR, 1.0)).argmax()
+        )
+        along = min(0.5 * max(local.room(s), 1.0), 1.0)  # then a sum of two axes is feasible, by convexity
+        self._free[j], axis, row = False, along * s, np.zeros(shares.size)
+        end, corners = local.rise(axis), axis + self._axes.T[self._free]
+        local.problem.prefetch(map(local.landed, corners))
+        row[self._free], row[j] = (
+            [local.rise(corner) for corner in corners] - self._ends[self._free] - end,
+            along**2 * curvature,
+        )
+        self._hessian[j], self._hessian[:, j], self._axes[:, j], self._free[j] = row, row, axis, True
+        self._slopes[j], self._ends[j], self._truncations[j] = along * slope, end, 0.0
+        pivot = self._dual[:, j] / shares[j]
+        self._dual -= np.outer(pivot, shares)
+        self._dual[:, j], self._crossed = pivot / along, [j, *(k for k in self._crossed if k != j)]
+        return np.asarray(self._dual @ row / along)
+
+    def learn(self, s: Array, y: Array, error: float) -> None:
+        """Renew the model with that axis, whose slope has this error."""
+        self._errors[self._crossed[0]] = error
+        changes = self._hessian[self._crossed] @ self._dual.T
+        self.model.renew(self._dual @ self._slopes, self._axes.T[self._crossed], changes)

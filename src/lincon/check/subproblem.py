@@ -1,0 +1,158 @@
+"""The feasible steps from a point, and the minimum over them of a quadratic model.
+
+Every model here has the Hessian `diag(lengths)⁻² + rows.T @ rows`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack, svd
+
+from lincon.linalg.arrays import Array, Indices, finite, peak, squared
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.program import Program
+from lincon.linalg.interior.size import system_of
+from lincon.linalg.metric import MetricFactor
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.quadratic import TOLERATED, solve_quadratic
+
+FAIR = 0.1
+"""A step that gains this share of the bound on the gain is as good as the model's minimiser."""
+
+
+class Minimiser(NamedTuple):
+    """The best step by a model, and the model's decrease there: inf if it could not be found."""
+
+    step: Array
+    gain: float
+
+
+class Subproblem:
+    """The dense form, which solves each quadratic program exactly.
+
+    Attributes:
+        slack: The distances to the constraints, which are 0 within rounding.
+        signed: Multipliers of the bounds and rows: positive on a lower side, negative on an upper.
+        working: The constraints that the last minimiser lay on.
+    """
+
+    def __init__(self, polytope: Polytope, x: Array, size: Array, signed: Array, working: Indices) -> None:
+        self.polytope, self.signed, self.working, self._size = polytope, signed, working, size
+        slack, rounding = polytope.slack(x), polytope.terms(x) * TOLERATED
+        rounding.reshape(2, -1)[:, : x.size] = 0.0
+        self.slack = np.where((slack > rounding) & ~polytope.equality, slack, 0.0)
+
+    def room(self, step: Array) -> float:
+        """Return the largest feasible multiple of a step. A rate that is only rounding bars nothing."""
+        rates = self.polytope.rates(step)
+        closing = (np.where(self.polytope.equality, -np.abs(rates), rates)) < -self._rounding(step)
+        return float((self.slack[closing] / np.abs(rates[closing])).min(initial=math.inf))
+
+    def _rounding(self, step: Array) -> Array:
+        return TOLERATED * self.polytope.terms(step)
+
+    def bound(self, gradient: Array, lengths: Array, rows: Array, signed: Array | None = None) -> float:
+        """Return a bound on the gain, in O(n k²). By duality, any multipliers of the right sign give one."""
+        signed, n = self.signed if signed is None else signed, gradient.size
+        slack = np.where(signed > 0.0, *self.slack.reshape(2, -1))
+        signed = np.where(
+            slack <= np.abs(signed) * self.polytope.terms(lengths)[: signed.size] ** 2, signed, 0.0
+        )
+        rest = gradient - signed[:n] - self.polytope.combine_rows(signed[n:])
+        # The rest gains the least of ½‖c‖² + ½‖lengths (rest − rowsᵀc)‖², and QR finds it stably.
+        system = np.vstack([np.vstack([rows, rest]).T * lengths[:, None], np.eye(len(rows), len(rows) + 1)])
+        gain = 0.5 * squared(lapack.dgeqrf(system, overwrite_a=1)[0][len(rows), len(rows) :])
+        return gain + float(np.abs(signed) @ np.where(signed != 0.0, slack, 0.0))
+
+    def minimise(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Minimiser:
+        """Minimise a model. A gain below `enough` need not be found exactly."""
+        # Violations are judged in these units. In `lengths`, a variable that f ignores would swamp its rows.
+        units = np.minimum(lengths * math.sqrt(enough), self._size)
+        scaled, slack, _ = self._rescaled(units)
+        factor = MetricFactor(scaled, (lengths / units)[:, None] * whitening(rows * lengths))
+        factor.add_together(scaled.equalities)
+        factor.add_together(self.working[~scaled.equality[self.working]])
+        solution = solve_quadratic(factor, gradient * units, slack, 1.0)
+        if not (solution.solved and finite(solution.step)):
+            return self._by_interior_steps(gradient, lengths, rows, enough)
+        self.working = factor.working.copy()
+        gain = 0.5 * squared(solution.whitened) + float(np.abs(solution.multipliers) @ slack[self.working])
+        return Minimiser(self._within_bounds(solution.step * units), gain)
+
+    def _by_interior_steps(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Minimiser:
+        """Do without dense factors. The gain is a bound by duality, so no error makes it too low."""
+        scaled, slack, divisor = self._rescaled(lengths)
+        hessian = _hessian(np.ones(lengths.size), rows * lengths)
+        program = Program(scaled, slack, hessian, gradient * lengths, math.sqrt(enough))
+        found = program.solve(self.working, self.signed * divisor)
+        self.working, gain = found.working, self.bound(gradient, lengths, rows, found.signed / divisor)
+        step = self._within_bounds(found.step * lengths) if found.solved else np.zeros(lengths.size)
+        return Minimiser(step, gain if gain < math.inf else math.inf)
+
+    def face_step(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Array:
+        """Return a step that suits a model, and need not leave any constraint."""
+        return self.minimise(gradient, lengths, rows, enough).step
+
+    def _rescaled(self, lengths: Array) -> tuple[Polytope, Array, Array]:
+        scaled = self.polytope.rescaled(lengths)
+        divisor = np.concatenate([lengths, scaled.lengths])
+        return scaled, self.slack / np.tile(divisor, 2), divisor
+
+    def _within_bounds(self, step: Array) -> Array:
+        """Remove the rounding by which a step crosses a bound, or leaves one that it runs along."""
+        below, above = self.slack.reshape(2, -1)[:, : step.size]
+        stays = np.zeros(self.polytope.count, dtype=bool)
+        stays[self.working[self.slack[self.working] == 0.0] % stays.size] = True
+        return np.where(stays[: step.size], 0.0, np.clip(step, -below, above))
+
+
+class SparseSubproblem(Subproblem):
+    """Moves on the face by one sparse factorisation, and solves a quadratic program only where that fails."""
+
+    def _rounding(self, step: Array) -> Array:
+        """Sparse factors keep a row only to the rounding of the whole step."""
+        return np.where(np.tile(np.arange(self.polytope.count) >= step.size, 2), TOLERATED * peak(step), 0.0)
+
+    def minimise(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Minimiser:
+        step, signed, reached = self._on_face(gradient, lengths, rows, enough)
+        gain = min(self.bound(gradient, lengths, rows), self.bound(gradient, lengths, rows, signed))
+        if gain <= enough or reached >= FAIR * gain:
+            return Minimiser(step, gain)
+        whole = self._by_interior_steps(gradient, lengths, rows, enough)
+        return Minimiser(whole.step if whole.step.any() else step, min(gain, whole.gain))
+
+    def face_step(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Array:
+        return self._on_face(gradient, lengths, rows, enough)[0]
+
+    def _on_face(
+        self, gradient: Array, lengths: Array, rows: Array, budget: float
+    ) -> tuple[Array, Array, float]:
+        """Return a feasible step that keeps the tight constraints, its multipliers, and the model's gain.
+
+        Among many constraints some are always near. Weights of `budget / slack²` keep the step clear of them.
+        """
+        polytope, n, held, hessian = self.polytope, gradient.size, self.slack == 0.0, _hessian(lengths, rows)
+        weights = np.where(held, np.inf, budget / self.slack**2).reshape(2, -1).sum(axis=0)
+        if (newton := system_of(polytope).factorise(hessian, weights)) is None:
+            return np.zeros(n), self.signed, 0.0
+        prices = self.signed[n:]
+        slopes = np.concatenate([gradient - polytope.combine_rows(prices), prices]) * (weights < np.inf)
+        change, more = newton.step(slopes, np.zeros(polytope.m))
+        step, image = change[:n], hessian.times(change[:n])
+        signed = np.concatenate([gradient + image - polytope.combine_rows(prices + more), prices + more])
+        t = min(self.room(step), 1.0) if finite(change) else 0.0
+        return np.nan_to_num(t * step), signed, -t * float(slopes @ change + 0.5 * t * step @ image)
+
+
+def _hessian(lengths: Array, rows: Array) -> Hessian:
+    return Hessian(lengths**-2.0, None, *((rows, -np.eye(len(rows))) if rows.size else ()))
+
+
+def whitening(rows: Array) -> Array:
+    """Return a J with `J @ J.T` the inverse of `I + rows.T @ rows`, however large the rows are."""
+    if not (rows.size and finite(rows)):
+        return np.eye(rows.shape[1])
+    _, values, axes = svd(rows, check_finite=False, lapack_driver="gesvd")
+    axes[: values.size] /= np.hypot(1.0, values)[:, None]
+    return np.asarray(axes.T, dtype=float)

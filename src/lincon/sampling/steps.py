@@ -1,0 +1,69 @@
+"""The one rule for the length of a difference."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array
+from lincon.linalg.polytope import Polytope
+from lincon.sampling.stencil import WIDEST, Stencil, feasible_stencil
+
+StepRule: TypeAlias = float | Callable[[float, float, bool], float] | None
+"""A relative step; a function of the noise, the curvature and whether differences are central; or None."""
+
+HOPELESS = 1e-3
+"""A stated step is lengthened to this share of our own. A shorter one would show little but rounding."""
+
+
+@attrs.define(eq=False)
+class Steps:
+    """How a run takes differences. It outlives a change of units or of method.
+
+    Attributes:
+        central: Whether they are central.
+        stated: The user's `eps` for each variable, until the run needs finer derivatives than it gives.
+        rule: What sets the objective's step, in place of `balanced`.
+    """
+
+    central: bool = False
+    stated: Array | None = None
+    rule: StepRule = None
+
+    def balanced(self, noise: float, bend: float) -> float:
+        """Return the relative step that balances noise against the bend of a function over unit length."""
+        ratio = max(noise / bend, EPS / 4.0) if bend else EPS
+        return min(math.cbrt(ratio) if self.central else 2.0 * math.sqrt(ratio), WIDEST)
+
+    def of_objective(self, noise: float, bend: float) -> float:
+        """Return the same, unless the method has a rule of its own."""
+        if (rule := self.rule) is None:
+            return self.balanced(noise, bend)
+        step = rule(noise, bend or noise / EPS or 1.0, self.central) if callable(rule) else rule
+        if not (isinstance(step, float | int | np.floating) and 0.0 <= step < math.inf):
+            raise ValueError(f"The rule in difference_step returned {step!r}. Return a finite relative step.")
+        return min(max(float(step), 4.0 * EPS), WIDEST)
+
+    def stencil(self, polytope: Polytope, x: Array, size: Array, scale: Array, step: float) -> Stencil:
+        """Return feasible directions with this relative step, or with the user's, in the variables x."""
+        lengths = None if self.stated is None else np.clip(self.stated / scale, HOPELESS * step * size, size)
+        longest = step if lengths is None else float((lengths / size).max())
+        found = feasible_stencil(polytope, x, size, (1.0 + self.central) * longest)
+        if lengths is None:
+            return found._replace(steps=np.full(found.ahead.size, step))
+        return found._replace(steps=1.0 / np.abs(found.directions / lengths[:, None]).max(axis=0))
+
+    def follow(self, rule: StepRule) -> None:
+        """Take the rule of the method that begins."""
+        self.rule = rule
+
+    def release(self) -> None:
+        """Give up the user's steps."""
+        self.stated = None
+
+    def turn_central(self) -> bool:
+        """Take central differences from now on, and tell whether that is a change."""
+        forward, self.central = not self.central, True
+        return forward
