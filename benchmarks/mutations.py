@@ -42,7 +42,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
     "Lukšan": (
         "tests/papers/test_luksan_paper.py",
         [
-            Fault("d = −ρg̃ lacks ρ", METRIC, "-move.t * reduced", "-reduced"),
+            Fault("d = −ρg̃ lacks ρ", METRIC, "(t, -t * reduced,", "(t, -reduced,"),
             Fault(
                 "REM = 1 is REM = 2",
                 "strategies/removal/multiplier.py",

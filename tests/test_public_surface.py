@@ -27,6 +27,7 @@ HANDED_OUT = {
     "GradientCheck",
     "Memory",
     "Point",
+    "Proposal",
     "Registry",
     "Releases",
     "Run",
@@ -37,7 +38,7 @@ HANDED_OUT = {
 
 
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
-GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease")}
+GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
 
 
 def signature(function, gained=False):

@@ -132,7 +132,8 @@ def test_a_stationary_point_off_the_equalities_fails():
 
     functions = bowl(1.0, True)
     off = judge(*functions, [3, 3], [1, 1], Anywhere, constraints=LinearConstraint([1, 1], 3, 3))
-    assert off.status is Status.EQUALITIES_UNMET
+    assert off.status is Status.STALLED  # they can be met, so they are not called unmet
+    assert "misses constraints" in off.message
     assert judge(*functions, [3, 3], [1, 1], Anywhere, constraints=LinearConstraint([1, 1], 2, 2)).success
 
 

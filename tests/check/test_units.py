@@ -122,7 +122,9 @@ def test_stated_units_give_the_run_that_natural_ones_would(exact):
     natural, (stated, miss) = bowl.solve(exact, x_scale=1.0)[0], bowl.solve(exact, units=units, x_scale=units)
     assert stated.success
     assert miss < 1e-6
-    assert (stated.nit, stated.nfev) == (natural.nit, natural.nfev)
+    assert stated.nit == natural.nit
+    # Rounding decides whether the check meets a point of the differences again.
+    assert abs(stated.nfev - natural.nfev) <= (0 if exact else 2)
 
 
 @pytest.mark.parametrize("scale", [0.0, -1.0, [1.0, np.nan], [1.0, 1.0, 1.0], "large"])

@@ -16,6 +16,8 @@ from lincon.strategies import (
     ConvergenceTest,
     DirectionSet,
     Givens,
+    Globalisation,
+    HessianModel,
     Householder,
     LineSearch,
     Renewal,
@@ -339,6 +341,39 @@ class ClaimsToUseValues(ModelDescent):
 
     def objection(self, parts):
         return None
+
+
+@breaks("returns_a_hessian")
+class DiagonalAsVector(HessianModel):
+    def estimate(self, lagrangian, memory):
+        return np.ones(lagrangian.point.x.size)
+
+
+@breaks("survives_a_restart")
+class FillsItsMemoryOnce(HessianModel):
+    def estimate(self, lagrangian, memory):
+        if lagrangian.point is lagrangian.task.start:
+            memory["matrix"] = np.eye(lagrangian.point.x.size)
+        return memory["matrix"]
+
+
+@breaks("guides_to_the_minimum")
+class Stiff(HessianModel):
+    def estimate(self, lagrangian, memory):
+        return 1e6 * np.eye(lagrangian.point.x.size)
+
+
+@breaks("returns_a_defined_point")
+@breaks("refuses_an_overshoot")
+class AlwaysTheWholeStep(Globalisation):
+    def advance(self, task, proposal, initial, memory):
+        return proposal.at(1.0)
+
+
+@breaks("reaches_the_minimum")
+class Creeps(Globalisation):
+    def advance(self, task, proposal, initial, memory):
+        return proposal.at(1e-3 * initial)
 
 
 @pytest.mark.parametrize(("name", "cls"), FAULTY)

@@ -68,7 +68,8 @@ def test_metric_factor_follows_every_change(seed, as_sparse):
         held = normals(polytope, factor.working)
         assert_allclose(factor.basis @ factor.basis.T, inverse, atol=1e-10)
         assert_allclose(held.T @ factor.face, 0, atol=1e-10)
-        assert_allclose(held.T @ factor.releases(), np.eye(factor.q), atol=1e-7)
+        for axis, column in zip(np.eye(factor.q), held.T @ factor.basis[:, : factor.q], strict=True):
+            assert_allclose(factor.solve(column), axis, atol=1e-7)
 
 
 @given(seeds, st.booleans())

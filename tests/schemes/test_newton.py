@@ -9,7 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint, rosen, rosen_der, rosen_hes
 from scipy.sparse.linalg import aslinearoperator
 
 import lincon
-from lincon.schemes.convexification import convex_factor
+from lincon.linalg.convexification import convex_factor
+from lincon.linalg.polytope import Polytope
 
 SEEDS = st.integers(0, 2**32 - 1)
 QUICK = settings(max_examples=25, deadline=None, derandomize=True)
@@ -58,9 +59,11 @@ def test_the_likeness_is_positive_definite_and_exact_on_a_convex_face(seed, held
     rng, n = np.random.default_rng(seed), 5
     axes, hessian = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(n, n))
     hessian, face = hessian + hessian.T, axes[:, held:]
-    assert np.linalg.matrix_rank(convex_factor(hessian, np.ones(n), axes, held)[0]) == n
+    limits = Polytope(axes.T[:held], np.r_[np.full(n, -np.inf), np.zeros(held)], np.full(n + held, np.inf))
+    others = np.ones(n), limits, np.ones(n), n + np.arange(held)
+    assert np.linalg.matrix_rank(convex_factor(hessian, *others)[0]) == n
     hessian += 20 * face @ face.T
-    factor, repaired = convex_factor(hessian, np.ones(n), axes, held)
+    factor, repaired = convex_factor(hessian, *others)
     assert np.allclose(np.linalg.inv(factor @ factor.T) @ face, hessian @ face)
     assert repaired == (np.linalg.eigvalsh(hessian)[0] < 0)
 

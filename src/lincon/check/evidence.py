@@ -54,7 +54,6 @@ class Evidence:
         slopes: The last KKT residuals, in the user's variables. No saddle lies in the space that they span.
         earlier_drop: The drop of the run that this one was warm started from.
         checks: How many checks have been made.
-        nearby: How much f changes near the last point that was checked, if that was measured; else 0.
         saddle: Whether one has found a saddle, which makes another likely.
     """
 
@@ -62,9 +61,8 @@ class Evidence:
         self.visits: deque[Visit] = deque(maxlen=KEPT)
         self.slopes: deque[Array] = deque(maxlen=KEPT)
         self.earlier_drop, self.checks, self.saddle = 0.0, 0, False
-        self.nearby = 0.0
         self._first: list[Visit] = []
-        self._highest = -math.inf
+        self._lowest, self._highest = math.inf, -math.inf
         self._calls, self._points, self._budget = 0, 0, 0  # of the checks
 
     def begin_check(self, problem: ScaledProblem) -> None:
@@ -78,10 +76,10 @@ class Evidence:
         if self._points > self._budget:
             raise CheckSpent
 
-    def end_check(self, problem: ScaledProblem, nearby: float, saddle: bool) -> None:
+    def end_check(self, problem: ScaledProblem, saddle: bool) -> None:
         """Note that a check has ended, and whether it found a saddle."""
         self._calls, self.checks = self._calls + problem.objective.nfev, self.checks + 1
-        self.saddle, self.nearby = self.saddle or saddle, nearby
+        self.saddle = self.saddle or saddle
 
     def record(self, problem: ScaledProblem, point: Point, sparse_run: bool) -> None:
         """Keep an iterate, and in a `sparse_run`, which has no dense factors, only a few."""
@@ -91,7 +89,7 @@ class Evidence:
             Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)
         )
         self._first = self._first or [self.visits[0]]
-        self._highest = max(self._highest, point.value)
+        self._lowest, self._highest = min(self._lowest, point.value), max(self._highest, point.value)
         if sparse_run:
             self._thin()
 
@@ -115,8 +113,8 @@ class Evidence:
         return x is not None and any(np.array_equal(v.x * v.scale, x) for v in list(self.visits)[-3:])
 
     def drop(self, value: float) -> float:
-        """Return how far the run has come down to this value. Under equalities it may have had to climb."""
-        return max(self._highest - value, abs(self._first[0].value - value), self.earlier_drop)
+        """Return how far the run has come down to this value. From outside the constraints it may climb."""
+        return max(self._highest - value, value - self._lowest, self.earlier_drop)
 
     def travel(self, x: Array, scale: Array) -> Array:
         """Return the furthest that each variable has been from x, in these units."""

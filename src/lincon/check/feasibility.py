@@ -7,8 +7,8 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.residual import distances, least_residual
-from lincon.check.tolerance import CLEAR, LAST_DIGITS
-from lincon.linalg.arrays import Array, finite, norm
+from lincon.check.tolerance import CLEAR, LAST_DIGITS, SOFTER
+from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.projection import project
 from lincon.sampling.planes import Planes
@@ -16,7 +16,7 @@ from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import FEASIBLE
 from lincon.sampling.tangents import Tangents, restored
-from lincon.sampling.units import proportional
+from lincon.sampling.units import measured_scale, proportional
 
 GRAZING = 1e-3
 """Constraints whose pulls cancel to this share, to leave the gradient, meet at about this angle."""
@@ -41,13 +41,14 @@ def unmet(problem: ScaledProblem, point: Point) -> Finding:
     return Finding(Kind.UNMET) if proportional(units) else Finding(Kind.UNMET, math.nan, point, units)
 
 
-def missed_constraint(local: LocalProblem, units: Array) -> Finding | None:
+def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     """Return what keeps a minimum on the linearised constraints from being one on the user's own.
 
     Raises:
         NotLinear: A function that was taken for linear is not.
     """
     problem, point, share = local.problem, local.point, allowed_miss(local.tolerance.tol)
+    units = np.minimum(measured, local.size)
     x, extents = problem.to_user(point.x), np.maximum(np.abs(point.x), units)
     problem.constraints.verify(x, problem.to_user(units))
     # A row may miss by as much as in HiGHS. Less would deny many an LP.
@@ -55,8 +56,12 @@ def missed_constraint(local: LocalProblem, units: Array) -> Finding | None:
         return Finding(Kind.VIOLATED, math.nan, point, extents)
     if not problem.nonlinear:
         return None
-    if problem.constraints.facets.forget_coarse(problem.to_user(extents)):
-        return Finding(Kind.SLOPE, math.nan, point, extents)  # they may have barred the way
+    # Facets and differences that were taken in units far from these may have barred the way.
+    widest = np.maximum(extents, measured)
+    scale = measured_scale(problem.constraints.polytope, x, problem.to_user(widest), problem.scale)
+    coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > -math.log(SOFTER)
+    if problem.constraints.facets.forget_coarse(problem.to_user(extents)) or coarse:
+        return Finding(Kind.SLOPE, math.nan, point, widest if coarse else extents)
     slopes = np.abs(problem.jacobian(point))
     allowed = share * np.maximum(slopes @ np.abs(point.x), np.minimum(slopes @ units, 1.0))
     if (np.abs(problem.curves.raw(point.x) - problem.residuals(point)) > allowed).any():
@@ -69,10 +74,9 @@ def missed_constraint(local: LocalProblem, units: Array) -> Finding | None:
 
 
 def _is_paid_for(local: LocalProblem) -> bool:
-    """Tell whether f owes less than the tolerance to the misses of the nonlinear constraints."""
-    assert local.residual is not None
-    planes, misses = Planes(local.problem, local.point), local.problem.misses(local.point)
-    owed = planes.gap(planes.padded(local.residual.nonlinear), planes.padded(misses))
+    """Tell whether f owes less than the tolerance to the misses and slacks of the priced constraints."""
+    planes = Planes(local.problem, local.point)
+    owed = planes.gap(planes.padded(local.residual.nonlinear if local.residual else None), planes.values)
     return owed <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
 
 

@@ -5,6 +5,7 @@ import math
 
 import attrs
 
+from lincon.check.residual import Residual
 from lincon.linalg.arrays import Array
 from lincon.sampling.point import Point
 
@@ -28,6 +29,7 @@ class Kind(enum.Enum):
     WRONG_JACOBIAN = enum.auto()
     VIOLATED = enum.auto()  # a row is missed by much beside its own terms
     UNMET = enum.auto()  # constraints that the method may miss
+    UNREACHABLE = enum.auto()  # the same, at a local minimum of their violation
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +44,8 @@ class Finding:
         metric: A square factor of the inverse Hessian, if that was measured on the whole face.
         settled: Whether the better point wants only another check, and no run of a method.
         foretold: Whether the model has foretold the fall to it, which noise would not have allowed.
+        residual: The best multipliers at the point.
+        noise_limited: Whether noise has set the tolerance.
     """
 
     kind: Kind
@@ -52,3 +56,5 @@ class Finding:
     metric: Array | None = None
     settled: bool = False
     foretold: bool = False
+    residual: Residual | None = None
+    noise_limited: bool = False

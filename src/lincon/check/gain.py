@@ -33,8 +33,8 @@ class GainEstimate:
         self.local, self.slopes, self.model, self._tolerance = local, slopes, slopes.model, local.tolerance
         self.step = np.zeros(local.x.size)
 
-    def run(self, brief: bool) -> Finding:
-        """Return what the probes find. A `brief` estimate makes none."""
+    def run(self) -> Finding:
+        """Return what the probes find."""
         local, model, worthless = self.local, self.model, self._tolerance.gain
         if not finite(model.gradient):
             return self.finding(Kind.EDGE, math.nan)
@@ -44,8 +44,6 @@ class GainEstimate:
             found = Minimiser(self.step, bound) if (bound := model.bound()) <= worthless else model.minimise()
             if found.gain <= worthless:
                 return self._concluded(Kind.MINIMUM, found.gain)
-            if brief:
-                return self._concluded(Kind.UNDECIDED, found.gain)
             far = probes >= FEW and local.fall > 0.01 * self._tolerance.worth
             if (far or model.is_measured(found)) and (finding := self._try(found)):
                 return finding

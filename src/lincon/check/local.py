@@ -11,7 +11,7 @@ from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
-from lincon.linalg.arrays import EPS, Array, Indices, finite, norm, peak
+from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak
 from lincon.linalg.quadratic import TOLERATED
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
@@ -174,8 +174,9 @@ class LocalProblem:
     def general_step(self, lengths: Array) -> Array:
         """Return a feasible step of about these lengths, in no special direction."""
         pull, none = self.random_pull(lengths), np.zeros((0, lengths.size))
-        # It leaves every inequality, so its working set would be a poor start for the next program.
-        return copy(self.steps).minimise(pull, lengths, none, 1.0 / CLEAR).step
+        # It leaves every inequality, so it shares no working set with the other programs.
+        (steps := copy(self.steps)).working = NO_INDICES
+        return steps.minimise(pull, lengths, none, 1.0 / CLEAR).step
 
     def probe(
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
@@ -200,6 +201,9 @@ class LocalProblem:
     def descend(self, step: Array, slope: float) -> None:
         """Look for the lowest point along a feasible step, on which the function first falls at this rate."""
         t, rise, room = 1.0, self.rise(step), self.room(step)
+        # Far from the point the tangents mean nothing, and a Lagrangian has no bottom.
+        if self.problem.nonlinear:
+            room = min(room, 0.5 / peak(step / self.size))
         for _ in range(MAX_TRIALS):
             if rise < 2.0 / 3.0 * slope * t and t < room:  # a parabola would have its vertex further on
                 if not (lower := self.rise((t := min(4.0 * t, room)) * step)) < rise:

@@ -95,8 +95,7 @@ def is_inflated(problem: ScaledProblem, residual: Residual) -> bool:
 
 def least_residual(problem: ScaledProblem, point: Point) -> Residual:
     """Return the residual with the best multipliers of all the tight constraints."""
-    working, linear, nonlinear, _ = best_multipliers(problem, point)
-    return kkt_residual(problem, point, working, linear, nonlinear)
+    return kkt_residual(problem, point, *best_multipliers(problem, point))
 
 
 def violation(problem: ScaledProblem, point: Point) -> float:
@@ -106,8 +105,8 @@ def violation(problem: ScaledProblem, point: Point) -> float:
     return max(distance, float(distances(problem, point).max())) if problem.nonlinear else distance
 
 
+@np.errstate(all="ignore")
 def distances(problem: ScaledProblem, point: Point) -> Array:
     """Return the distance from each nonlinear constraint along its gradient, relative to the size of x."""
     misses, rates = np.abs(problem.misses(point)), Planes(problem, point).rates[: problem.nonlinear]
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return np.nan_to_num(np.where(misses == 0.0, 0.0, misses / rates), nan=np.inf)
+    return np.nan_to_num(np.where(misses == 0.0, 0.0, misses / rates), nan=np.inf)

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import attrs
 
+from lincon.sampling.estimator import CLEAR as CLEAR
+
 SHARE = 1e-7
 """The share of f's height that is not worth gaining, unless `tol` is larger."""
 
@@ -16,9 +18,6 @@ LAST_DIGITS = 1e-12
 
 SOFTER = 1e-4
 """A direction in which nothing was measured is taken to be at most this much softer than its variables."""
-
-CLEAR = 10.0
-"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
 
 AUDIBLE = 0.01
 """Noise below this share of the tolerance is ignored."""

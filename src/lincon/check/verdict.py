@@ -21,81 +21,74 @@ from lincon.sampling.scaled import ScaledProblem
 _SMOOTH = (Kind.MINIMUM, Kind.SLOPE, Kind.SADDLE, Kind.MAXIMUM)
 
 
-@attrs.frozen(kw_only=True, eq=False)
-class Candidate:
-    """The point at which a method has stopped, and what the method knows of it.
+@np.errstate(all="ignore")  # f may be anywhere in its range, and what overflows fails the check
+def check(
+    problem: ScaledProblem,
+    point: Point,
+    evidence: Evidence,
+    *,
+    working: Indices,
+    residual: Residual | None,
+    thorough: bool,
+    tol: float = 0.0,
+    conceded: float = 0.0,
+) -> Finding:
+    """Tell whether anything of worth is left to gain near the point where a method stopped, and if so, where.
 
-    Attributes:
+    Args:
+        problem: The problem.
+        point: The point.
+        evidence: What the run has seen.
+        working: The method's working set.
         residual: Its multipliers, if it has any.
         thorough: Whether its moves prove nothing against a saddle.
         tol: The user's tolerance, which may loosen the check.
         conceded: A gain that the user does not care for.
-        brief: Whether the method will simply go on unless the point passes cheaply.
     """
-
-    point: Point
-    working: Indices
-    residual: Residual | None
-    thorough: bool
-    tol: float = 0.0
-    conceded: float = 0.0
-    brief: bool = False
-
-
-@attrs.frozen(eq=False)
-class Verdict:
-    """A finding, with the multipliers at the point and whether noise has set the tolerance."""
-
-    finding: Finding
-    residual: Residual | None = None
-    noise_limited: bool = False
-
-
-@np.errstate(all="ignore")  # f may be anywhere in its range, and what overflows fails the check
-def check(problem: ScaledProblem, candidate: Candidate, evidence: Evidence) -> Verdict:
-    """Tell whether anything of worth is left to gain near a point, and if so, where."""
-    point, residual = candidate.point, candidate.residual
-    if violation(problem, point) > allowed_miss(candidate.tol):
-        return Verdict(unmet(problem, point), residual)
-    # A guess is no evidence, and nothing below measures a Jacobian again with steps of our own.
-    if problem.guess(point) or (problem.steps.stated is not None and not problem.constraints.has_jacobians):
-        residual = None
+    if violation(problem, point) > allowed_miss(tol):
+        return attrs.evolve(unmet(problem, point), residual=residual)
+    # Nothing below measures a Jacobian again with steps of our own.
+    if problem.steps.stated is not None and not problem.constraints.has_jacobians:
         problem.refine(point)
     if (problem.exact or problem.nonlinear) and (residual is None or is_inflated(problem, residual)):
         if not finite(problem.gradient(point)):
-            return Verdict(Finding(Kind.EDGE))
+            return Finding(Kind.EDGE)
         residual = least_residual(problem, point)
-    local = LocalProblem(problem, point, residual, candidate.working, evidence, candidate.thorough)
+    local = LocalProblem(problem, point, residual, working, evidence, thorough)
     evidence.begin_check(problem)
     try:
-        finding = _through_noise(local, candidate)
+        finding = _through_noise(local, noiseless_tolerance(local, tol, conceded))
     except CheckSpent:
         finding = Finding(Kind.SPENT)
     if finding.kind is Kind.MINIMUM:
-        units = local.size if finding.units is None else np.minimum(finding.units, local.size)
-        finding = missed_constraint(local, units) or finding
+        finding = missed_constraint(local, local.size if finding.units is None else finding.units) or finding
     if finding.kind is Kind.SLOPE and finding.better is not None:
         vanished = attrs.evolve(local.tolerance, value=finding.better.value).has_vanished
         finding = attrs.evolve(finding, settled=finding.settled or (vanished and local.fall > 0.0))
     finding = past_tangency(local) or finding
-    evidence.end_check(problem, local.tolerance.nearby, saddle=finding.kind in (Kind.SADDLE, Kind.MAXIMUM))
+    evidence.end_check(problem, saddle=finding.kind in (Kind.SADDLE, Kind.MAXIMUM))
     noisy = local.tolerance.is_loud or problem.objective.precision > EPS
-    return Verdict(finding, _best_residual(local), noisy and local.tolerance.gain == local.tolerance.blur)
+    return attrs.evolve(
+        finding,
+        residual=_best_residual(local),
+        noise_limited=noisy and local.tolerance.gain == local.tolerance.blur,
+    )
 
 
-def _through_noise(local: LocalProblem, candidate: Candidate) -> Finding:
+def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     """Examine the point; and again with the noise measured, before it fails."""
-    problem, tolerance = local.problem, noiseless_tolerance(local, candidate.tol, candidate.conceded)
     if origin := find_origin(local):
         return origin
+    # The function is the Lagrangian, so the constraints' noise is its noise too.
+    priced = local.prices.size and float(np.abs(local.prices) @ local.problem.curves.noise)
     # Noise that the run has measured elsewhere, or in the wrong units, must not excuse anything here.
-    if (problem.noises.objective or 0.0) > AUDIBLE * tolerance.gain:
-        return _examine(local, with_noise(local, tolerance), candidate)
-    finding = _examine(local, tolerance, candidate)
-    if finding.kind is Kind.MINIMUM or candidate.brief or finding.foretold:
+    if (local.problem.noises.objective or 0.0) + priced > AUDIBLE * tolerance.gain:
+        return _examine(local, with_noise(local, tolerance))
+    finding = _examine(local, tolerance)
+    if finding.kind is Kind.MINIMUM or finding.foretold:
         return finding
     if (noisy := with_noise(local, tolerance)).noise:
-        finding = _examine(local, noisy, candidate)
+        finding = _examine(local, noisy)
     return (
         attrs.evolve(finding, kind=Kind.TIP)
         if finding.kind not in (Kind.MINIMUM, Kind.WRONG_GRADIENT) and is_tip(local)
@@ -103,13 +96,13 @@ def _through_noise(local: LocalProblem, candidate: Candidate) -> Finding:
     )
 
 
-def _examine(local: LocalProblem, tolerance: Tolerance, candidate: Candidate) -> Finding:
+def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
     problem = local.problem
     local.begin(tolerance, repeats_for(local, tolerance))
     if doubt := doubt_derivatives(local):
         return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
     estimate = GainEstimate(local, GivenSlopes(local) if problem.exact else _measured_slopes(local))
-    finding = estimate.run(candidate.brief)
+    finding = estimate.run()
     if finding.kind is Kind.SADDLE or (finding.kind is Kind.MINIMUM and find_saddle(estimate)):
         return way_down(estimate)
     if finding.kind not in _SMOOTH and problem.exact and (doubt := doubt_derivatives(local, estimate.step)):

@@ -13,6 +13,14 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
 
+NO_INDICES = np.zeros(0, dtype=np.intp)
+
+UNDERFLOW = 1e-200
+"""A gradient below this counts as zero: an inverse Hessian in proportion to it would overflow."""
+
+LEAST_EIGENVALUE = 1e-14
+"""Beside the largest eigenvalue, a smaller one is rounding."""
+
 
 def norm(vector: Array) -> float:
     """Return the Euclidean length, without overflow."""
@@ -40,6 +48,11 @@ def finite(vector: Array) -> bool:
     if vector.size and math.isfinite(blas.dasum(vector.ravel("K"))):
         return True
     return bool(np.isfinite(vector).all())  # the sum may merely have overflowed
+
+
+def sizes(x: Array) -> Array:
+    """Return the lengths that changes of scaled variables are relative to, where no bounds are narrower."""
+    return np.maximum(np.abs(x), 1.0)
 
 
 def frozen(array: Array) -> Array:

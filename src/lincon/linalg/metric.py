@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import qr
@@ -18,21 +18,6 @@ FEW = 4
 """Up to this many constraints are added more quickly one by one than together."""
 
 
-class Frame(Protocol):
-    """A factorised working set."""
-
-    @property
-    def working(self) -> Indices:
-        """The working constraints."""
-
-    @property
-    def face(self) -> Array:
-        """Columns that span their null space."""
-
-    def lift(self, rates: Array) -> Array:
-        """Return a move that changes their slacks by these amounts."""
-
-
 class MetricFactor:
     """A square factor J of an inverse Hessian `J @ J.T`, rotated so that `J.T @ N = [R; 0]`.
 
@@ -45,14 +30,18 @@ class MetricFactor:
         self, polytope: Polytope, basis: Array | None = None, concentrate: Concentrate = reflect
     ) -> None:
         n = polytope.n
-        self.polytope, self._concentrate = polytope, concentrate
         self.basis = np.eye(n, order="F") if basis is None else np.array(basis, order="F")
         self._triangle = np.zeros((n, n), order="F")
         self._working = np.zeros(n, dtype=np.intp)
         self._releasable = np.zeros(n)
-        self._held: set[int] = set()
-        self.q = 0
         self.turns = 0  # how often the columns of J have been rotated
+        self.reset(polytope, concentrate)
+
+    def reset(self, polytope: Polytope, concentrate: Concentrate) -> None:
+        """Empty the working set, and take its constraints from this polytope from now on."""
+        self.polytope, self._concentrate, self.q = polytope, concentrate, 0
+        self._held: set[int] = set()
+        self._triangle[:] = 0.0
 
     @property
     def working(self) -> Indices:
@@ -142,15 +131,6 @@ class MetricFactor:
             entries[position : self.q - 1] = entries[position + 1 : self.q]
         self.q -= 1
         self.turns += 1
-
-    def lift(self, rates: Array) -> Array:
-        """Return the cheapest move that changes the slacks of the working constraints by these amounts."""
-        move: Array = self.basis[:, : self.q].dot(self.solve(rates, transposed=True))
-        return move
-
-    def releases(self) -> Array:
-        """Return a column for each working constraint that leaves it at unit rate and stays on the others."""
-        return np.array([self.lift(axis) for axis in np.eye(self.q)]).reshape(self.q, self.polytope.n).T
 
     def rescale(self, factor: float) -> None:
         """Multiply J by a number."""

@@ -51,11 +51,6 @@ class Polytope:
     def _magnitudes(self) -> Matrix:
         return np.abs(self.matrix) if isinstance(self.matrix, np.ndarray) else abs(self.matrix)
 
-    @property
-    def has_inequalities(self) -> bool:
-        """Whether any side that is not part of an equality is finite."""
-        return bool((np.isfinite(self.limits) & ~self.equality).any())
-
     def rates(self, direction: Array) -> Array:
         """Return how fast the slack of each constraint grows along a direction."""
         rows = self.matrix.dot(direction)

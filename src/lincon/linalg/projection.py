@@ -2,19 +2,15 @@
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from lincon.linalg.arrays import Array, Indices, Mask, norm, peak
 from lincon.linalg.interior.inside import enter
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.program import Program
-from lincon.linalg.interior.size import SMALL, is_large, system_of
+from lincon.linalg.interior.size import is_large, system_of
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import EXACT, TOLERATED, solve_quadratic
-
-DENSE_FALLBACK = 2000
-"""Up to this many variables, dense factors settle what the interior method could not."""
 
 NEARLY = 0.1
 """A fit is nearly right if it leaves this share of a gradient, and no multiplier is wrong by more."""
@@ -22,7 +18,10 @@ NEARLY = 0.1
 
 @attrs.frozen(eq=False)
 class Projection:
-    """The nearest feasible point; or, with a `conflict`, constraints that no point satisfies together."""
+    """The nearest feasible point; or, with a `conflict`, constraints that no point satisfies together.
+
+    In a large polytope the conflict is empty: no point was found, and a linear program must say why.
+    """
 
     x: Array
     conflict: Indices | None = None
@@ -37,12 +36,11 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
         floor: Violations are relative to the size of the point, or to this if it is larger.
     """
     clipped = polytope.clip(x)
-    if polytope.violation(clipped) <= EXACT * max(floor, peak(clipped)):
+    if polytope.violation(clipped) <= EXACT * (size := max(floor, peak(clipped))):
         return Projection(clipped)
-    if is_large(polytope) and (found := _project_large(polytope, x, max(floor, peak(clipped)))):
-        return found
+    if is_large(polytope):
+        return _project_large(polytope, x, size)
     factor, zero = equality_factor(polytope), np.zeros(polytope.n)
-    size = max(floor, peak(clipped))
     for _ in range(4):  # later rounds remove the rounding of a long first move
         solution = solve_quadratic(factor, zero, polytope.slack(x), size)
         x = x + solution.step
@@ -59,7 +57,7 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
     return Projection(polytope.clip(x), solution.conflict)
 
 
-def _project_large(polytope: Polytope, x: Array, size: float) -> Projection | None:
+def _project_large(polytope: Polytope, x: Array, size: float) -> Projection:
     identity, zero = Hessian(np.ones(polytope.n)), np.zeros(polytope.n)
     for _ in range(2):  # the second round removes the rounding of a long first move
         slack = polytope.slack(x)
@@ -70,24 +68,7 @@ def _project_large(polytope: Polytope, x: Array, size: float) -> Projection | No
         polytope.snap(x, solution.working[polytope.slack(x)[solution.working] <= EXACT * size])
         if polytope.violation(x) <= EXACT * max(size, peak(x)):
             break
-    if solution.solved or solution.conflict is not None:
-        return Projection(x, None if solution.conflict is None else _pruned(polytope, solution.conflict, x))
-    return Projection(x, solution.working) if polytope.n > DENSE_FALLBACK else None
-
-
-def _pruned(polytope: Polytope, conflict: Indices, x: Array) -> Indices:
-    """Return a part of a conflict that is one too, as dense factors find it if it has few variables."""
-    index = conflict % polytope.count
-    stacked = sparse.vstack([sparse.eye_array(polytope.n), sparse.csr_array(polytope.matrix)], format="csr")
-    rows = sparse.csr_array(stacked)[index]
-    variables = np.unique(rows.indices)
-    if not 0 < variables.size <= SMALL or conflict.size > SMALL:
-        return conflict
-    normals = np.where(conflict == index, 1.0, -1.0)[:, None] * rows[:, variables].toarray()
-    free = np.full(variables.size, np.inf)
-    low, high = np.append(-free, polytope.limits[conflict]), np.append(free, np.full(index.size, np.inf))
-    found = project(Polytope(normals, low, high), x[variables]).conflict
-    return conflict if found is None else conflict[found - variables.size]
+    return Projection(x, None if solution.solved else solution.working[:0])
 
 
 def approach(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
@@ -126,23 +107,11 @@ def equality_factor(polytope: Polytope) -> MetricFactor:
     return factor
 
 
-class Cone:
-    """The directions that respect the equalities of a polytope and some of its inequalities.
+def project_on_cone(factor: MetricFactor, tight: Mask, vector: Array) -> tuple[Array, Array]:
+    """Return the nearest direction that respects the equalities and these constraints, and its multipliers.
 
-    Args:
-        polytope: The feasible set.
-        tight: A mask of the constraints that bound the cone.
-        factor: An orthonormal factor to start from, which is changed. By default, that of the equalities.
+    The factor holds the equalities, and is left on the working set that the multipliers belong to.
     """
-
-    def __init__(self, polytope: Polytope, tight: Mask, factor: MetricFactor | None = None) -> None:
-        self.factor = factor or equality_factor(polytope)
-        self._slack = np.where(tight | polytope.equality, 0.0, np.inf)
-
-    def project(self, vector: Array) -> tuple[Array, Array]:
-        """Return the nearest direction in the cone, and the multipliers of the factor's working set."""
-        length = norm(vector)
-        if length == 0.0:
-            return vector, np.zeros(self.factor.q)
-        solution = solve_quadratic(self.factor, -vector / length, self._slack, 1.0)
-        return length * solution.step, length * solution.multipliers
+    slack, length = np.where(tight | factor.polytope.equality, 0.0, np.inf), norm(vector) or 1.0
+    solution = solve_quadratic(factor, -vector / length, slack, 1.0)
+    return length * solution.step, length * solution.multipliers

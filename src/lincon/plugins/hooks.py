@@ -15,7 +15,16 @@ hookimpl = pluggy.HookimplMarker("lincon")
 
 _hookspec = pluggy.HookspecMarker("lincon")
 
-STRATEGY_KINDS = ("directions", "active_set", "removal_test", "line_search", "update", "convergence")
+STRATEGY_KINDS = (
+    "model",
+    "globalisation",
+    "directions",
+    "active_set",
+    "removal_test",
+    "line_search",
+    "update",
+    "convergence",
+)
 PART_KINDS = ("scheme", *STRATEGY_KINDS)
 KINDS = ("preset", *PART_KINDS, "problem")
 
@@ -59,9 +68,9 @@ class Registry:
         """Register `item` under `name`.
 
         Args:
-            kind: "directions", "active_set", "removal_test", "line_search", "update" or
-                "convergence" for a strategy, "scheme" for a whole iteration, "preset" for a solver, or
-                "problem".
+            kind: "model", "globalisation", "directions", "active_set", "removal_test", "line_search",
+                "update" or "convergence" for a strategy, "scheme" for a whole iteration, "preset" for a
+                solver, or "problem".
             name: Lower-case letters, digits, `-`, `_` and `.`.
             item: An instance; or a class, function or `functools.partial`, which is called without
                 arguments at each look-up.

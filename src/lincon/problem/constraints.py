@@ -49,11 +49,7 @@ class _Sides:
         return np.where(self.upper, function.high[chosen] - values, values - function.low[chosen])
 
     def jacobian(self, x: Array) -> Array:
-        return self.rows(self.function.jacobian_at(x))
-
-    def rows(self, matrix: Array) -> Array:
-        """Turn a row for each component into one for each residual."""
-        return np.where(self.upper, -1.0, 1.0)[:, None] * matrix[self.components]
+        return np.where(self.upper, -1.0, 1.0)[:, None] * self.function.jacobian_at(x)[self.components]
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         signed = np.bincount(self.components, np.where(self.upper, -weights, weights), self.function.size)
@@ -149,14 +145,6 @@ class Constraints:
         for sides, end in zip(self._curved, ends, strict=True):
             if sides.function.hess is not None and (own := weights[end - sides.upper.size : end]).any():
                 yield sides.hessian(x, own)
-
-    def probed_secant(self) -> tuple[Array, Array]:
-        """Return the move that probed the functions, and the change over it of the given Jacobians."""
-        move, turn = np.zeros(self.polytope.n), np.zeros((self.nonlinear_rows.size, self.polytope.n))
-        if known := [(s, s.function.secant) for s in self._curved if s.function.secant is not None]:
-            move = known[0][1][0]
-            turn[self.given_jacobians] = np.concatenate([sides.rows(secant[1]) for sides, secant in known])
-        return move, np.where(np.isfinite(turn), turn, 0.0)
 
     def reach(self, x: Array) -> None:
         """Note an iterate. The inequalities with `keep_feasible` that hold there are kept from now on."""

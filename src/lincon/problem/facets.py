@@ -28,11 +28,14 @@ class Facets:
         self.used: Mask = np.zeros(count, dtype=bool)
         self.refuted: Mask = np.zeros(count, dtype=bool)
 
-    def add(self, owner: int, normal: Array, constant: float, size: Array) -> None:
-        """Keep a facet, which was found where the variables had this size."""
-        self._terms = np.append(self._terms, np.abs(normal) @ size)
-        self.normals, self.constants = np.vstack([self.normals, normal]), np.append(self.constants, constant)
-        self.owners, self.used[owner] = np.append(self.owners, owner), True
+    def add(self, owners: Indices, normals: Array, constants: Array, size: Array) -> None:
+        """Keep these facets, which were found where the variables had this size."""
+        self._terms = np.append(self._terms, np.abs(normals) @ size)
+        self.normals, self.constants = (
+            np.vstack([self.normals, normals]),
+            np.append(self.constants, constants),
+        )
+        self.owners, self.used[owners] = np.append(self.owners, owners), True
 
     def values(self, x: Array) -> Array:
         """Return the value of each facet; inf for those of a refuted residual."""

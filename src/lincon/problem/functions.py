@@ -42,7 +42,6 @@ class ConstraintFunction:
         capacity: How many values are remembered.
         stateful: Whether it may return what the objective has stored, as in design frameworks.
         run_model: Calls the objective at a point, and if asked its gradient, unless it just was.
-        secant: A move of the probing and the change of the user's Jacobian over it, if there is one.
     """
 
     def __init__(self, name: str, fun: Any, jac: Any, args: tuple[Any, ...], limits: tuple[Any, Any]) -> None:
@@ -50,12 +49,11 @@ class ConstraintFunction:
             raise TypeError(f"The function of {name} is {fun!r}, which cannot be called.")
         self.name, self._args, self._limits = name, args, limits
         self._fun: Callable[..., Any] = fun
-        self._jac: Callable[..., Any] | None = jac if callable(jac) else None
+        self._jac: Any = jac if callable(jac) else None
         self.size, self.nfev, self.njev, self.nhev = -1, 0, 0, 0
-        self.hess: Callable[..., Any] | None = None
+        self.hess: Any = None
         self.keep_feasible: Any = False
         self.limit, self.capacity = math.inf, 8
-        self.secant: tuple[Array, Array] | None = None
         self.stateful = False
         self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
         self._values: dict[bytes, Array] = {}
@@ -88,7 +86,6 @@ class ConstraintFunction:
 
     def jacobian(self, x: Array) -> Array:
         """Return the user's Jacobian at x."""
-        assert self._jac is not None
         if self.stateful:
             self.run_model(x, True)
         self.njev += 1
@@ -105,10 +102,8 @@ class ConstraintFunction:
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         """Return the user's sum of the Hessians of the components, with these weights."""
-        hess = self.hess
-        assert hess is not None
         self.nhev += 1
-        return read_hessian(self._call(lambda at: hess(at, weights), x), x.size, f"{self.name}.hess")
+        return read_hessian(self._call(lambda at: self.hess(at, weights), x), x.size, f"{self.name}.hess")
 
     def value_at(self, x: Array) -> Array:
         """Return the components, without a call at a recent point."""
@@ -124,6 +119,7 @@ class ConstraintFunction:
         except StopIteration as stop:
             raise CarriedStop(stop) from stop
 
+    @np.errstate(invalid="ignore", over="ignore")
     def probe(self, probes: "Probes") -> None:
         """Find the limits, the linear components and their coefficients."""
         centre = self._centre = self.value_at(probes.base)
@@ -161,10 +157,9 @@ class ConstraintFunction:
         if self.has_jacobian and self._turns(probes, centre, end).all():
             return np.zeros(self.size, dtype=bool)
         between = self(probes.base + 0.375 * (probes.near - probes.base))
-        with np.errstate(invalid="ignore"):
-            bend, change = np.abs(0.625 * centre + 0.375 * end - between), np.abs(end - centre)
-            straight = np.isfinite(bend) & (bend <= STRAIGHT * change + 1e-13 * np.abs(centre))
-            almost = np.isfinite(bend) & (bend <= ALMOST * change + SINGLE * np.abs(centre))
+        bend, change = np.abs(0.625 * centre + 0.375 * end - between), np.abs(end - centre)
+        straight = np.isfinite(bend) & (bend <= STRAIGHT * change + 1e-13 * np.abs(centre))
+        almost = np.isfinite(bend) & (bend <= ALMOST * change + SINGLE * np.abs(centre))
         if (almost & ~straight).any():
             straight |= almost & self._is_single(probes, probes.near, end)
         return straight
@@ -172,11 +167,9 @@ class ConstraintFunction:
     def _turns(self, probes: "Probes", centre: Array, end: Array) -> Mask:
         """Find the components whose Jacobian turns, as their values confirm: a wrong one proves nothing."""
         move, first = probes.near - probes.base, self.jacobian_at(probes.base)
-        with np.errstate(invalid="ignore", over="ignore"):
-            self.secant = move, self.jacobian_at(probes.near) - first
-            bend, change = 0.5 * self.secant[1] @ move, end - centre
-            clear = np.abs(bend) > STRAIGHT * np.abs(change)
-            turns: Mask = clear & (np.abs(change - first @ move - bend) < 0.5 * np.abs(bend))
+        bend, change = 0.5 * (self.jacobian_at(probes.near) - first) @ move, end - centre
+        clear = np.abs(bend) > STRAIGHT * np.abs(change)
+        turns: Mask = clear & (np.abs(change - first @ move - bend) < 0.5 * np.abs(bend))
         return turns
 
     def _is_single(self, probes: "Probes", x: Array, values: Array) -> Mask:
@@ -198,8 +191,7 @@ class ConstraintFunction:
             if target != base[i]:
                 x = base.copy()
                 x[i] = target
-                with np.errstate(invalid="ignore"):
-                    matrix[:, i] = (self(x) - centre) / (target - base[i])
+                matrix[:, i] = (self(x) - centre) / (target - base[i])
         return np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
 
     def _fit(self, matrix: Array, straight: Mask, centre: Array, probes: "Probes") -> None:

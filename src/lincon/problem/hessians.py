@@ -29,6 +29,7 @@ def given_hessian(hess: Any, name: str) -> Callable[..., Any] | None:
     return cast("Callable[..., Any]", hess)
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def read_hessian(returned: Any, n: int, name: str) -> Hessian:
     """Return the symmetric part of what a function has returned, in the same form."""
     if isinstance(returned, LinearOperator):
@@ -42,8 +43,7 @@ def read_hessian(returned: Any, n: int, name: str) -> Hessian:
     array = real_array(returned, f"The value of {name}")
     _require_square((1, 1) if array.size == 1 else array.shape, n, name)
     array = array.reshape(n, n)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.asarray(0.5 * (array + array.T))
+    return np.asarray(0.5 * (array + array.T))
 
 
 def operator(product: Callable[[Array], Any], n: int, name: str) -> Hessian:

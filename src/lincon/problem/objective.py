@@ -53,12 +53,12 @@ class Objective:
         _check_functions(problem)
         args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
         self._fun = _Call(problem.fun, args)
-        self._jac = _Call(problem.jac, args) if callable(problem.jac) else None
+        self._jac: Any = _Call(problem.jac, args) if callable(problem.jac) else None
         self._paired = isinstance(problem.jac, bool | np.bool_) and bool(problem.jac)
         self.has_gradient = self._paired or self._jac is not None
         hess = given_hessian(problem.hess, "hess")
         self._hess = None if hess is None else _Call(hess, args)
-        self._hessp = None if problem.hessp is None else _Call(problem.hessp, args)
+        self._hessp: Any = None if problem.hessp is None else _Call(problem.hessp, args)
         self.has_hessian = self._hess is not None or self._hessp is not None
         self.hessian_asked_at: Array | None = None
         self._last_hessian: tuple[bytes, Hessian] | None = None
@@ -127,6 +127,11 @@ class Objective:
             self.best = best
         return self._known[x.tobytes()][0]
 
+    @property
+    def remembered(self) -> list[tuple[Array, float]]:
+        """The points that need no further call, oldest first, with their values."""
+        return [(np.frombuffer(key), value) for key, (value, _) in self._known.items()]
+
     def repeat(self, x: Array) -> float:
         """Call the function again at a point that it has been called at, and keep nothing of the answer."""
         self._clear(x)
@@ -163,7 +168,6 @@ class Objective:
         return any(function.stateful for function in self.constraints.functions)
 
     def _call_gradient(self, x: Array) -> Array:
-        assert self._jac is not None
         self.njev, self._last_slopes = self.njev + 1, x.tobytes()
         gradient = _read_gradient(self._jac(x), x.size)
         if (known := self._known.get(x.tobytes())) is not None:
@@ -189,7 +193,6 @@ class Objective:
         return None if isinstance(given, LinearOperator) else given
 
     def _hessian_product(self, x: Array, vector: Array) -> Any:
-        assert self._hessp is not None
         self.nhev += 1
         return self._hessp(x, vector)
 

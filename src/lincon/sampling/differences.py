@@ -16,6 +16,7 @@ EXPLODED = 1e30
 """A change of this many times the value says no more about a slope than an overflow does."""
 
 
+@np.errstate(invalid="ignore")
 def difference(
     function: Batch, x: Array, origin: Array, stencil: Stencil, central: bool
 ) -> tuple[Array, Array, Array]:

@@ -8,15 +8,15 @@ from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.polytope import Polytope
 from lincon.sampling.differences import Batch, assemble, difference
 from lincon.sampling.noise import Noise
-from lincon.sampling.point import Gradient, Guess, Point
-from lincon.sampling.stencil import WIDEST, Stencil, general_direction
+from lincon.sampling.point import Gradient, Point
+from lincon.sampling.stencil import WIDEST, general_direction
 from lincon.sampling.steps import Steps
 
 LOUD = 1e-4
 """Noise above this share of f is confirmed. A smooth function in tiny units looks like that too."""
 
 CLEAR = 10.0
-"""A change of this many errors is taken to be real."""
+"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
 
 
 class GradientEstimator:
@@ -32,21 +32,16 @@ class GradientEstimator:
         self._bend = 0.0  # how much f varies over unit length: stands in for its higher derivatives
         self._previous: tuple[Point, Gradient] | None = None
 
-    def estimate(self, point: Point, size: Array, rounding: float, guess: Guess | None = None) -> Gradient:
-        """Return the gradient, with the slopes that a guess has taken from it."""
+    def estimate(self, point: Point, size: Array, rounding: float) -> Gradient:
+        """Return the gradient."""
         if self._noise.objective is None:
             self._measure_noise(point, size, rounding)
         level = max(self._noise.objective or 0.0, rounding)
         self._bend = self._bend or abs(point.value)
-        gradient = self._difference(point, size, level, guess)
+        gradient = self._difference(point, size, level)
         if self._steps.stated is None and self._steps.of_objective(level, self._bend) > CLEAR * self.step:
-            return self._difference(point, size, level, guess)  # the bend was far less than was thought
+            return self._difference(point, size, level)  # the bend was far less than was thought
         return gradient
-
-    def complete(self, point: Point, size: Array, partial: Gradient) -> Gradient:
-        """Measure the slopes that were guessed. The other values are remembered, and cost nothing."""
-        assert partial.stencil is not None
-        return self._slopes(point, size, partial.stencil, None)[0]._replace(error=partial.error)
 
     def refine(self, point: Point, size: Array, rounding: float) -> bool:
         """Make the next estimate more accurate if that is possible, and say whether it was."""
@@ -55,25 +50,13 @@ class GradientEstimator:
         step = self._steps.of_objective(max(self._noise.objective or 0.0, rounding), self._bend)
         return self._steps.turn_central() or not 0.5 < step / self.step < 2.0
 
-    def _slopes(
-        self, point: Point, size: Array, stencil: Stencil, guess: Guess | None
-    ) -> tuple[Gradient, Array]:
-        """Return the gradient without its error, and the second derivatives that were seen."""
-        first, unknown = np.zeros(stencil.ahead.size), np.ones(stencil.ahead.size, dtype=bool)
-        if guess is not None:
-            first, unknown = guess.gradient @ stencil.directions, ~np.isin(stencil.leaves, guess.pressed)
-        origin, central = np.array([point.value]), self._steps.central
-        slopes, second, changes = difference(self._values, point.x, origin, stencil.only(unknown), central)
-        first[unknown] = slopes[:, 0]
-        vector = assemble(stencil.directions, first[:, None], size)[:, 0]
-        known = (changes, None) if unknown.all() else (None, guess)
-        return Gradient(vector, 0.0, stencil, *known), second
-
-    def _difference(self, point: Point, size: Array, level: float, guess: Guess | None) -> Gradient:
+    def _difference(self, point: Point, size: Array, level: float) -> Gradient:
         step = self._steps.of_objective(level, self._bend)
         stencil = self._steps.stencil(self._polytope, point.x, size, self._scale, step)
         self.step = peak(stencil.steps) or step
-        gradient, second = self._slopes(point, size, stencil, guess)
+        origin, central = np.array([point.value]), self._steps.central
+        slopes, second, changes = difference(self._values, point.x, origin, stencil, central)
+        gradient = Gradient(assemble(stencil.directions, slopes, size)[:, 0], 0.0, stencil, changes)
         if finite(gradient.vector):
             curvature = np.abs(second).mean() if second.size else self._curvature(point, gradient, size)
             self._bend = max(float(curvature), peak(gradient.vector * size)) or level / self.step

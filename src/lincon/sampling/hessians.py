@@ -16,29 +16,10 @@ def objective_hessian(problem: ScaledProblem, point: Point) -> "Hessian | None":
     return None if given is None else _rescaled(problem, given)
 
 
-def known_hessian(problem: ScaledProblem, point: Point, multipliers: Array) -> Array:
-    """Return the sum of those terms of the Lagrangian's Hessian that the user has given. It is dense."""
-    total, x = np.zeros((point.x.size,) * 2), problem.to_user(point.x)
-    if (own := objective_hessian(problem, point)) is not None:
-        total += _dense(own)
-    for term in problem.constraints.known_hessians(x, multipliers):
-        total -= _dense(_rescaled(problem, term))
-    return total
-
-
-def gradient_of_terms(problem: ScaledProblem, point: Point, multipliers: Array, known: bool) -> Array:
-    """Return the gradient of the same terms, or of all the others."""
-    gradient = problem.gradient(point) * (problem.objective.has_hessian == known)
-    weights = multipliers * (problem.constraints.given_hessians == known)
-    return gradient - weights @ problem.jacobian(point) if weights.any() else gradient
-
-
-def _dense(hessian: Hessian) -> Array:
-    """Return a Hessian as a symmetric array. An operator costs a product for each variable."""
-    if isinstance(hessian, LinearOperator):
-        columns = np.array([hessian.matvec(axis) for axis in np.eye(hessian.shape[0])])
-        return np.asarray(0.5 * (columns + columns.T))
-    return hessian if isinstance(hessian, np.ndarray) else hessian.toarray()
+def constraint_hessian(problem: ScaledProblem, point: Point, weights: Array) -> Array:
+    """Return the sum of the given terms of the Hessian of `weights @ residuals`. It is dense."""
+    terms, axes = problem.constraints.known_hessians(problem.to_user(point.x), weights), np.eye(point.x.size)
+    return np.asarray(sum((np.asarray(_rescaled(problem, term) @ axes) for term in terms), 0.0 * axes))
 
 
 def _rescaled(problem: ScaledProblem, hessian: Hessian) -> Hessian:

@@ -64,11 +64,8 @@ class Noise:
         """Measure the noise of the nonlinear constraints along a line."""
         self.constraints = amplitudes(residuals, spacing, room, 0.0)
 
-    def forget_constraints(self) -> None:
-        """Note that there are other nonlinear constraints now."""
-        self.constraints = None
 
-
+@np.errstate(all="ignore")
 def amplitudes(function: Values, spacing: float, room: float, harmless: float) -> Array:
     """Return the amplitude of the noise in each component of a function, or 0 where there is none.
 
@@ -85,18 +82,17 @@ def amplitudes(function: Values, spacing: float, room: float, harmless: float) -
     spacing = min(spacing, widest)
     while spacing < widest and (values(spacing) == values(0.0)).all():
         spacing = min(WIDER * spacing, widest)
-    with np.errstate(all="ignore"):
-        near, far = (values(t) - values(0.0) for t in spacing * PLACES[1:3])
-        bent = np.abs(far - PLACES[2] * near) > STRAIGHT * np.abs(near) + _rounding(values(0.0))
-        if not bent.any():
-            return np.zeros(bent.size)
-        first: Array = misfit(values, spacing * PLACES) * bent
-        if (first <= harmless).all():
-            return first
-        # Noise is the same over a longer stretch further on. A smooth misfit grows; a kink is left behind.
-        second = misfit(values, spacing * (PLACES[-1] + WIDER * PLACES))
-        alike = np.abs(np.log(second / first)) < 1.5 * math.log(WIDER)
-        return np.where(alike, np.hypot(first, np.minimum(second, 3.0 * first)) / math.sqrt(2.0), 0.0)
+    near, far = (values(t) - values(0.0) for t in spacing * PLACES[1:3])
+    bent = np.abs(far - PLACES[2] * near) > STRAIGHT * np.abs(near) + _rounding(values(0.0))
+    if not bent.any():
+        return np.zeros(bent.size)
+    first: Array = misfit(values, spacing * PLACES) * bent
+    if (first <= harmless).all():
+        return first
+    # Noise is the same over a longer stretch further on. A smooth misfit grows; a kink is left behind.
+    second = misfit(values, spacing * (PLACES[-1] + WIDER * PLACES))
+    alike = np.abs(np.log(second / first)) < 1.5 * math.log(WIDER)
+    return np.where(alike, np.hypot(first, np.minimum(second, 3.0 * first)) / math.sqrt(2.0), 0.0)
 
 
 def misfit(function: Values, steps: Array) -> Array:

@@ -17,7 +17,7 @@ from lincon.problem.objective import Objective
 from lincon.sampling.curves import Curves
 from lincon.sampling.estimator import GradientEstimator
 from lincon.sampling.noise import Noise
-from lincon.sampling.point import Gradient, Guess, Point
+from lincon.sampling.point import Gradient, Point
 from lincon.sampling.requests import Requests
 from lincon.sampling.steps import Steps
 
@@ -37,9 +37,6 @@ MAX_REFINEMENTS = 4
 NARROWEST = 1e-6
 """However narrow its bounds are, a variable's size is this share of its magnitude, to outgrow rounding."""
 
-FINE = 1e-6
-"""Forward differences of at most this relative length are fine enough for the check to start from."""
-
 
 class _Place(NamedTuple):
     x: Array
@@ -54,14 +51,12 @@ class Known:
     """What has been worked out for one point. Only its problem writes here.
 
     Attributes:
-        guess: What may stand in for some differences of the first gradient.
         refinements: How often the derivatives have been made more accurate.
     """
 
     gradient: Gradient | None = None
     residuals: Array | None = None
     jacobian: Array | None = None
-    guess: Guess | None = None
     refinements: int = 0
 
 
@@ -71,6 +66,7 @@ class ScaledProblem:
     Attributes:
         polytope: The bounds and linear constraints, in these variables.
         exact: Whether the user gave the gradient.
+        guarded: Whether its functions are called only within the polytope.
         nonlinear: The number of residuals of nonlinear constraints.
         large: Whether it is of a size and kind that are measured and checked without n × n factors.
         curves: Those constraints, in these variables.
@@ -91,7 +87,7 @@ class ScaledProblem:
         self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
         self.large = self.exact and not self.nonlinear and is_large(self.constraints.polytope)
         n, far = scale.size, np.full(scale.size, np.inf)
-        self.requests = Requests(objective, n)
+        self.guarded, self.requests = objective.guarded, Requests(objective, n)
         width, offset = self.polytope.upper - self.polytope.lower, np.abs(self.polytope.lower)
         self._widths = np.where(width > 0.0, np.maximum(width, NARROWEST * offset), np.inf)
         self._last_place: _Place | None = None
@@ -99,7 +95,8 @@ class ScaledProblem:
         self._domain = self.polytope if objective.guarded else Polytope(np.zeros((0, n)), -far, far)
         self._estimator = GradientEstimator(self._domain, self._values, noises, steps, scale)
         self.curves = Curves(objective, scale, self._domain, noises, steps, self.requests)
-        self._centre: Point | None = None  # the point at which the objective is being differenced
+        self._centre = Point(origin, math.inf)  # the point at which the objective is being differenced
+        self._differenced: Point | None = None  # where the last Jacobian was taken
         self._last_jacobian: Array | None = None
         self._known: WeakKeyDictionary[Point, Known] = WeakKeyDictionary()
 
@@ -154,9 +151,17 @@ class ScaledProblem:
             x = project(self.constraints.polytope, self.to_user(x)).x / self.scale
             value = self.objective.value(self.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value)
-        if self.objective.best is not best and self.objective.guarded and not self.nonlinear:
-            self.check_bounded(point)
+        lowest = self.objective.best is not best and self.objective.guarded and not self.nonlinear
+        if lowest and self.has_run_off(point):
+            raise Unbounded
         return point
+
+    def inside(self, x: Array) -> Point:
+        """Evaluate the objective at x, or as near to it as the kept inequalities allow."""
+        if self._last_jacobian is not None and self.constraints.kept.any():
+            move = self.curves.inward(x, self.size(x), self._last_jacobian)
+            x = x if move is None else x + move
+        return self.at(x)
 
     def mean(self, point: Point, repeats: int) -> float:
         """Return the mean of this many fresh calls at a point; inf unless all are finite."""
@@ -167,13 +172,12 @@ class ScaledProblem:
         """Evaluate points in parallel, if there are workers, so that `at` finds them known."""
         self.objective.prefetch(self.to_user(self._domain.clip(x)) for x in points)
 
-    def check_bounded(self, point: Point) -> None:
-        """Halt the run if this feasible point, the best so far, shows that there is no minimum."""
+    def has_run_off(self, point: Point) -> bool:
+        """Tell whether this point, if it is feasible and the best so far, shows that there is no minimum."""
         distance, first = peak(self.to_user(point.x)) / self._extent, self.objective.first_value
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         plunging = point.value < -10.0 * abs(first)
-        if distance > (HORIZON if plunging else WILDEST) or point.value < -1e150:
-            raise Unbounded
+        return distance > (HORIZON if plunging else WILDEST) or point.value < -1e150
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient, which is not finite where it is undefined."""
@@ -183,14 +187,6 @@ class ScaledProblem:
     def error(self, point: Point) -> float:
         """Return the likely error of the gradient, in the norm of `gradient * size`; 0 if none was taken."""
         return 0.0 if self.exact or (known := self.known(point).gradient) is None else known.error
-
-    def guess(self, point: Point) -> Guess | None:
-        """Return what stands in for some differences of the gradient, if anything does."""
-        return None if self.exact or (known := self.known(point).gradient) is None else known.guess
-
-    def suggest(self, point: Point, guess: Guess | None) -> None:
-        """Offer a guess, for when the gradient at this point is first asked for."""
-        self.known(point).guess = guess
 
     def adopt(self, point: Point, gradient: Gradient) -> None:
         """Take this for the gradient at a point."""
@@ -207,7 +203,7 @@ class ScaledProblem:
                     known.gradient = Gradient(self.to_user(self.objective.gradient(self.to_user(point.x))))
             else:
                 self._centre, size = point, self.size(point.x)
-                known.gradient = self._estimator.estimate(point, size, self.rounding(point), known.guess)
+                known.gradient = self._estimator.estimate(point, size, self.rounding(point))
         return known.gradient
 
     @property
@@ -225,10 +221,6 @@ class ScaledProblem:
         moved = 0.0 if gradient is None else inner(np.abs(gradient.vector), np.abs(point.x))
         return self.objective.precision * (abs(point.value) + (moved if math.isfinite(moved) else 0.0))
 
-    def blurred(self, tolerance: float | None) -> bool:
-        """Tell whether differences are coarser than the final check needs, or than this tolerance asks."""
-        return not self.exact and self.difference_step > min(FINE, tolerance or 1.0)
-
     def refine(self, point: Point) -> bool:
         """Estimate the point's derivatives again if they can be made more accurate; say whether they were."""
         self.requests.note()
@@ -237,14 +229,11 @@ class ScaledProblem:
         if known.refinements > MAX_REFINEMENTS:
             return False
         before = self.estimate(point)
-        if improved := before.guess is not None:
-            known.gradient = self._estimator.complete(point, size, before)
-        else:
-            self.steps.release()
-            if self.exact:
-                improved = self.steps.turn_central() and not self.constraints.has_jacobians
-            elif improved := self._estimator.refine(point, size, self.rounding(point)):
-                known.gradient = self._estimator.estimate(point, size, self.rounding(point))
+        self.steps.stated = None
+        if self.exact:
+            improved = self.steps.turn_central() and not self.constraints.has_jacobians
+        elif improved := self._estimator.refine(point, size, self.rounding(point)):
+            known.gradient = self._estimator.estimate(point, size, self.rounding(point))
         if not finite(
             self.gradient(point)
         ):  # longer steps have met undefined values, so the old ones must do
@@ -281,8 +270,21 @@ class ScaledProblem:
     def jacobian(self, point: Point) -> Array:
         """Return the Jacobian of the residuals, by feasible differences where none was given."""
         if (known := self.known(point)).jacobian is None:
-            known.jacobian = self._jacobian(point)
+            known.jacobian, before, self._differenced = self._jacobian(point), self._differenced, point
+            if before is not None and self._hints_at_noise(before, point):
+                self.measure_constraint_noise(point, self.size(point.x))
+                known.jacobian = self._jacobian(point)
         return known.jacobian
+
+    @np.errstate(all="ignore")
+    def _hints_at_noise(self, before: Point, after: Point) -> bool:
+        """Tell whether differences are far from explaining a change, while the noise is still unmeasured."""
+        if self.noises.constraints is not None or self.constraints.has_jacobians:
+            return False
+        change = self.residuals(after) - self.residuals(before)
+        slopes = [self.jacobian(end) @ (after.x - before.x) for end in (before, after)]
+        # Unless a function wavers, its mean slope lies between those at the ends.
+        return bool((np.abs(change - 0.5 * sum(slopes)) > sum(map(np.abs, slopes)) / 4.0).any())
 
     def _jacobian(self, point: Point) -> Array:
         size = self.size(point.x)
@@ -317,7 +319,6 @@ class ScaledProblem:
     def _value(self, x: Array) -> float:
         if not self.nonlinear:
             return self.at(x).value
-        assert self._centre is not None
         value = self.extended(x, self._centre)[1]
         self.curves.raw(x, to_difference=True)  # now, while a simulation may still remember this point
         return value

@@ -42,7 +42,9 @@ def feasible_start(
         polytope, (scale, equilibrated_scale(polytope, 0.0)), GUARD * max(1.0, peak(x))
     )
     if empty:
-        return Projection(x, conflict_of(scaled) if found.conflict is None else found.conflict)
+        return Projection(
+            x, conflict_of(scaled) if found.conflict is None or is_large(scaled) else found.conflict
+        )
     if other is not None and not (is_admitted(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
         x = polytope.clip(other)
     return Projection(x if is_admitted(polytope, x) else project(polytope, x).x)

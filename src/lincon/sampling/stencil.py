@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from lincon.linalg.arrays import Array, Indices, Mask, norm
+from lincon.linalg.arrays import Array, Indices, norm
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.orthogonal import reflect
 from lincon.linalg.polytope import Polytope
@@ -37,10 +37,6 @@ class Stencil(NamedTuple):
     behind: Array
     leaves: Indices
     steps: Array
-
-    def only(self, chosen: Mask) -> "Stencil":
-        """Return some of the directions."""
-        return Stencil._make(entries[..., chosen] for entries in self)
 
 
 def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) -> Stencil:

@@ -55,14 +55,6 @@ class Steps:
             return found._replace(steps=np.full(found.ahead.size, step))
         return found._replace(steps=1.0 / np.abs(found.directions / lengths[:, None]).max(axis=0))
 
-    def follow(self, rule: StepRule) -> None:
-        """Take the rule of the method that begins."""
-        self.rule = rule
-
-    def release(self) -> None:
-        """Give up the user's steps."""
-        self.stated = None
-
     def turn_central(self) -> bool:
         """Take central differences from now on, and tell whether that is a change."""
         forward, self.central = not self.central, True

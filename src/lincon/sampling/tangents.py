@@ -38,7 +38,7 @@ class Tangents:
         self.jacobian, self.values = problem.jacobian(point), self.planes.values
         rounding = 20.0 * EPS * np.abs(self.planes.normals).dot(np.abs(point.x))
         if not (np.abs(self.misses(self.values)) > rounding).any():
-            self.waive()
+            self.values = self.values - self.misses(self.values)
         self._first, equalities = problem.polytope.count, self.planes.equal.nonzero()[0]
         self._cut(equalities)
         independent = self._plain.working[self._plain.working >= self._first] - self._first
@@ -70,23 +70,17 @@ class Tangents:
         """Return the part of each value of a plane that violates its constraint."""
         return np.where(self.planes.equal, values, np.minimum(values, 0.0))
 
-    def waive(self) -> None:
-        """Take all the constraints as met."""
-        self.values = self.values - self.misses(self.values)
+    def shifted(self, residuals: Array | None) -> Array:
+        """Return the values of the planes if the tangents had these residuals, or their own."""
+        if residuals is None:
+            return self.values
+        return np.where(self.values < np.inf, np.append(residuals, self.values[residuals.size :]), np.inf)
 
     def predict(self, move: Array) -> Array:
         """Return the residuals after a move, if they follow their planes."""
         residuals = np.full(self.problem.nonlinear, np.inf)
         np.minimum.at(residuals, self.planes.owners, self.values + self.planes.normals @ move)
         return residuals
-
-    def length(self, move: Array) -> float:
-        """Return the largest change of a variable in a move, relative to its size."""
-        return peak(move / self.size)
-
-    def renumber(self, constraints: Indices) -> Indices:
-        """Return the numbers that constraints of the problem have in `polytope`."""
-        return self.polytope.renumber(constraints, self._first)[0]
 
     @property
     def tight(self) -> Mask:
@@ -108,30 +102,26 @@ class Tangents:
         solution = solve_quadratic(self._plain, zero, self.slack(self.values, held), extent)
         return solution.step if solution.solved else None
 
-    def hold(self, working: Indices) -> None:
-        """Make `lift` and `fit` treat these inequalities of `polytope`, and no others, as equalities."""
-        plain = self._plain
-        while plain.q and not self.polytope.equality[plain.working[-1]]:
-            plain.delete(plain.q - 1)
-        plain.add_independent(working[~self.polytope.equality[working]], [1e-6])
-
-    def lift(self, change: Array) -> Array:
-        """Return the shortest move that changes the values of the held planes by these amounts."""
-        rates = np.zeros(2 * self.polytope.count)
-        np.divide(change, self._lengths, out=rates[self._first : self.polytope.count], where=self._limited)
-        return self._plain.lift(rates[self._plain.working])
-
-    def fit(self, gradient: Array) -> Array:
-        """Return the multipliers of the held planes that explain most of a gradient; 0 for a wrong sign."""
-        plain = self._plain
-        multipliers = self.split(plain.working, plain.solve(gradient @ plain.basis[:, : plain.q]))[2]
-        return np.where(self.planes.equal, multipliers, np.maximum(multipliers, 0.0))
-
     def split(self, working: Indices, multipliers: Array) -> tuple[Indices, Array, Array]:
         """Return the problem's constraints in a working set, their multipliers, and those of the planes."""
         constraints, linear = self.problem.polytope.renumber(working, self.polytope.count)
         nonlinear = self.polytope.signed(working, multipliers)[self._first :] / self._lengths
         return constraints, multipliers[linear], nonlinear
+
+
+PARTED = 1e-5
+"""Tangents at a greater angle than this can be met together."""
+
+
+def linearised(problem: ScaledProblem, point: Point) -> Tangents:
+    """Return the tangents. A nearly dependent equality is left out only if the others go far to meet it."""
+    tangents = Tangents(problem, point)
+    dropped = np.setdiff1d(problem.constraints.equal.nonzero()[0], tangents.kept)
+    if dropped.size and (move := tangents.nearest()) is not None:
+        left, missed = (np.abs(values[dropped]) for values in (tangents.predict(move), tangents.values))
+        if (left > 0.5 * missed + RESTORED * tangents.planes.rates[dropped]).any():
+            return Tangents(problem, point, PARTED)
+    return tangents
 
 
 def restored(problem: ScaledProblem, x: Array, length: float, prices: Array | None = None) -> Point | None:
@@ -145,7 +135,7 @@ def restored(problem: ScaledProblem, x: Array, length: float, prices: Array | No
         tangents = Tangents(problem, point)
         if (move := tangents.nearest(tangents.planes.padded(prices) != 0.0)) is None:
             return None
-        if tangents.length(move) <= RESTORED * length:
+        if peak(move / tangents.size) <= RESTORED * length:
             return point
         x = point.x + move
     return None

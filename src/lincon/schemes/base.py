@@ -1,51 +1,33 @@
 """What the solver's loop and the built-in schemes hand each other, behind the public contract."""
 
-import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import attrs
 
-from lincon.linalg.arrays import Array, Indices
-from lincon.linalg.metric import Frame
+from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.linalg.orthogonal import reflect
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
-from lincon.schemes.updater import Updater
 from lincon.strategies import (
-    ActiveSetManager,
-    ConstraintRemovalTest,
-    DirectionSet,
-    LineSearch,
     Memory,
-    UpdateFormula,
 )
 from lincon.strategies.active_set.base import concentration
+from lincon.strategies.update.updater import Updater
 
 
-@attrs.frozen(kw_only=True)
-class Parts:
-    """The strategies that a scheme calls. Those that it has no use for are None."""
+class Parts(dict[str, Any]):
+    """The strategies that a scheme calls, by kind. It is not changed once it is made."""
 
-    line_search: LineSearch | None = None
-    active_set: ActiveSetManager | None = None
-    update: UpdateFormula | None = None
-    removal_test: ConstraintRemovalTest | None = None
-    directions: DirectionSet | None = None
+    def __missing__(self, kind: str) -> NoReturn:
+        raise ValueError(
+            f"The scheme calls a strategy of the kind {kind!r}, but has none. Name one in what its "
+            "method `default_parts` returns."
+        )
 
-
-@attrs.frozen(eq=False)
-class Prior:
-    """What an earlier run has learnt, in this run's variables.
-
-    Attributes:
-        working: Constraints that were active. They need not be tight or independent now.
-        metric: A square J with `J @ J.T` near the inverse Hessian, if that run had one.
-    """
-
-    working: Indices
-    metric: Array | None
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -54,11 +36,9 @@ class Setup:
 
     Attributes:
         start: A point with a finite value, and a finite gradient if the scheme uses gradients.
+        working: Constraints that were active in an earlier run. They need not be tight or independent now.
+        metric: A square J with `J @ J.T` near the inverse Hessian, if that run had one.
         tolerance: The user's `tol`, for schemes with a stopping rule of their own.
-        exacting: Whether the user has said when to stop, so that the scheme must go on for as long as it can.
-        ftol: A gain that the user cares for, however small it is beside f.
-        restarted: Whether the check has sent the scheme back.
-        nearby: The changes of f beside which the check will judge a minimum of 0, if it has measured them.
         counts: Tallies of events, which appear in the result.
         memory: Has a part for each kind of strategy, and lasts through restarts.
     """
@@ -66,23 +46,11 @@ class Setup:
     problem: ScaledProblem
     start: Point
     parts: Parts
-    prior: Prior | None = None
+    working: Indices = NO_INDICES
+    metric: Array | None = None
     tolerance: float | None = None
-    exacting: bool = True
-    ftol: float = math.inf
-    restarted: bool = False
-    nearby: float = 0.0
     counts: Counter[str] = attrs.Factory(Counter)
     memory: Memory = attrs.Factory(Memory)
-
-    def strategy(self, kind: str) -> Any:
-        """Return the strategy of this kind, which the scheme must have declared."""
-        if (part := getattr(self.parts, kind)) is None:
-            raise ValueError(
-                f"The scheme calls a strategy of the kind {kind!r}, but has none. Name one in what its "
-                "method `default_parts` returns."
-            )
-        return part
 
     def fresh_memory(self, kind: str) -> Memory:
         """Return the memory for this kind, emptied."""
@@ -92,11 +60,11 @@ class Setup:
 
     def updater(self) -> Updater:
         """Return the update formula, with an empty memory."""
-        return Updater(self.strategy("update"), self.fresh_memory("update"), self.counts)
+        return Updater(self.parts["update"], self.fresh_memory("update"), self.counts)
 
     def concentration(self) -> Callable[..., Any]:
         """Return the back end's `concentrate`, or a reflection if the scheme has no back end."""
-        manager = self.parts.active_set
+        manager = self.parts.get("active_set")
         return reflect if manager is None else concentration(manager, self.memory.part("active_set"))
 
 
@@ -108,19 +76,19 @@ class Step:
         working: The working set, in an array that the scheme will not change.
         multipliers: Those of the working set, with `gradient = normals @ multipliers` at a solution.
         nonlinear_multipliers: Those of the rows of `problem.jacobian`, with the same sign.
-        frame: The factorised working set. It is read only if the run stops here.
         curvature: Independent columns F, with `F @ F.T` near the inverse Hessian on their span. It may be
             the scheme's live array, and is read when the run ends.
         inside: Whether constraints that are not tight have multipliers too, as in an interior method.
+        settled: Whether the scheme expects no more gain of worth.
     """
 
     point: Point
     working: Indices
     multipliers: Array | None = None
     nonlinear_multipliers: Array | None = None
-    frame: Frame | None = None
     curvature: Array | None = None
     inside: bool = False
+    settled: bool = False
 
     @property
     def x(self) -> Array:

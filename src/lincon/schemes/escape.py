@@ -1,7 +1,7 @@
 """The way out of a degenerate vertex."""
 
 from lincon.linalg.arrays import Array, finite, norm
-from lincon.linalg.projection import Cone
+from lincon.linalg.projection import equality_factor, project_on_cone
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 
@@ -15,6 +15,6 @@ def steepest_feasible_descent(problem: ScaledProblem, point: Point) -> Array | N
     gradient = problem.gradient(point)
     if not finite(gradient):
         return None
-    direction = Cone(problem.polytope, problem.tight(point.x)).project(-gradient)[0]
+    direction = project_on_cone(equality_factor(problem.polytope), problem.tight(point.x), -gradient)[0]
     floor = max(1e-10 * norm(gradient), 3.0 * problem.error(point) / problem.extent(point.x))
     return direction if norm(direction) > floor else None

@@ -23,11 +23,11 @@ class Face:
 
     def __init__(self, setup: Setup, x: Array, metric: Array, active: Mask | None = None) -> None:
         self._concentrate, self._polytope = setup.concentration(), setup.problem.polytope
-        self._store = STORES[setup.strategy("active_set").store](x.size)
+        self._store = STORES[setup.parts["active_set"].store](x.size)
         self._columns = np.array(metric, order="F")
         self.working: Indices = np.zeros(0, dtype=np.intp)
         tight = (setup.problem.tight(x) if active is None else active) & ~self._polytope.equality
-        preferred = [] if setup.prior is None else [k for k in setup.prior.working if tight[k]]
+        preferred = [k for k in setup.working if tight[k]]
         self._add_clearest_first(self._polytope.equalities.tolist())
         self._add_clearest_first(list(dict.fromkeys([*preferred, *tight.nonzero()[0]])))
 
@@ -81,7 +81,3 @@ class Face:
     def split(self, vector: Array) -> tuple[Array, Array]:
         """Return the least-squares weights of the normals in a vector, and its projection on the face."""
         return self._store.split(vector)
-
-    def lift(self, rates: Array) -> Array:
-        """Return the shortest move that changes the slacks of the working constraints by these amounts."""
-        return self._store.lift(rates)

@@ -1,7 +1,6 @@
 """The task that a scheme is handed."""
 
 import math
-from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -9,80 +8,97 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint
 
-from lincon.linalg.arrays import Array, Indices, finite, frozen, norm
+from lincon.linalg.arrays import Array, Indices, finite, frozen, norm, peak, sizes
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import DEPENDENT, PARALLEL
 from lincon.linalg.projection import project
 from lincon.linalg.quadratic import TOLERATED, solve_quadratic
 from lincon.sampling import point as sampling
-from lincon.sampling.hessians import objective_hessian
+from lincon.sampling.hessians import constraint_hessian, objective_hessian
 from lincon.sampling.scaled import TIGHT
-from lincon.schemes.base import Setup, Step
+from lincon.schemes.base import Parts, Setup, Step
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.curvature import inverse_root
 from lincon.schemes.ray import Ray, run_search
-from lincon.schemes.updater import Updater, secant_between
-from lincon.strategies import Line, Memory
+from lincon.schemes.subproblem import Subproblems
+from lincon.strategies import Line, Metric, Proposal
+from lincon.strategies.update.dense import inverse_root
+from lincon.strategies.update.updater import Updater, secant_between
 
 
-class Handle(Task):
-    """Keeps the promises of `Task`.
+class Handle:
+    """Keeps the promises of `Task`, which describes its members.
 
     Attributes:
-        setup: What lies behind it, for the built-in schemes.
+        setup: What lies behind it, for the schemes of the papers.
+        handed_on: The factor of the inverse Hessian that the scheme has last used, if any.
     """
 
     def __init__(self, setup: Setup, uses_gradient: bool) -> None:
-        self.setup, self._uses_gradient = setup, uses_gradient
-        self._problem, self._polytope = setup.problem, setup.problem.polytope
-        self._memory = setup.fresh_memory("scheme")
-
-    @property
-    def start(self) -> Point:
-        return self.setup.start
-
-    @property
-    def scale(self) -> Array:
-        return frozen(self._problem.scale.view())
+        self.setup, self._uses_gradient, self._subproblems = setup, uses_gradient, Subproblems(setup)
+        self._problem, self._polytope, constraints = (
+            setup.problem,
+            setup.problem.polytope,
+            setup.problem.constraints,
+        )
+        self.start, self.scale, self.parts = (
+            setup.start,
+            frozen(setup.problem.scale.view()),
+            Parts(setup.parts),
+        )
+        self.has_gradient, self.tolerance = setup.problem.exact, setup.tolerance
+        self.counts, self.memory = setup.counts, setup.fresh_memory("scheme")
+        self.equalities = constraints.equal.copy()
+        self.has_hessians = np.concatenate(
+            ([setup.problem.objective.has_hessian], constraints.given_hessians)
+        )
+        self.curvature = None if setup.metric is None else Metric(setup.metric)
+        self.handed_on: Array | None = None
 
     @property
     def bounds(self) -> Bounds:
         return Bounds(self._polytope.lower.copy(), self._polytope.upper.copy())
 
-    @property
-    def rows(self) -> LinearConstraint:
-        return self._rows
-
     @cached_property
-    def _rows(self) -> LinearConstraint:
+    def rows(self) -> LinearConstraint:
         polytope, n = self._polytope, self._polytope.n
         return LinearConstraint(polytope.matrix.copy(), polytope.low[n:].copy(), polytope.high[n:].copy())
 
     @property
-    def has_gradient(self) -> bool:
-        return self._problem.exact
-
-    @property
-    def tolerance(self) -> float | None:
-        return self.setup.tolerance
-
-    @property
-    def counts(self) -> Counter[str]:
-        return self.setup.counts
-
-    @property
-    def memory(self) -> Memory:
-        return self._memory
+    def points(self) -> list[Point]:
+        remembered = self._problem.objective.remembered
+        return [sampling.Point(frozen(x / self.scale), value) for x, value in remembered]
 
     def evaluate(self, x: ArrayLike) -> Point:
         x = self._vector(x, "x")
         # The problem would clip x to the bounds, however far off it is, and so hide the scheme's mistake.
-        if not finite(x) or (self._guarded and not self._within_bounds(x)):
+        if not finite(x) or (self._problem.guarded and peak((self._polytope.clip(x) - x) / sizes(x)) > TIGHT):
             return sampling.Point(frozen(x), math.inf)
-        return self._problem.at(x)
+        return self._problem.inside(x)
 
     def gradient(self, point: Point) -> Array:
         return frozen(self._problem.gradient(evaluated(point)).view())
+
+    def gradient_error(self, point: Point) -> Array:
+        error = self._problem.error(evaluated(point))
+        return error / self._problem.size(point.x) if error else np.zeros(point.x.size)
+
+    def refine(self, point: Point) -> bool:
+        return self._subproblems.cutter.adopt() or self._problem.refine(evaluated(point))
+
+    def residuals(self, point: Point) -> Array:
+        return self._problem.residuals(evaluated(point)).copy() if self._problem.nonlinear else np.zeros(0)
+
+    def jacobian(self, point: Point) -> Array:
+        rows = (
+            self._problem.jacobian(evaluated(point))
+            if self._problem.nonlinear
+            else np.zeros((0, point.x.size))
+        )
+        return frozen(rows.view())
+
+    def constraint_hessian(self, point: Point, weights: ArrayLike) -> Array:
+        weights = self._vector(weights, "weights", self._problem.nonlinear)
+        return constraint_hessian(self._problem, evaluated(point), weights)
 
     def hessian(self, point: Point) -> Any:
         return objective_hessian(self._problem, evaluated(point))
@@ -115,11 +131,10 @@ class Handle(Task):
         slope = ray.slope(0.0) if self._uses_gradient else None
         if slope is not None and not slope < 0.0:
             return point
-        move = ray.search(self.setup, initial, slope)
-        return point if np.array_equal(move.point.x, origin.x) else move.point
+        reached = ray.at(ray.search(self.setup, initial, slope))
+        return point if np.array_equal(reached.x, origin.x) else reached
 
     def search_line(self, line: Line) -> float:
-        self.counts["searches"] += 1
         return run_search(self.setup, line)
 
     def quadratic_step(self, point: Point, hessian: Any, gradient: ArrayLike | None = None) -> Array:
@@ -129,6 +144,7 @@ class Handle(Task):
         if not (finite(gradient) and finite(hessian) and hessian.any()):
             return np.zeros(x.size)
         factor = MetricFactor(polytope, inverse_root(hessian, self.counts), self.setup.concentration())
+        self.handed_on = factor.basis
         factor.add_independent(polytope.equalities)
         factor.add_independent((self._problem.tight(x) & ~polytope.equality).nonzero()[0], [DEPENDENT])
         size = self._problem.feasibility_scale(x)
@@ -138,6 +154,24 @@ class Handle(Task):
         end = polytope.clip(x + solution.step)
         polytope.snap(end, factor.working)
         return end - x
+
+    def subproblem(
+        self, point: Point, hessian: Any, radius: float = math.inf, residuals: ArrayLike | None = None
+    ) -> Proposal:
+        if not radius > 0.0:
+            raise ValueError(f"The radius of a subproblem is {radius!r}. Use a number above 0.")
+        if not isinstance(hessian, Metric) or len(hessian.columns) != self._polytope.n:
+            hessian = 0.5 * ((matrix := self._matrix(hessian)) + matrix.T)
+        given = None if residuals is None else self._vector(residuals, "residuals", self._problem.nonlinear)
+        proposal = self._subproblems.solve(evaluated(point), hessian, radius, given)
+        self.hand_on(proposal.hessian)
+        return proposal
+
+    def hand_on(self, hessian: Any) -> None:
+        if isinstance(hessian, Metric):
+            self.handed_on = hessian.columns
+        elif finite(matrix := self._matrix(hessian)):
+            self.handed_on = inverse_root(matrix, self.counts)
 
     def update(self, hessian: Array, before: Point, after: Point) -> Array:
         secant = secant_between(self._problem, evaluated(before), evaluated(after))
@@ -160,20 +194,13 @@ class Handle(Task):
     def _updater(self) -> Updater:
         return self.setup.updater()
 
-    @property
-    def _guarded(self) -> bool:
-        return self._problem.objective.guarded
-
-    def _within_bounds(self, x: Array) -> bool:
-        return bool((np.abs(self._polytope.clip(x) - x) <= TIGHT * np.maximum(np.abs(x), 1.0)).all())
-
     def _ray(self, origin: sampling.Point, direction: Array, both_ways: bool = False) -> Ray | None:
         """Return the feasible part of a line; or None if it leaves an equality, or has no direction."""
         problem, polytope = self._problem, self._polytope
         if not (finite(direction) and direction.any()):
             return None
         rates, length, extent = polytope.rates(direction), norm(direction), problem.extent(origin.x)
-        if self._guarded and (np.abs(rates[polytope.equalities]) > TIGHT * (length + extent)).any():
+        if problem.guarded and (np.abs(rates[polytope.equalities]) > TIGHT * (length + extent)).any():
             return None
         # The difference of two points on a face leaves it by their rounding, however short it is.
         along = problem.tight(origin.x) & (np.abs(rates) <= PARALLEL * length + TOLERATED * extent)

@@ -1,7 +1,5 @@
 """Tell which constraints an interior method is closing in on, and put its last iterate on them."""
 
-import attrs
-
 from lincon.linalg.arrays import Array, Mask, finite, peak
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.program import Program
@@ -12,28 +10,26 @@ NEAR = 1e-2
 """No constraint at a greater relative distance counts as pressed, whatever its multiplier."""
 
 
-def pressed(problem: ScaledProblem, step: Step, curvature: float) -> tuple[Step, Mask, float]:
-    """Keep the constraints whose relative multiplier exceeds their relative slack, and those that are tight.
+def pressed(problem: ScaledProblem, step: Step, multipliers: Array, curvature: float) -> tuple[Mask, float]:
+    """Find the constraints whose relative multiplier exceeds their relative slack, and those that are tight.
 
     Either the multiplier or the slack must vanish, so the smaller of the two is the error.
 
     Args:
         problem: The problem.
-        step: A step with multipliers.
+        step: An iterate of an interior method.
+        multipliers: Those of its working set.
         curvature: How fast the relative gradient changes nearby.
 
     Returns:
-        The step with those alone; a mask of them and the tight ones; and their largest relative slack.
+        A mask of them, and their largest relative slack.
     """
-    assert step.multipliers is not None
     x, working = step.point.x, step.working
     held, reach = problem.tight(x).copy(), problem.polytope.terms(problem.size(x))[working]
     slack, force = problem.slack(x)[working], _force(problem, step, curvature)
-    near = (slack < NEAR * reach) & (slack * force < step.multipliers * reach * reach) & ~held[working]
-    kept = near | held[working]
+    near = (slack < NEAR * reach) & (slack * force < multipliers * reach * reach) & ~held[working]
     held[working[near]] = True
-    narrowed = attrs.evolve(step, working=working[kept], multipliers=step.multipliers[kept])
-    return narrowed, held, peak(slack[near] / reach[near])
+    return held, peak(slack[near] / reach[near])
 
 
 def landed(problem: ScaledProblem, step: Step, curvature: float) -> Step | None:

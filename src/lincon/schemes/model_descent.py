@@ -1,71 +1,56 @@
-"""The default scheme: steps that minimise a quadratic model over all the constraints."""
+"""The default scheme. It uses public names alone, so a copy of this file runs as it is in any project."""
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, finite, inner, norm, peak
-from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
-from lincon.sampling.point import Guess
-from lincon.sampling.scaled import TIGHT, ScaledProblem
-from lincon.sampling.stencil import WIDEST
-from lincon.sampling.steps import StepRule
-from lincon.schemes.base import Setup, Step
-from lincon.schemes.boundary import FractionToBoundary
-from lincon.schemes.contract import Point, Scheme, Task
-from lincon.schemes.finish import Finish
-from lincon.schemes.handle import setup_of
-from lincon.schemes.model import UNDERFLOW, Model
-from lincon.schemes.newton import NewtonModel
-from lincon.schemes.ray import RESOLUTION, Move, Ray
-from lincon.schemes.sqp.descent import sqp_steps
-from lincon.schemes.sqp.lagrangian import LagrangianModel
-from lincon.schemes.updater import secant_between
-from lincon.strategies.base import TRUTH, number
+from lincon.schemes import Point, Scheme, Task
+from lincon.strategies import BestGiven, Frugal, Lagrangian, MeritSearch, Proposal
 
 LONGEST = 5.0
-"""The longest first trial of a search, relative to the size of the variables."""
+"""The longest first trial of a step, relative to the size of the variables."""
 
 ALWAYS_TRIED = 0.1
 """A step within this share of the variables is tried whole, however short the last one was."""
 
-REACH = 5.0
-"""Before any curvature is known, constraints are sought this many first steps away. They often end it."""
+CRAWL = 1e-2
+"""Under nonlinear constraints, the model has failed once its steps are cut to this share, on average.
 
-MAX_GUESSES = 3
-"""Without a gradient, the multipliers are measured at least once in this many steps."""
+A kink or a vanishing Jacobian can leave it all but singular, and the penalty then lets it creep for ever."""
 
-NEAR_THE_END = 1e-3
-"""A step this short beside x, or a gain this small beside the last one, calls for a whole gradient."""
+MAX_RESTARTS = 2
+"""After the model has begun afresh so often, the check is asked."""
 
-ON_CONSTRAINT = 1e-3 * TIGHT
-"""The relative slack that is rounding. A step must still cover a larger one."""
+SETTLED, SETTLED_BY_VALUES = 1e-12, 1e-10
+"""A promised gain of this share of f, and of its drop, leaves x good to about 1e-6; and to 1e-5."""
 
-FLAT = 1e-100
-"""A gradient that has sunk to this share of its largest shows that f has flattened out."""
+GONE, NEAR = 1e-13, 1e-2
+"""Once f is this share of its drop, and steps are this short, the check can judge it as a minimum of 0."""
 
-SHORT_STEP, SMALL_RESIDUAL = 1e-8, 1e-6
-"""With both this small, relatively, a search that fails shows convergence and not a poor model."""
-
-MARGIN, COARSE_MARGIN = 10.0, 3.0
-"""A residual within this many errors of the gradient is not followed; fewer, if differences are coarse."""
+APPROACH, SINGULAR = 0.9, 20.0
+"""The share of a step that is taken if the derivatives at its end are not finite; or if it has met a
+constraint, and the gradient has grown by this factor."""
 
 
-def _validate_step_rule(scheme: object, field: "attrs.Attribute[Any]", rule: object) -> None:
-    if not (rule is None or callable(rule)):
-        number(lambda step: 0.0 < step <= WIDEST, f"above 0 and at most {WIDEST}, or a function")(
-            scheme, field, rule
-        )
+def _setting(default: Any, wanted: str, accepts: Callable[[Any], object]) -> Any:
+    def validate(scheme: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        with contextlib.suppress(TypeError, ValueError):
+            if accepts(value):
+                return
+        raise ValueError(f"The setting {field.name} of {type(scheme).__name__} is {value!r}. Use {wanted}.")
+
+    return attrs.field(default=default, validator=validate)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class ModelDescent(Scheme):
-    """Quasi-Newton steps from a quadratic program, so that many constraints can change for one evaluation.
+    """Sequential quadratic programming: each step minimises a quadratic model over all the constraints.
 
+    The `HessianModel` gives the model's curvature, and the `Globalisation` makes an iterate of its minimiser.
     Its text shows only the settings that differ from their defaults.
 
     Attributes:
@@ -79,33 +64,83 @@ class ModelDescent(Scheme):
             from the cubic through both values and both slopes.
         difference_step: The step of differences, relative to the size of each variable; or a function
             `rule(noise, curvature, central)` that returns it. None balances noise against truncation.
-        finish_early: Whether to go to the check as soon as the gain that is left no longer matters. A
-            stopping test or a tight tolerance of the user's turns it off.
+        finish_early: Whether to go to the check as soon as the gain that is left no longer matters. Another
+            stopping test than `ProjectedGradient`, or a tolerance below 1e-7, turns it off.
     """
 
     takes_nonlinear: ClassVar[bool] = True
 
-    first_step: float = attrs.field(
-        default=1.0,
-        validator=number(lambda length: 0.0 < length < math.inf, "that is finite and above 0"),
+    first_step: float = _setting(1.0, "a number that is finite and above 0", lambda a: 0.0 < a < math.inf)
+    damping: float = _setting(0.1, "a number below 1, or 0 for no damping", lambda share: 0.0 <= share < 1.0)
+    rescale: bool = _setting(True, "True or False", lambda truth: isinstance(truth, bool | np.bool_))
+    difference_step: float | Callable[[float, float, bool], float] | None = _setting(  # noqa: RUF009
+        None,
+        "a number above 0 and at most 0.1, or a function",
+        lambda rule: rule is None or callable(rule) or 0.0 < rule <= 0.1,
     )
-    damping: float = attrs.field(
-        default=0.1, validator=number(lambda share: 0.0 <= share < 1.0, "below 1, or 0 for no damping")
-    )
-    rescale: bool = attrs.field(default=True, validator=TRUTH)
-    difference_step: StepRule = attrs.field(default=None, validator=_validate_step_rule)
-    growth: float = attrs.field(default=5.0, validator=number(lambda factor: factor >= 1.0, "of at least 1"))
-    finish_early: bool = attrs.field(default=True, validator=TRUTH)
+    growth: float = _setting(5.0, "a number of at least 1", lambda factor: factor >= 1.0)
+    finish_early: bool = _setting(True, "True or False", lambda truth: isinstance(truth, bool | np.bool_))
 
     def default_parts(self) -> Mapping[str, Any]:
-        return {"line_search": "frugal", "active_set": "householder", "update": "sr1"}
+        return {
+            "model": "auto",
+            "globalisation": "line-search",
+            "line_search": "frugal",
+            "active_set": "householder",
+            "update": "sr1",
+        }
+
+    def difference_rule(self) -> Any:
+        return self.difference_step
+
+    def objection(self, parts: Mapping[str, Any]) -> str | None:
+        globalisation, search = parts.get("globalisation", MeritSearch()), parts.get("line_search", Frugal())
+        if not globalisation.searches and search != Frugal():
+            return f"{globalisation!r} has no use for {search!r}"
+        return super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
-        setup = setup_of(task)
-        model = _kind_of_model(setup.problem)(setup, damping=self.damping, rescale=self.rescale)
-        if setup.problem.nonlinear:
-            return sqp_steps(setup, model, self.first_step, self.finish_early)
-        return _Descent(setup, model, self).steps()
+        model, curved = task.parts.get("model", BestGiven()), bool(task.equalities.size)
+        settings = self.first_step, self.damping, self.rescale
+        here = Lagrangian(task, task.start, np.zeros(task.equalities.size), None, task.curvature, *settings)
+        informed, moved = here.inherited is not None, True  # whether the model knows any curvature
+        last, pace, highest, restarts = math.inf, 1.0, -math.inf, 0
+        while True:
+            point, highest = here.point, max(highest, here.point.value)
+            proposal = task.subproblem(point, model.estimate(here, task.memory.part("model")))
+            if moved:
+                if settled := self.finish_early and informed and _is_settled(here, proposal, highest):
+                    task.counts["early_finishes"] += 1
+                yield proposal.report(settled)
+            reached, share = self._step(task, proposal, last)
+            pace = math.sqrt(pace * share) if informed and curved else float(share > 0.0)
+            if moved := pace > CRAWL:
+                multipliers = _multipliers_at(task, reached, proposal) if curved else here.multipliers
+                here = Lagrangian(task, reached, multipliers, point, None, *settings)
+                informed, last = True, share * proposal.length
+            elif not share and task.refine(point):
+                here, pace = attrs.evolve(here, before=None), 1.0
+            elif informed and not proposal.stationary and (restarts := restarts + 1) <= MAX_RESTARTS:
+                task.counts["restarts"] += 1
+                task.memory.clear()
+                here, informed, last = attrs.evolve(here, before=None, inherited=None), False, math.inf
+            else:
+                return
+
+    def _step(self, task: Task, proposal: Proposal, last: float) -> tuple[Point, float]:
+        """Return the next iterate and about its share of the proposed step, given the last step's length."""
+        origin, back = proposal.origin, APPROACH
+        if not proposal.length:
+            return origin, 0.0
+        longest = min(LONGEST * max(self.first_step, 1.0), max(self.growth * last, ALWAYS_TRIED))
+        initial, memory = min(1.0, longest / proposal.length), task.memory.part("globalisation")
+        point = end = task.parts.get("globalisation", MeritSearch()).advance(task, proposal, initial, memory)
+        # Landing on the 0 of x log x would spoil the model.
+        wall = SINGULAR * np.abs(task.gradient(origin)).max() if proposal.line.upper <= 1.0 else math.inf
+        while not (np.abs(task.gradient(point)).max() < wall and np.isfinite(task.jacobian(point)).all()):
+            point = task.evaluate(origin.x + back * (end.x - origin.x)) if back else origin
+            back, wall = back**2, math.inf
+        return point, float(np.abs(point.x - origin.x).max() / np.abs(proposal.step).max())
 
     def __repr__(self) -> str:
         # Study files know a solver by this text, so it must not change when a setting is added.
@@ -114,187 +149,21 @@ class ModelDescent(Scheme):
         return f"{type(self).__name__}({', '.join(changed)})"
 
 
-def _kind_of_model(problem: ScaledProblem) -> type[Model]:
-    if not (problem.objective.has_hessian or problem.constraints.given_hessians.any()):
-        return Model
-    return LagrangianModel if problem.nonlinear else NewtonModel
+def _multipliers_at(task: Task, point: Point, proposal: Proposal) -> Any:
+    """Return those of the old model at the new point. An inequality's miss would only inflate its own."""
+    held = np.maximum(task.residuals(point), np.where(task.equalities, -np.inf, 0.0))
+    return task.subproblem(point, proposal.hessian, residuals=held).weights
 
 
-class _Descent:
-    def __init__(self, setup: Setup, model: Model, settings: ModelDescent) -> None:
-        self.first_step, self.growth = settings.first_step, settings.growth
-        self.finish = Finish(setup, settings.finish_early)
-        self.setup, self.problem, self.point = setup, setup.problem, setup.start
-        self.polytope, self.model = self.problem.polytope, model
-        self.boundary = FractionToBoundary(2 * self.polytope.count)
-        self.steepest = 0.0  # the largest gradient so far, times the size of x
-        self.decrease, self.last_length = 0.0, math.inf  # of the last step
-        self.promised = math.inf  # by the model, for the next one
-        self.age = 0  # steps since the gradient was last measured whole
-        prior = setup.prior
-        if prior is not None and prior.metric is not None:
-            self.model.adopt(prior.metric, prior.working)
-        else:
-            self._reset(np.zeros(0, dtype=np.intp) if prior is None else prior.working)
-        self.model.move_to(self.point)
-
-    def steps(self) -> Iterator[Step]:
-        reported = None
-        while True:
-            solution, factor = self._minimise_model(), self.model.factor
-            if (guess := self.problem.guess(self.point)) and self._guess_is_stale(guess, solution):
-                self.problem.refine(self.point)
-                continue
-            if self.point is not reported:
-                reported = self.point
-                yield Step(reported, factor.working.copy(), solution.multipliers, None, factor, factor.basis)
-            if not self._advance(solution):
-                return
-
-    def _minimise_model(self) -> QuadraticSolution:
-        self.gradient = self.problem.gradient(self.point)
-        self.slack, self.extent = self.problem.slack(self.point.x), self.problem.extent(self.point.x)
-        self.targets = self.boundary.targets(self.slack)
-        factor = self.model.factor
-        turns, q = factor.turns, factor.q
-        solution = solve_quadratic(
-            factor, self.gradient, self.targets, self.problem.feasibility_scale(self.point.x)
-        )
-        if changes := factor.turns - turns:
-            additions = (changes + factor.q - q) // 2
-            self.setup.counts.update(additions=additions, removals=changes - additions)
-        if finite(solution.multipliers):
-            return solution
-        return attrs.evolve(solution, multipliers=np.zeros(factor.q), solved=False)  # they have overflowed
-
-    def _reset(self, working: Indices) -> None:
-        reach = REACH if self.polytope.has_inequalities else 1.0
-        self.model.reset(self.problem.gradient(self.point), reach * self._first_length, working)
-        self.last_length = math.inf
-
-    @property
-    def _first_length(self) -> float:
-        return self.first_step * max(1.0, norm(self.point.x))
-
-    def _first_trial(self, ray: Ray, meets_constraints: bool) -> float:
-        """Return the share of the model's step that is tried first."""
-        if not self.model.fresh:
-            return min(1.0, min(LONGEST, max(self.growth * self.last_length, ALWAYS_TRIED)) / ray.length)
-        longest = min(1.0, LONGEST * max(self.first_step, 1.0) / ray.length)
-        return longest if meets_constraints else min(longest, self._first_length / norm(ray.direction))
-
-    def _advance(self, solution: QuadraticSolution) -> bool:
-        """Take a step, or mend what prevents one; return False if nothing does."""
-        if peak(self.gradient) < max(FLAT * self.steepest, UNDERFLOW):
-            return False
-        if not solution.solved:
-            return self._recover()
-        working = self.model.factor.working
-        residual = self.gradient - self.polytope.combine(working, solution.multipliers)
-        away = self.slack[working] > ON_CONSTRAINT * self.extent
-        approached, held = working[away], working[~away]
-        if not approached.size and self._within_error(residual):
-            return self._refine_gradient()
-        # Written so, the slope is free of the rounding of large multipliers.
-        slope = inner(residual, solution.step) - float(
-            solution.multipliers[away].dot(self.targets[approached])
-        )
-        if not -np.inf < slope < 0.0:
-            return self._recover()
-        ray = Ray(self.problem, self.point, solution.step, held, rates=solution.rates)
-        if not self.problem.exact and -slope <= self.problem.noise(self.point) and not self.model.fresh:
-            return self._refine_gradient()  # values could not show the gain
-        self.promised = -0.5 * slope
-        if not approached.size and self._is_finished(ray.length):
-            self.setup.counts["early_finishes"] += 1
-            return False
-        ray.allow_unit_step(self.boundary.reachable(working))
-        return self._search(solution, ray, slope, residual, approached)
-
-    def _search(
-        self, solution: QuadraticSolution, ray: Ray, slope: float, residual: Array, approached: Indices
-    ) -> bool:
-        converged = (
-            ray.length <= SHORT_STEP and peak(residual) * self.extent <= SMALL_RESIDUAL * self.steepest
-        )
-        if converged and ray.length <= RESOLUTION:
-            return False
-        guess = None if self.problem.exact else partial(self._guess, ray, residual)
-        move = ray.search(self.setup, self._first_trial(ray, bool(approached.size)), slope, guess=guess)
-        if move.t * ray.length <= 0.5 * RESOLUTION:
-            return self._refine_gradient() if converged else self._recover()
-        self.last_length = move.t * ray.length
-        self._accept(solution, self.boundary.review(ray, move, approached))
+def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
+    """Tell whether the last digits would cost more than they are worth. The check decides as ever."""
+    size, drop = abs(here.point.value), highest - here.point.value
+    # Differences cannot show a gain below the noise, so that much may always be left.
+    share, hidden = (
+        (SETTLED, 0.0) if here.task.has_gradient else (SETTLED_BY_VALUES, here.task.noise(here.point))
+    )
+    if (promised := 0.25 * (proposal.curvature + abs(proposal.slope)) + hidden) <= share * min(size, drop):
         return True
-
-    def _within_error(self, residual: Array) -> bool:
-        """Tell whether the residual is within the error of the gradient."""
-        size, margin = self.problem.size(self.point.x), COARSE_MARGIN if self._coarse else MARGIN
-        return norm(residual * size) <= margin * self.problem.error(self.point) + MARGIN * EPS * norm(
-            self.gradient * size
-        )
-
-    @property
-    def _coarse(self) -> bool:
-        return self.problem.guess(self.point) is not None or self.problem.blurred(self.setup.tolerance)
-
-    def _guess(self, ray: Ray, residual: Array, t: float) -> Guess | None:
-        """Let the model stand in for differences off the face, unless the run is about to end."""
-        guessed, short = self.problem.guess(self.point) is not None, t * ray.length <= NEAR_THE_END
-        self.age = MAX_GUESSES if short else self.age + 1 if guessed else 0
-        # A measured gradient less a guessed one would teach the model the errors of all the guesses at once.
-        return Guess(self.gradient - t * residual, ray.held) if guessed or not short else None
-
-    def _guess_is_stale(self, guess: Guess, solution: QuadraticSolution) -> bool:
-        """Tell whether the guess is old, the face nearly exhausted, or a guessed multiplier gone."""
-        promised = -float(self.gradient.dot(solution.step))
-        pressed = guess.pressed[~self.polytope.equality[guess.pressed]]
-        released = not np.isin(pressed, self.model.factor.working).all()
-        return released or self.age >= MAX_GUESSES or promised <= NEAR_THE_END * self.decrease
-
-    def _refine_gradient(self) -> bool:
-        """At the limit of the gradient's accuracy, go on only if the limit is coarse and can be lowered."""
-        return self._coarse and not self._has_run_out and self.problem.refine(self.point)
-
-    @property
-    def _informed(self) -> bool:
-        """Whether the model's promise rests on some curvature, and on a gradient that was measured whole."""
-        return not self.model.fresh and self.problem.guess(self.point) is None
-
-    @property
-    def _has_run_out(self) -> bool:
-        return self._informed and self.finish.has_run_out(self.point.value, self.decrease)
-
-    def _is_finished(self, length: float) -> bool:
-        """Tell whether to leave the rest to the check, though the model asks for a step of this length."""
-        value = self.point.value
-        if self._informed and self.finish.is_settled(value, self.promised):
-            return True
-        return self.finish.is_singular(value, self.decrease, length) or self._is_spent(length)
-
-    def _is_spent(self, length: float) -> bool:
-        by_differences = not (self.problem.exact or self.model.fresh or self._coarse)
-        return by_differences and self.finish.is_spent(self.point.value, self.promised, length)
-
-    def _recover(self) -> bool:
-        if self._is_spent(0.0) or (self._has_run_out and not self._coarse):
-            return False
-        if self.problem.refine(self.point):
-            return True
-        if self.model.fresh:
-            return False
-        self.setup.counts["restarts"] += 1
-        self._reset(self.model.factor.working)
-        return True
-
-    def _accept(self, solution: QuadraticSolution, move: Move) -> None:
-        self.steepest = max(self.steepest, peak(self.gradient) * self.extent)
-        secant = secant_between(self.problem, self.point, move.point)
-        s, error = (
-            move.point.x - self.point.x,
-            self.problem.error(self.point) + self.problem.error(move.point),
-        )
-        y = self.model.change_at_end(s, secant, error and error * norm(s / self.problem.size(move.point.x)))
-        self.model.learn(solution, move.t, y, secant)
-        self.decrease, self.point = self.point.value - move.point.value, move.point
-        self.model.move_to(self.point)
+    # At a singular minimum of 0, each step takes only a fixed share of what is left.
+    slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > NEAR * size
+    return slow and size <= GONE * drop and proposal.length <= NEAR

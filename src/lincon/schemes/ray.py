@@ -1,13 +1,11 @@
 """Search along a direction without leaving the feasible set."""
 
 import math
-from collections.abc import Callable, Mapping
 
-import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Indices, finite, inner, peak
-from lincon.sampling.point import Guess, Point
+from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, inner, peak
+from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.schemes.base import Setup
 from lincon.strategies import Line
@@ -16,29 +14,11 @@ from lincon.strategies.line_search.line import require_step
 CANCELLED = 1e-14
 """What a step leaves of a variable is rounding, and not a small value, below this share."""
 
-_NONE = np.zeros(0, dtype=np.intp)
-
 RATIO_ROUNDING = 1e-9
 """How far the ratio test may miss a step that was computed to end on a constraint."""
 
 RESOLUTION = 4.0 * EPS
 """A smaller relative change of the variables is lost in their rounding."""
-
-
-@attrs.define(eq=False)
-class Move:
-    """The outcome of a line search.
-
-    Attributes:
-        t: The step, which is 0 if the search gave up.
-        blocker: The constraint that the step ended on, or -1.
-        samples: The values that were taken, by step.
-    """
-
-    t: float
-    point: Point
-    blocker: int
-    samples: Mapping[float, float]
 
 
 class Ray:
@@ -61,7 +41,7 @@ class Ray:
         problem: ScaledProblem,
         origin: Point,
         direction: Array,
-        held: Indices = _NONE,
+        held: Indices = NO_INDICES,
         *,
         both_ways: bool = False,
         rates: Array | None = None,
@@ -74,8 +54,7 @@ class Ray:
         behind, self.lower_blocker = polytope.room(slack, -direction) if both_ways else (0.0, -1)
         self.lower = -behind
         self.length = peak(direction / problem.size(origin.x))
-        self._landing = _NONE
-        self._slopes: dict[float, float] = {}
+        self._landing = NO_INDICES
         self._points = {0.0: origin}
 
     def allow_unit_step(self, landing: Indices) -> None:
@@ -84,30 +63,31 @@ class Ray:
         if self.upper < 1.0 + RATIO_ROUNDING:
             self.upper = 1.0
 
-    def blocker(self, t: float) -> int:
-        """Return the constraint that ends the interval at t, or -1."""
-        return self.upper_blocker if t == self.upper else self.lower_blocker if t == self.lower else -1
-
     def at(self, t: float) -> Point:
         """Evaluate at step t, exactly on any bounds that the point should lie on."""
         if t not in self._points:
             polytope, x = self.problem.polytope, self.origin.x + t * self.direction
             x[np.abs(x) < CANCELLED * np.abs(self.origin.x)] = 0.0
             polytope.snap(x, self._landing if t == 1.0 and self._landing.size else self.held)
-            if (blocker := self.blocker(t)) >= 0 and blocker % polytope.count < polytope.n:
+            blocker = self.upper_blocker if t == self.upper else self.lower_blocker if t == self.lower else -1
+            if blocker >= 0 and blocker % polytope.count < polytope.n:
                 polytope.snap(x, np.array([blocker]))
-            self._points[t] = self.problem.at(x)
+            self._points[t] = self.problem.inside(x)
         return self._points[t]
 
     def slope(self, t: float) -> float:
         """Return the slope at step t, or NaN where the gradient is not finite."""
-        if t not in self._slopes:
-            gradient = self.problem.gradient(self.at(t))
-            self._slopes[t] = inner(gradient, self.direction) if finite(gradient) else math.nan
-        return self._slopes[t]
+        gradient = self.problem.gradient(self.at(t))
+        return inner(gradient, self.direction) if finite(gradient) else math.nan
 
-    def line(self, initial: float = 1.0, slope: float | None = None, curvature: float | None = None) -> Line:
-        """Return the view that a line search gets. Without `slope`, it has no slopes at all."""
+    def line(
+        self,
+        initial: float = 1.0,
+        slope: float | None = None,
+        curvature: float | None = None,
+        blur: float = 0.0,
+    ) -> Line:
+        """Return what a line search sees: with slopes if given a `slope`, and with more noise by `blur`."""
         # The method's slope leaves out the rounding that large multipliers magnify; so must the later ones.
         rounding = 0.0 if slope is None else self.slope(0.0) - slope
         return Line(
@@ -119,45 +99,28 @@ class Ray:
             upper=self.upper,
             initial=initial,
             stride=peak(self.problem.to_user(self.direction)),
-            resolution=RESOLUTION / self.length,
-            noise=2.0 * self.problem.noise(self.origin),
+            resolution=RESOLUTION / (self.length or 1.0),
+            noise=2.0 * self.problem.noise(self.origin) + blur,
             curvature=curvature,
             cheap_slopes=self.problem.exact,
         )
 
-    def search(
-        self,
-        setup: Setup,
-        initial: float = 1.0,
-        slope: float | None = None,
-        curvature: float | None = None,
-        guess: Callable[[float], Guess | None] | None = None,
-    ) -> Move:
+    def search(self, setup: Setup, initial: float = 1.0, slope: float | None = None) -> float:
         """Run the line search, and step back until the value is finite; given a `slope`, the gradient too."""
-        line = self.line(initial, slope, curvature)
-        setup.counts["searches"] += 1
-        t = run_search(setup, line)
-        if (
-            t
-            and guess is not None
-            and self.problem.known(self.at(t)).gradient is None
-            and line.value(t) < math.inf
+        line = self.line(initial, slope)
+        t = chosen = run_search(setup, line)
+        while t and (
+            line.value(t) >= (math.inf if t == chosen else line.f0)
+            or (slope is not None and math.isnan(line.slope(t)))
         ):
-            self.problem.suggest(self.at(t), guess(t))
-        while t and (line.value(t) == math.inf or (slope is not None and math.isnan(line.slope(t)))):
-            t = self._backtrack(line, t)
-        return Move(t, self.at(t), self.blocker(t), line.samples)
-
-    def _backtrack(self, line: Line, t: float) -> float:
-        while abs(t := 0.5 * t) > line.resolution:
-            if line.value(t) < line.f0:
-                return t
-        return 0.0
+            t = 0.5 * t if abs(t) > 2.0 * line.resolution else 0.0
+        return t
 
 
 def run_search(setup: Setup, line: Line) -> float:
     """Call the line search, and hold it to its contract."""
-    search = setup.strategy("line_search")
+    search = setup.parts["line_search"]
+    setup.counts["searches"] += 1
     step = search.search(line, setup.memory.part("line_search"))
     try:
         t = float(step)

@@ -7,7 +7,7 @@ from lincon.strategies.base import Memory
 
 def select_release(setup: Setup, releases: Releases, memory: Memory) -> int | None:
     """Return the constraint to release, if any, holding the test to its contract and counting the removal."""
-    test = setup.strategy("removal_test")
+    test = setup.parts["removal_test"]
     chosen = test.select(releases, memory) if releases.candidates else None
     if chosen is None:
         return None

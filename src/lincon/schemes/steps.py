@@ -18,7 +18,7 @@ from lincon.schemes.handle import Handle, evaluated
 
 def scheme_steps(scheme: Scheme, setup: Setup) -> Iterator[Step]:
     """Yield the start, whether or not the scheme does, and then a step for each of its iterations."""
-    yielded: object = scheme.run(Handle(setup, scheme.uses_gradient))
+    yielded: object = scheme.run(task := Handle(setup, scheme.uses_gradient))
     if not isinstance(yielded, Iterable):
         raise TypeError(f"{scheme!r} returned from `run` without `yield`. Yield a point for each iteration.")
     started = False
@@ -30,7 +30,10 @@ def scheme_steps(scheme: Scheme, setup: Setup) -> Iterator[Step]:
         if not (started or np.array_equal(point.x, setup.start.x)):
             yield completed(setup.problem, setup.start, scheme.uses_gradient)
         started = True
-        yield item if isinstance(item, Step) else completed(setup.problem, point, scheme.uses_gradient)
+        setup.problem.constraints.reach(setup.problem.to_user(point.x))
+        step = item if isinstance(item, Step) else completed(setup.problem, point, scheme.uses_gradient)
+        step.curvature = task.handed_on if step.curvature is None else step.curvature
+        yield step
     if not started:
         yield completed(setup.problem, setup.start, scheme.uses_gradient)
 

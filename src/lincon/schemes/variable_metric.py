@@ -7,20 +7,20 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, Mask, add_outer, norm
+from lincon.linalg.arrays import EPS, Array, add_outer, norm
 from lincon.sampling.scaled import TIGHT
 from lincon.schemes.base import Setup, Step
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.curvature import DenseEstimate
 from lincon.schemes.escape import steepest_feasible_descent
 from lincon.schemes.face import Face
 from lincon.schemes.handle import setup_of
 from lincon.schemes.published import PublishedScheme
-from lincon.schemes.ray import Move, Ray
+from lincon.schemes.ray import Ray
 from lincon.schemes.removal import select_release
-from lincon.schemes.updater import along, secant_between
 from lincon.strategies import Householder, ProjectedGradient, Secant
+from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.luksan import AS_PRINTED
+from lincon.strategies.update.updater import along, secant_between
 
 LEAST_COSINE = 1e-3
 """The paper's ε₀: a direction this near to a level line causes a restart."""
@@ -54,19 +54,21 @@ class VariableMetric(PublishedScheme):
         }
 
     def run(self, task: Task) -> Iterator[Point]:
-        return (_Safeguarded if self.safeguards else _Descent)(setup_of(task)).steps()
+        return _Descent(setup_of(task), self.safeguards).steps()
 
 
 class _Descent:
-    """One run of Algorithm 5.1 as printed. It also answers the removal test's questions."""
+    """One run of Algorithm 5.1. It also answers the removal test's questions."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.problem, self.point = setup, setup.problem, setup.start
+    def __init__(self, setup: Setup, safeguards: bool) -> None:
+        self.setup, self.problem, self.point, self.safeguards = setup, setup.problem, setup.start, safeguards
         self.removal_memory, self.updater = setup.fresh_memory("removal_test"), setup.updater()
         self.added = False  # whether the last step ended on a new constraint
         self.dense: DenseEstimate | None = None  # for an update without a product form
         self.idle = 0  # changes of the working set since the last step
-        self._restart(None if setup.prior is None else setup.prior.metric)
+        self.exhausted = False  # whether even a restart has failed on this face
+        self.bend = 0.0  # the curvature along the last step
+        self._restart(setup.metric)
 
     def steps(self) -> Iterator[Step]:
         reported = None
@@ -74,7 +76,7 @@ class _Descent:
             self._release_constraints()
             if self.point is not reported:
                 reported = self.point
-                yield Step(reported, self.face.working, self.multipliers, None, self.face, self.face.face)
+                yield Step(reported, self.face.working, self.multipliers, None, self.face.face)
             if not self._advance():
                 return
 
@@ -82,7 +84,8 @@ class _Descent:
         """Begin with S = I, and add each active constraint by Theorems 3.1 and 3.2."""
         self.unit, self.fresh = self._column_length(), metric is None
         columns = self.unit * np.eye(self.point.x.size) if metric is None else metric
-        self.face = Face(self.setup, self.point.x, columns, self._active())
+        active = None if self.safeguards else self.problem.slack(self.point.x) <= ACTIVE
+        self.face = Face(self.setup, self.point.x, columns, active)
         self._forget()
 
     def _release_constraints(self) -> None:
@@ -93,21 +96,21 @@ class _Descent:
             self.candidates = self.face.inequalities
             if (chosen := select_release(self.setup, self, self.removal_memory)) is None:
                 return
-            self._release(chosen)
-
-    def _release(self, constraint: int) -> None:
-        self.face.release(constraint, self.unit)
-        self.idle += 1
-        self._forget()
+            self.face.release(chosen, self.unit)
+            self.idle, self.exhausted = self.idle + 1, False
+            self._forget()
 
     def _advance(self) -> bool:
         """Take a step or change the working set; return False if neither helps."""
         if self.idle > 4 * self.point.x.size + 10:
             return self._escape()
-        if not self.face.face.size or self._is_stationary():
+        stationary = norm(self.residual) <= self._uncertainty if self.safeguards else self.at_face_minimum
+        if not self.face.face.size or stationary:
             return self.problem.refine(self.point)
         reduced = self.gradient @ self.face.face  # g̃ = Sᵀg
-        direction = self._direction(reduced)
+        direction = -self.face.face @ reduced  # s = −Sg̃
+        if self.safeguards:  # rounding lets the columns of S drift off the face
+            direction = self.face.split(direction)[1]
         slope = float(direction @ self.residual)
         if -slope <= LEAST_COSINE * norm(direction) * norm(self.residual):
             return self._recover()
@@ -115,18 +118,20 @@ class _Descent:
         if ray.upper * norm(direction) <= 1e-3 * TIGHT * self.problem.extent(self.point.x):
             self.idle += 1  # a step of length 0 needs no evaluation, and teaches nothing
             return self._add(ray.upper_blocker) or self._escape()
-        move = ray.search(self.setup, 1.0, slope)  # ρ, by Note 2
-        if move.t * ray.length <= 2.0 * EPS:
+        t = ray.search(self.setup, 1.0, slope)  # ρ, by Note 2
+        if t * ray.length <= 2.0 * EPS:
             return self._recover()
-        self._accept(move, -move.t * reduced, ray)  # d = −ρg̃
+        self._accept(t, -t * reduced, ray)  # d = −ρg̃
         return True
 
-    def _accept(self, move: Move, reduced_step: Array, ray: Ray) -> None:
+    def _accept(self, t: float, reduced_step: Array, ray: Ray) -> None:
         """Move and update S. Then add the constraint that was reached, unless a restart has done so."""
-        secant = secant_between(self.problem, self.point, move.point)
-        self.point, self.idle, self.fresh, self.added = move.point, 0, False, False
-        reached = (ray.upper - move.t) * norm(ray.direction) <= self._active_distance()
-        if not self._update(reduced_step, move.t * ray.direction, secant.g1 - secant.g0, secant):
+        secant = secant_between(self.problem, self.point, ray.at(t))
+        self.point, self.idle, self.fresh, self.added = ray.at(t), 0, False, False
+        reached = (ray.upper - t) * norm(ray.direction) <= (
+            TIGHT * self.problem.extent(self.point.x) if self.safeguards else ACTIVE
+        )
+        if not self._update(reduced_step, t * ray.direction, secant.g1 - secant.g0, secant):
             self.setup.counts["restarts"] += 1
             self._restart()
             self.added = reached
@@ -135,7 +140,7 @@ class _Descent:
 
     def _update(self, reduced_step: Array, s: Array, y: Array, secant: Secant) -> bool:
         """Steps 7 to 20: `S⁺ = S + (S a) bᵀ`. Return False for a restart."""
-        columns = self.face.face
+        columns, self.bend, self.exhausted = self.face.face, abs(float(s @ y)) / float(s @ s), False
         if self.updater.formula.has_factor_form:
             product = self.updater.update_factor(reduced_step, y @ columns, along(secant, columns))
             if product is not None:
@@ -161,8 +166,9 @@ class _Descent:
         self.idle += 1
         if self.problem.refine(self.point):
             return True
-        if self.fresh:
-            return False
+        if self.fresh:  # at last treat the face as done, so that a constraint may be released
+            again, self.exhausted = self.exhausted, True
+            return self.safeguards and not again
         self.setup.counts["restarts"] += 1
         self._restart()
         return True
@@ -170,14 +176,16 @@ class _Descent:
     def _forget(self) -> None:
         self.updater.forget()
         self.dense = None
-        self._brief_the_update()
+        if not self.safeguards:
+            self.setup.memory.part("update")[AS_PRINTED] = True
 
     def length(self, candidate: int) -> float:
         return norm(self.face.release_direction(candidate))
 
     def multiplier(self, candidate: int) -> float:
         value = float(self.multipliers[self.face.position(candidate)])
-        return value if abs(value) > self._least_multiplier() else 0.0
+        relative = max(LEAST_MULTIPLIER * norm(self.gradient), self._uncertainty)
+        return value if abs(value) > (relative if self.safeguards else LEAST_MULTIPLIER) else 0.0
 
     def falls(self, candidate: int, careful: bool = False) -> bool:
         held = self.face.working[self.face.working != candidate]
@@ -188,108 +196,37 @@ class _Descent:
             return self.multiplier(candidate) < 0.0
         return change < 0.0
 
-    # The paper's own choices, each of which `_Safeguarded` replaces.
+    # From here on, the paper's choice stands beside the safeguard that makes it work in any units of f and x,
+    # with gradients from differences, and at degenerate vertices.
 
     @property
     def at_face_minimum(self) -> bool:
-        return norm(self.residual) <= FACE_MINIMUM * norm(self.gradient)
-
-    @property
-    def after_addition(self) -> bool:
-        return False  # so no removal test waits
-
-    def _is_stationary(self) -> bool:
-        return self.at_face_minimum
-
-    def _least_multiplier(self) -> float:
-        return LEAST_MULTIPLIER
-
-    def _active(self) -> Mask:
-        return self.problem.slack(self.point.x) <= ACTIVE
-
-    def _active_distance(self) -> float:
-        return ACTIVE
-
-    def _column_length(self) -> float:
-        return 1.0
-
-    def _direction(self, reduced: Array) -> Array:
-        return -self.face.face @ reduced  # s = −Sg̃
-
-    def _brief_the_update(self) -> None:
-        self.setup.memory.part("update")[AS_PRINTED] = True
-
-    def _escape(self) -> bool:
-        return False
-
-
-class _Safeguarded(_Descent):
-    """The same, in any units of f and x, with gradients from differences, and at degenerate vertices."""
-
-    exhausted = False  # whether even a restart has failed on this face
-    bend = 0.0  # the curvature along the last step
-
-    @property
-    def _uncertainty(self) -> float:
-        return max(
-            10.0 * EPS * norm(self.gradient),
-            3.0 * self.problem.error(self.point) / self.problem.extent(self.point.x),
-        )
-
-    @property
-    def at_face_minimum(self) -> bool:
+        if not self.safeguards:
+            return norm(self.residual) <= FACE_MINIMUM * norm(self.gradient)
         scale = max(norm(self.gradient), 1e-2 * self.bend * self.problem.extent(self.point.x))
         return self.exhausted or norm(self.residual) <= max(FACE_MINIMUM * scale, self._uncertainty)
 
     @property
     def after_addition(self) -> bool:
-        return self.added
+        return self.safeguards and self.added  # in the paper no removal test waits
 
-    def _is_stationary(self) -> bool:
-        return norm(self.residual) <= self._uncertainty
-
-    def _least_multiplier(self) -> float:
-        return max(LEAST_MULTIPLIER * norm(self.gradient), self._uncertainty)
-
-    def _active(self) -> Mask:
-        return self.problem.tight(self.point.x)
-
-    def _active_distance(self) -> float:
-        return TIGHT * self.problem.extent(self.point.x)
+    @property
+    def _uncertainty(self) -> float:
+        error = 3.0 * self.problem.error(self.point) / self.problem.extent(self.point.x)
+        return max(10.0 * EPS * norm(self.gradient), error)
 
     def _column_length(self) -> float:
         """Unit columns suit gradients of moderate size only."""
         steepness = norm(self.problem.gradient(self.point)) / max(1.0, self.problem.extent(self.point.x))
-        return 1.0 if 1e-3 <= steepness <= 1e5 or not steepness else 1.0 / math.sqrt(steepness)
-
-    def _direction(self, reduced: Array) -> Array:
-        """Project it, since rounding lets the columns of S drift off the face."""
-        return self.face.split(super()._direction(reduced))[1]
-
-    def _brief_the_update(self) -> None:
-        pass
+        moderate = 1e-3 <= steepness <= 1e5 or not steepness
+        return 1.0 if moderate or not self.safeguards else 1.0 / math.sqrt(steepness)
 
     def _escape(self) -> bool:
-        direction = steepest_feasible_descent(self.problem, self.point)
+        direction = steepest_feasible_descent(self.problem, self.point) if self.safeguards else None
         if direction is None:
             return False
         ray = Ray(self.problem, self.point, direction)
-        move = ray.search(self.setup, 1.0 / ray.length, -float(direction @ direction))
-        self.point, self.idle = move.point, 0
+        t = ray.search(self.setup, 1.0 / ray.length, -float(direction @ direction))
+        self.point, self.idle = ray.at(t), 0
         self._restart()
-        return move.t > 0.0
-
-    def _release(self, constraint: int) -> None:
-        super()._release(constraint)
-        self.exhausted = False
-
-    def _update(self, reduced_step: Array, s: Array, y: Array, secant: Secant) -> bool:
-        self.bend, self.exhausted = abs(float(s @ y)) / float(s @ s), False
-        return super()._update(reduced_step, s, y, secant)
-
-    def _recover(self) -> bool:
-        """At last treat the face as done, so that a constraint may be released."""
-        if super()._recover():
-            return True
-        again, self.exhausted = self.exhausted, True
-        return not again
+        return t > 0.0

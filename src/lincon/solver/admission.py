@@ -49,12 +49,17 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         require_dense(constraints.polytope.n, options, "this problem calls for dense n × n factors", "")
     for method in methods:
         if not method.scheme.feasible and (
-            constraints.polytope.has_inequalities or not constraints.equal.all()
+            np.isfinite(constraints.polytope.limits[~constraints.polytope.equality]).any()
+            or not constraints.equal.all()
         ):
             raise ValueError(
                 f"{method.title} takes equalities only, but there are inequalities or finite bounds. "
                 "Use method='auto', which takes them all; without nonlinear constraints, 'luksan' and "
                 "'buckley' do too."
+            )
+        if not method.scheme.takes_rows and constraints.polytope.m > constraints.nonlinear_rows.size:
+            raise ValueError(
+                f"{method.title} takes bounds alone, but there are constraints. Use method='auto'."
             )
         if constraints.nonlinear_rows.size and not method.scheme.takes_nonlinear:
             culprit = constraints.labels(constraints.nonlinear_sides[:1])[0]

@@ -11,9 +11,10 @@ from lincon.plugins.registry import built_in_entries, lookup
 from lincon.schemes import Scheme
 from lincon.solver.method import BASES, Method
 from lincon.strategies import ProjectedGradient
+from lincon.strategies.convergence.progress import USUAL
 from lincon.strategies.settings import configure, setting_names
 
-DEFAULT_STOP = ProjectedGradient(1e-7, estimated=5e-6)
+DEFAULT_STOP = ProjectedGradient(USUAL, estimated=5e-6)
 """The stopping test of a scheme that names none."""
 
 

@@ -1,11 +1,10 @@
 """SciPy's `ftol` and `gtol`, in the user's units: when they stop a method, and what they concede."""
 
 import math
-from collections.abc import Callable
 
 import attrs
 
-from lincon.check.tolerance import SHARE, Tolerance
+from lincon.check.tolerance import SHARE
 from lincon.linalg.arrays import peak, squared
 from lincon.sampling.start import FEASIBLE
 from lincon.solver.monitor import Monitor
@@ -18,9 +17,6 @@ STRICTER = 0.01
 
 LAST_STEP = 0.1
 """The share of `ftol` that the last step may gain. After one that gains more, more is usually left."""
-
-QUIET = 0.01
-"""Noise below this share of the gain that may be left does not matter to the check."""
 
 
 @attrs.frozen(repr=False)
@@ -42,9 +38,6 @@ class Goals:
     `ftol` is absolute, as in SLSQP; that also meets L-BFGS-B's, which is relative to `max(|f|, 1)`. Neither
     counts for more than that share of the run's drop, or a default would end a tiny objective at its start.
 
-    Without a gradient, a check that finds the slopes too steep costs far more than the steps that would have
-    levelled them. So there a goal stops the method only once a brief check has passed.
-
     Attributes:
         met: Whether one of them has stopped the method at the last iterate.
     """
@@ -53,9 +46,7 @@ class Goals:
         self._ftol, self._gtol, self._monitor = options.ftol, options.gtol, monitor
         self._alone, self._strictness, self.met = options.tol is None, 1.0, False
 
-    def amend(
-        self, tests: list[ConvergenceTest], state: Iterate, measured: bool, passes: Callable[[], bool] | None
-    ) -> list[ConvergenceTest]:
+    def amend(self, tests: list[ConvergenceTest], state: Iterate) -> list[ConvergenceTest]:
         """Add a goal that is met to the tests that fired; or overrule those, if the goals ask for more."""
         self.met = False
         if self._ftol is None and self._gtol is None:
@@ -64,30 +55,12 @@ class Goals:
         met: list[ConvergenceTest] = []
         if self._ftol is not None and 0.0 < abs(state.decrease) <= LAST_STEP * self._ftol * reference:
             met.append(_Met("ftol"))
-        if self._gtol is not None and measured and self._slope() <= self._gtol * reference:
+        if self._gtol is not None and self._slope() <= self._gtol * reference:
             met.append(_Met("gtol"))
         if met and state.violation <= FEASIBLE:
-            self.met = passes is None or self._monitor.problem.exact or self._passes(state, measured, passes)
-            return [*tests, *met] if self.met else tests
+            self.met = True
+            return [*tests, *met]
         return [test for test in tests if not (test.converges and self._ask_for_more(state))]
-
-    def conceded(self, brief: bool) -> float:
-        """Return the gain that the check may leave. A full one by values is dearer for its longer probes."""
-        return self._negligible() if brief or self._monitor.problem.exact else 0.0
-
-    def _passes(self, state: Iterate, measured: bool, passes: Callable[[], bool]) -> bool:
-        """Try the brief check once it is likely to pass, though it allows for valleys that are not seen."""
-        drop = self._monitor.evidence.drop(state.fun)
-        tolerance = Tolerance(value=state.fun, drop=drop, conceded=self._negligible())
-        level = self._strictness * tolerance.softer * tolerance.gain
-        if not (measured and self._promised(state) <= level):
-            return False
-        step, noise = self._monitor.step, self._monitor.problem.noises.objective or 0.0
-        if step is None or step.inside or noise > QUIET * tolerance.gain:
-            return False  # it has yet to land on its constraints, or only a full check can judge it
-        if not (passed := passes()):
-            self._strictness *= STRICTER
-        return passed
 
     def _promised(self, state: Iterate) -> float:
         """Return the gain that the method's model expects; or, if it shows none, that of the last step."""
@@ -96,10 +69,9 @@ class Goals:
             return abs(state.decrease)
         return 0.5 * squared(residual.vector @ step.curvature)
 
-    def _negligible(self) -> float:
+    def conceded(self) -> float:
         """Return the gain that the user does not care for at the last iterate."""
-        state = self._monitor.state
-        assert state is not None
+        state = self._monitor.latest[1]
         level = self._gtol is not None and self._slope() <= self._gtol
         return max(self._ftol or 0.0, (level and self._gtol) or 0.0) * self._reference(state) / 4.0
 

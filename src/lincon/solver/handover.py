@@ -8,7 +8,7 @@ import numpy as np
 from lincon.check.evidence import Evidence
 from lincon.linalg.arrays import Array, Indices, complete_basis, finite
 from lincon.sampling.scaled import ScaledProblem
-from lincon.schemes.base import Prior, Step
+from lincon.schemes.base import Step
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -38,14 +38,14 @@ class Handover:
             evidence.drop(step.point.value),
         )
 
-    def prior(self, problem: ScaledProblem, dense: bool = True) -> Prior:
-        """Express this in the terms of another run, whose constraints may differ, and which may be sparse."""
-        polytope = problem.polytope
-        working = polytope.renumber(self.working, self.count)[0]
-        metric = None
-        if dense and self.curvature is not None:
-            metric = complete_basis(self.curvature / problem.scale[:, None])
-        return Prior(working[np.isfinite(polytope.limits[working])], metric)
+    def working_in(self, problem: ScaledProblem) -> Indices:
+        """Return the working set in the terms of another run, whose constraints may differ."""
+        working = problem.polytope.renumber(self.working, self.count)[0]
+        return np.asarray(working[np.isfinite(problem.polytope.limits[working])])
+
+    def metric_in(self, problem: ScaledProblem) -> Array | None:
+        """Return the curvature in the units of another run, as a square factor."""
+        return None if self.curvature is None else complete_basis(self.curvature / problem.scale[:, None])
 
     def __repr__(self) -> str:
         return "<for warm_start>"

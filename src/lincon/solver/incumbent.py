@@ -4,12 +4,14 @@ import math
 
 import attrs
 
-from lincon.check.finding import Kind
-from lincon.check.verdict import Verdict
+from lincon.check.finding import Finding, Kind
+from lincon.check.residual import distances
 from lincon.linalg.arrays import Array, peak
+from lincon.problem.halts import Unbounded
 from lincon.problem.objective import Objective
 from lincon.sampling.point import Point
 from lincon.sampling.start import FEASIBLE
+from lincon.sampling.tangents import RESTORED, restored
 from lincon.solver.monitor import Monitor
 from lincon.solver.result import Outcome, list_limits
 from lincon.solver.status import Status
@@ -39,6 +41,7 @@ _OBSTACLES = {
     Kind.SPENT: "The check's budget ran out before it could decide. Solve again from here",
     Kind.INEXACT_GRADIENT: "The gradient is too inexact to show that. Leave out jac",
     Kind.ORIGIN: "The objective is lower where the smallest variables are 0",
+    Kind.UNMET: "It misses constraints that may well be within reach. Go on from here, or start elsewhere",
     Kind.VIOLATED: "It misses a linear constraint by much beside that row's own terms. State x_scale",
 }
 
@@ -67,20 +70,24 @@ class Incumbent:
         miss = 0.0 if met else max(peak(problem.misses(point)), problem.polytope.violation(point.x))
         if self._nearest is None or (miss, state.fun) <= self._nearest[0]:
             self._nearest = (miss, state.fun), self.last(Status.STOPPED)
-            if met:
-                problem.check_bounded(point)
+        if problem.has_run_off(point) and (met or self._objective.guarded):
+            feasible = point if met else restored(problem, point.x, FEASIBLE / RESTORED)
+            if (
+                feasible is not None
+                and feasible.value <= self._nearest[0][1]
+                and problem.has_run_off(feasible)
+            ):
+                raise Unbounded
 
     def last(self, status: Status, detail: str = "") -> Outcome:
         """Return the outcome at the last iterate."""
-        monitor, step, state = self._monitor, self._monitor.step, self._monitor.state
-        assert step is not None
-        assert state is not None
+        monitor, (step, state) = self._monitor, self._monitor.latest
         known = monitor.problem, monitor.residual, state.optimality
         return Outcome(
             status, state.x, state.fun, detail, *known, residuals=monitor.problem.known(step.point).residuals
         )
 
-    def best(self, status: Status, detail: str = "", verdict: Verdict | None = None) -> Outcome:
+    def best(self, status: Status, detail: str = "", finding: Finding | None = None) -> Outcome:
         """Return the outcome at the best point so far."""
         monitor, best = self._monitor, self._objective.best
         if self._nearest is not None:
@@ -90,10 +97,10 @@ class Incumbent:
         if monitor.step is None or best[0] < monitor.step.point.value:
             problem, gain = (
                 monitor.problem if monitor.step else None,
-                verdict.finding.gain if verdict else math.nan,
+                finding.gain if finding else math.nan,
             )
             return Outcome(status, best[1], best[0], detail, problem, gain=gain)
-        return self._judged(verdict, status, detail) if verdict else self.last(status, detail)
+        return self._judged(finding, status, detail) if finding else self.last(status, detail)
 
     def undefined(self, start: Point) -> Outcome:
         """Return the outcome of a run that found no start with finite values."""
@@ -104,54 +111,52 @@ class Incumbent:
             Status.UNDEFINED, "The objective" if start.value == math.inf else " or ".join(culprits)
         )
 
-    def conclude(self, verdict: Verdict, stopped_by: str) -> Outcome:
+    def conclude(self, finding: Finding, stopped_by: str) -> Outcome:
         """Return the outcome of a run whose last point has been checked.
 
         Args:
-            verdict: What the check found.
+            finding: What the check found.
             stopped_by: The stopping tests that ended the run early, or "".
         """
-        kind, objective = verdict.finding.kind, self._objective
+        kind, objective = finding.kind, self._objective
         if kind is Kind.MINIMUM:
-            caveat = ", as far as the noise in the objective allows" if verdict.noise_limited else ""
+            caveat = ", as far as the noise in the objective allows" if finding.noise_limited else ""
             caveat += ", by differences, because jac was found to be inexact" * objective.gradient_is_aside
-            return self._judged(verdict, Status.SUCCESS, caveat)
+            return self._judged(finding, Status.SUCCESS, caveat)
         if kind in _STATIONARY and not objective.guarded:
-            return self._judged(verdict, _STATIONARY[kind], "Start elsewhere, or use method='auto'")
+            return self._judged(finding, _STATIONARY[kind], "Start elsewhere, or use method='auto'")
         if kind in _STATIONARY:
-            return self.best(_STATIONARY[kind], "This is a lower point beside it: go on from here", verdict)
+            return self.best(_STATIONARY[kind], "This is a lower point beside it: go on from here", finding)
         if kind in _CULPRITS:
-            return self.best(Status.WRONG_GRADIENT, _CULPRITS[kind], verdict)
-        if kind is Kind.UNMET:
-            return self._unmet(verdict)
+            return self.best(Status.WRONG_GRADIENT, _CULPRITS[kind], finding)
+        if kind is Kind.UNREACHABLE and finding.better is not None:
+            return self._unmet(finding.better)
         if objective.fell_to_minus_infinity:
             return self.best(Status.UNBOUNDED, ", and has returned -inf")
         if stopped_by:
-            return self._judged(verdict, Status.STOPPED, stopped_by)
-        far = peak(self.best(Status.STALLED).x) > FAR * max(1.0, peak(self._start))
-        if self._always_feasible and far and 0.0 < -0.1 * self._lowest <= verdict.finding.gain:
+            return self._judged(finding, Status.STOPPED, stopped_by)
+        far = peak((lowest := self.best(Status.STALLED)).x) > FAR * max(1.0, peak(self._start))
+        if self._always_feasible and far and 0.0 < -0.1 * lowest.fun <= finding.gain:
             return self.best(Status.UNBOUNDED, " as far as it could be followed")
-        return self.best(Status.STALLED, _OBSTACLES[kind], verdict)
+        return self.best(Status.STALLED, _OBSTACLES[kind], finding)
 
-    def _unmet(self, verdict: Verdict) -> Outcome:
-        outcome = self.best(Status.EQUALITIES_UNMET, verdict=verdict)
-        constraints = self._objective.constraints
-        if outcome.residuals is None:
-            return outcome
-        misses = abs(constraints.misses(outcome.residuals))
-        missed = misses > FEASIBLE * peak(misses)
-        if constraints.equal[missed].all():
-            return outcome
+    def _unmet(self, point: Point) -> Outcome:
+        """Name the constraints that are missed where their violation is least; unless they once held."""
+        problem, constraints = self._monitor.problem, self._objective.constraints
+        if self._nearest is not None and not self._nearest[0][0]:
+            return self.best(
+                Status.STALLED, "From this point, which meets the constraints, the method lost them"
+            )
+        missed = (far := distances(problem, point)) >= min(FEASIBLE, far.max())
+        status = Status.EQUALITIES_UNMET if constraints.equal[missed].all() else Status.INEQUALITIES_UNMET
         names = list_limits(constraints.labels(constraints.nonlinear_sides[missed]))
-        return attrs.evolve(outcome, status=Status.INEQUALITIES_UNMET, detail=names)
+        return Outcome(
+            status, problem.to_user(point.x), point.value, names, problem, residuals=problem.residuals(point)
+        )
 
-    @property
-    def _lowest(self) -> float:
-        return math.inf if self._objective.best is None else self._objective.best[0]
-
-    def _judged(self, verdict: Verdict, status: Status, detail: str) -> Outcome:
-        outcome = attrs.evolve(self.last(status, detail), gain=verdict.finding.gain)
-        if verdict.residual is None:
+    def _judged(self, finding: Finding, status: Status, detail: str) -> Outcome:
+        outcome = attrs.evolve(self.last(status, detail), gain=finding.gain)
+        if finding.residual is None:
             return outcome
-        optimality = verdict.residual.optimality(max(self._monitor.curvature, verdict.finding.curvature))
-        return attrs.evolve(outcome, residual=verdict.residual, optimality=optimality)
+        optimality = finding.residual.optimality(max(self._monitor.curvature, finding.curvature))
+        return attrs.evolve(outcome, residual=finding.residual, optimality=optimality)

@@ -12,6 +12,8 @@ from lincon.strategies import (
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
+    Globalisation,
+    HessianModel,
     LineSearch,
     UpdateFormula,
 )
@@ -19,6 +21,8 @@ from lincon.strategies.update.base import lost_forms
 
 BASES: dict[str, type] = {
     "scheme": Scheme,
+    "model": HessianModel,
+    "globalisation": Globalisation,
     "directions": DirectionSet,
     "active_set": ActiveSetManager,
     "removal_test": ConstraintRemovalTest,
@@ -26,6 +30,9 @@ BASES: dict[str, type] = {
     "update": UpdateFormula,
     "convergence": ConvergenceTest,
 }
+
+_ORDER = ("model", "globalisation", "line_search", "active_set", "update", "removal_test", "directions")
+"""That in which a composition names its parts."""
 
 
 def kind_of(part: object) -> str | None:
@@ -56,7 +63,7 @@ class Method:
         return cls(
             preset=preset,
             scheme=scheme,
-            parts=Parts(**parts),
+            parts=Parts({kind: parts[kind] for kind in _ORDER if kind in parts}),
             convergence=stop,
             changes=tuple(changes.items()),
         )
@@ -74,14 +81,11 @@ class Method:
 
     def by_kind(self) -> dict[str, Any]:
         """Return the scheme, the strategies that it calls, and the stopping test."""
-        called = {
-            kind: part for kind, part in attrs.asdict(self.parts, recurse=False).items() if part is not None
-        }
-        return {"scheme": self.scheme, **called, "convergence": self.convergence}
+        return {"scheme": self.scheme, **self.parts, "convergence": self.convergence}
 
     def describe(self) -> dict[str, str]:
         """Return the same as text, with a note on an update that runs otherwise than its base class."""
         texts = {kind: repr(part) for kind, part in self.by_kind().items()}
-        if self.parts.update is not None and (base := lost_forms(self.parts.update)):
+        if "update" in self.parts and (base := lost_forms(self.parts["update"])):
             texts["update"] += f" [without the faster forms of {base.__name__}]"
         return texts

@@ -3,13 +3,14 @@
 import math
 import time
 from collections import deque
+from typing import cast
 
-import numpy as np
+import attrs
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
 from lincon.check.tolerance import LAST_DIGITS, SHARE
-from lincon.linalg.arrays import Array, frozen, peak
+from lincon.linalg.arrays import NO_INDICES, Array, frozen, peak
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import FEASIBLE
@@ -42,7 +43,12 @@ class Monitor:
         self.residual: Residual | None = None
         self.state: Iterate | None = None
         self._broadest = 0.0  # the greatest curvature over a long step
-        self._active = np.zeros(0, dtype=np.intp)
+        self._active = NO_INDICES
+
+    @property
+    def latest(self) -> tuple[Step, Iterate]:
+        """The last step and its iterate, once there is one."""
+        return cast("Step", self.step), cast("Iterate", self.state)
 
     def begin(self, problem: ScaledProblem) -> None:
         """Prepare for a scheme's first step."""
@@ -60,11 +66,16 @@ class Monitor:
         self.residual = None
         if step.multipliers is not None:
             self._measure_curvature(point, size, length)
-            step, held, away = pressed(problem, step, self.curvature) if step.inside else (step, tight, 0.0)
-            assert step.multipliers is not None
+            held, away = (
+                pressed(problem, step, step.multipliers, self.curvature) if step.inside else (tight, 0.0)
+            )
             residual = kkt_residual(
                 problem, point, step.working, step.multipliers, step.nonlinear_multipliers, held
             )
+            if step.inside:
+                step = attrs.evolve(
+                    step, working=step.working[kept := held[step.working]], multipliers=step.multipliers[kept]
+                )
             unmet = max(self._shortfall(point, missed), self._owed(residual))
             optimality = max(residual.optimality(self.curvature), unmet, away)
             self.residual, gradient = residual, frozen(problem.gradient(point) / problem.scale)
@@ -72,7 +83,7 @@ class Monitor:
         elif previous and length > 0.0:  # a move stands in for the slope that caused it
             drop = (previous.fun - point.value) / length**2
             self.evidence.slopes.append(drop * (x - previous.x) / problem.to_user(size) ** 2)
-        self.evidence.record(problem, point, sparse_run=problem.large and step.frame is None)
+        self.evidence.record(problem, point, sparse_run=problem.large and step.curvature is None)
         before, self._active = self._active, step.working[tight[step.working]]
         self.step = step
         self.state = Iterate(
@@ -86,6 +97,7 @@ class Monitor:
             violation=missed,
             step=length,
             decrease=previous.fun - point.value if previous else math.nan,
+            settled=step.settled and missed <= FEASIBLE,
             elapsed=time.perf_counter() - self._began,
             working=WorkingSets(problem.constraints.labels, self._active, before),
         )

@@ -154,9 +154,8 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
         unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
         multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan
     if any(function.linear.any() and not function.has_jacobian for function in constraints.functions):
-        multipliers[: polytope.n][polytope.lower == polytope.upper] = (
-            np.nan
-        )  # their coefficients were not probed
+        # The coefficients of fixed variables were not probed.
+        multipliers[: polytope.n][polytope.lower == polytope.upper] = np.nan
     return np.asarray(multipliers + 0.0)  # no negative zeros
 
 

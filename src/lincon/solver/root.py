@@ -15,11 +15,11 @@ from lincon.problem.equations import Equations
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.inputs import read_start
 from lincon.schemes.kkt.secant import SecantIteration
-from lincon.schemes.updater import Updater
 from lincon.solver.memory import require_dense
 from lincon.solver.options import Options, warn
 from lincon.solver.status import MESSAGES, Status
 from lincon.strategies import Memory, TrialSequence, UpdateFormula
+from lincon.strategies.update.updater import Updater
 
 TOLERANCE = 1e-10
 

@@ -1,5 +1,6 @@
 """A solve in progress."""
 
+import math
 from collections.abc import Callable, Generator
 from typing import TypeAlias
 
@@ -16,7 +17,7 @@ from lincon.sampling.noise import Noise
 from lincon.sampling.steps import Steps
 from lincon.solver.admission import admit, admit_size
 from lincon.solver.alternation import Alternation, Link, methods_of
-from lincon.solver.automatic import UNFINISHED, choose
+from lincon.solver.automatic import DENSE, UNFINISHED, choose
 from lincon.solver.handover import Handover, read_warm_start
 from lincon.solver.incumbent import Incumbent
 from lincon.solver.inverse_hessian.estimates import best_estimate
@@ -61,7 +62,14 @@ class Progress:
             monitor.evidence.slopes.extend(self._given.slopes)
             monitor.evidence.earlier_drop = self._given.drop
         self._shared = Shared(
-            options, objective, noise, steps, monitor, Incumbent(objective, monitor, x0), self._watch
+            options,
+            objective,
+            noise,
+            steps,
+            monitor,
+            Incumbent(objective, monitor, x0),
+            self._watch,
+            self._aside,
         )
         self._history: list[Iterate] = []
         self._outcome: Outcome | None = None
@@ -84,11 +92,8 @@ class Progress:
 
     def violation(self) -> float:
         """Return the largest violation of a constraint at the last iterate."""
-        monitor = self._shared.monitor
-        assert monitor.step is not None
-        assert monitor.state is not None
-        residuals = monitor.problem.known(monitor.step.point).residuals
-        return largest_violation(monitor.problem.constraints, monitor.state.x, residuals)
+        problem, (step, state) = self._shared.monitor.problem, self._shared.monitor.latest
+        return largest_violation(problem.constraints, state.x, problem.known(step.point).residuals)
 
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
         shared = self._shared
@@ -116,6 +121,9 @@ class Progress:
     def _handover(self) -> Handover | None:
         monitor = self._shared.monitor
         return Handover.of(monitor.problem, monitor.step, monitor.evidence) if monitor.step else self._given
+
+    def _aside(self, problem: Problem) -> "Run":
+        return Run(Progress(self._solver_of, (DENSE,), problem, Options(max_memory=math.inf)))
 
     def _watch(self, state: Iterate) -> None:
         if self._shared.options.history:

@@ -11,6 +11,7 @@ from lincon.sampling.steps import Steps
 from lincon.solver.incumbent import Incumbent
 from lincon.solver.monitor import Monitor
 from lincon.solver.options import Options
+from lincon.solver.restoration import Minimise
 from lincon.strategies.convergence.iterate import Iterate
 
 
@@ -20,6 +21,7 @@ class Shared:
 
     Attributes:
         watch: Is shown every iterate.
+        minimise: Begins a run of its own, on the violation of the constraints.
     """
 
     options: Options
@@ -29,4 +31,5 @@ class Shared:
     monitor: Monitor
     incumbent: Incumbent
     watch: Callable[[Iterate], None]
+    minimise: Minimise
     counts: Counter[str] = attrs.Factory(Counter)

@@ -24,6 +24,8 @@ from lincon.strategies import (
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
+    Globalisation,
+    HessianModel,
     LineSearch,
     UpdateFormula,
 )
@@ -193,6 +195,14 @@ class Builder:
         A scheme of another class brings its own default strategies. Those that you have chosen stay.
         """
         return self._choose("scheme", choice)
+
+    def model(self, choice: str | HessianModel) -> "Builder":
+        """Choose where the curvature of the quadratic model comes from."""
+        return self._choose("model", choice)
+
+    def globalisation(self, choice: str | Globalisation) -> "Builder":
+        """Choose how the model's minimiser becomes the next iterate."""
+        return self._choose("globalisation", choice)
 
     def directions(self, choice: str | DirectionSet) -> "Builder":
         """Choose how a method without derivatives renews its directions."""

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Generator, Iterable
-from functools import partial
 from typing import TypeAlias
 
 import attrs
 
 from lincon.check.finding import Finding, Kind
-from lincon.check.verdict import Candidate, Verdict, check
+from lincon.check.verdict import check
 from lincon.linalg.arrays import Array
 from lincon.problem.halts import BudgetSpent, NotLinear, Spinning, Unbounded
+from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.units import proportional
 from lincon.schemes.base import Setup, Step
@@ -18,6 +18,7 @@ from lincon.schemes.landing import landed
 from lincon.schemes.steps import completed, scheme_steps
 from lincon.solver.handover import Handover
 from lincon.solver.method import Method
+from lincon.solver.restoration import restore
 from lincon.solver.result import Outcome
 from lincon.solver.shared import Shared
 from lincon.solver.starter import Starter
@@ -57,7 +58,7 @@ class Stage:
         memory, n = Memory(seed=shared.options.seed), self._objective.constraints.polytope.n
         self._starter = Starter(method, shared, memory)
         self.stopping = Stopping(method.convergence, shared, n, memory.part("convergence"), alternates)
-        self._audited: Verdict | None = None
+        self._audited: Finding | None = None
         self._optimality = math.nan  # as the stopping test has last seen it
 
     def run(self, x: Array, handover: Handover | None) -> Iterates:
@@ -66,7 +67,11 @@ class Stage:
         while True:
             try:
                 start = self._starter.begin(x, handover)
-                return start if isinstance(start, Outcome) else (yield from self._persist(start))
+                return (
+                    start
+                    if isinstance(start, Outcome)
+                    else (yield from self._persist(start, handover is not None))
+                )
             except BudgetSpent:
                 return self._incumbent.best(Status.MAX_EVALUATIONS)
             except Unbounded:
@@ -77,11 +82,11 @@ class Stage:
                 departure.demote()
                 x, handover = self._monitor.state.x if self._monitor.state else x, None
                 self._monitor.step = None  # its multipliers belong to the old constraints
-                self._shared.noise.forget_constraints()
+                self._shared.noise.constraints = None  # and so does their noise
 
-    def _persist(self, setup: Setup) -> Iterates:
+    def _persist(self, setup: Setup, informed: bool) -> Iterates:
         steps: Iterable[Step] = scheme_steps(self._scheme, setup)
-        setbacks, settled, informed = 0, False, setup.prior is not None
+        setbacks, settled = 0, False
         for checks in range(MAX_CHECKS):
             moved = yield from self._follow(setup.problem, steps)
             if self._monitor.step is None:  # the scheme has spun before its first iterate
@@ -89,13 +94,12 @@ class Stage:
                 yield from self._follow(setup.problem, [start])
             if self.stopping.budget is not None:
                 return self._incumbent.best(self.stopping.budget, self.stopping.reason)
-            if not self._last or self.stopping.hands_over():
+            if not self._last or self.stopping.hands_over(moved):
                 return self._incumbent.last(Status.STOPPED, self.stopping.reason or self._method.preset)
-            verdict = self._audited or self._check(
-                thorough=not self._scheme.feasible or not (moved or checks or informed)
-            )
-            finding, stopped_early = verdict.finding, not settled and self._stopped_early(verdict.finding)
-            outcome = self._incumbent.conclude(verdict, self.stopping.reason if stopped_early else "")
+            thorough = not self._scheme.feasible or not (moved or checks or informed)
+            finding = self._restored(self._audited or self._check(thorough))
+            stopped_early = not settled and self._stopped_early(finding)
+            outcome = self._incumbent.conclude(finding, self.stopping.reason if stopped_early else "")
             if finding.better is None or stopped_early or not self._may_go_on(finding):
                 break
             idle = not (moved or settled or self.stopping.reason)
@@ -106,11 +110,11 @@ class Stage:
             )
             settled = finding.settled and (finding.kind is Kind.ORIGIN or not setup.problem.nonlinear)
             if settled:
-                steps = [self._step_to(finding)]
+                steps = [self._step_to(finding.better)]
             else:
                 if setbacks > MAX_SETBACKS:
                     break
-                again = self._starter.restart(setup, finding, moved)
+                again = self._starter.restart(setup, finding, finding.better, moved)
                 if not isinstance(again, Setup):
                     return again or outcome
                 self.stopping.goals.tighten()
@@ -122,7 +126,7 @@ class Stage:
     def _follow(self, problem: ScaledProblem, steps: Iterable[Step]) -> Generator[Iterate, None, bool]:
         """Yield iterates until they end or a stopping test fires; return whether they moved."""
         self._monitor.begin(problem)
-        resumed, running = self.stopping.resumes(), not isinstance(steps, list)
+        resumed = self.stopping.resumes()
         moved, stagnation, self._audited = False, Stagnation(self._monitor), None
         try:
             with problem.requests.limited():
@@ -134,13 +138,10 @@ class Stage:
                     if counted:
                         self._shared.watch(state)
                         yield state
-                    measured, self._optimality = problem.guess(step.point) is None, state.optimality
-                    passes = partial(self._passes_briefly, moved) if self._last and running else None
-                    if self.stopping.fires(state, measured, passes) or stagnation.creeps(state, step.point):
+                    self._optimality = 0.0 if state.settled else state.optimality
+                    if self.stopping.fires(state) or stagnation.creeps(state, step.point):
                         break
                     problem.requests.reset()
-                    if stagnation.circles_a_tip(state) and self._is_at_a_tip():
-                        break
                     if count == LONG_RUN * (10 + step.x.size) and self._has_wrong_units():
                         break
         except Spinning:
@@ -158,45 +159,40 @@ class Stage:
             self._shared.watch(state)
             yield state
 
+    def _restored(self, finding: Finding) -> Finding:
+        """Where a method has stopped short of the nonlinear constraints, find a nearer point or show none."""
+        problem, step = self._monitor.problem, self._monitor.latest[0]
+        if (
+            finding.kind is not Kind.UNMET
+            or finding.better is not None
+            or not problem.misses(step.point).any()
+        ):
+            return finding
+        self._shared.counts["restorations"] += 1
+        x, least = restore(problem, step.point, self._shared.minimise)
+        return Finding(Kind.UNREACHABLE if least else Kind.UNMET, better=problem.inside(x))
+
     def _has_wrong_units(self) -> bool:
         """Check a long run on its way. A dense model learns the units, but a few secants cannot."""
         if self._scheme.dense or not (self._last and self._shared.options.check_restarts):
             return False
-        finding = (verdict := self._check(thorough=False)).finding
+        finding = self._check(thorough=False)
         if finding.better is not None and finding.units is not None and not proportional(finding.units):
-            self._audited = verdict
+            self._audited = finding
         return self._audited is not None
 
-    def _is_at_a_tip(self) -> bool:
-        """Ask the check. A method that is only slow goes on, unless the check may help it."""
-        if self._last:
-            verdict = self._check(thorough=False)
-            kind = verdict.finding.kind
-            # On its way, a method need not meet the nonlinear constraints.
-            if kind is not Kind.UNMET and (self._shared.options.check_restarts or kind is not Kind.SLOPE):
-                self._audited = verdict
-            self._monitor.problem.requests.reset()
-        return self._audited is not None or not self._last
-
-    def _passes_briefly(self, moved: bool) -> bool:
-        """Check an iterate that meets `ftol` or `gtol`, and keep the verdict if it is a success."""
-        verdict = self._check(thorough=not (self._scheme.feasible and moved), brief=True)
-        self._audited = verdict if verdict.finding.kind is Kind.MINIMUM else None
-        return self._audited is not None
-
-    def _check(self, thorough: bool, brief: bool = False) -> Verdict:
-        monitor, step = self._monitor, self._monitor.step
-        assert step is not None
-        candidate = Candidate(
-            point=step.point,
+    def _check(self, thorough: bool) -> Finding:
+        monitor, step = self._monitor, self._monitor.latest[0]
+        return check(
+            monitor.problem,
+            step.point,
+            monitor.evidence,
             working=step.working,
             residual=monitor.residual,
             thorough=thorough,
             tol=self._shared.options.tol or 0.0,
-            conceded=self.stopping.goals.conceded(brief),
-            brief=brief,
+            conceded=self.stopping.goals.conceded(),
         )
-        return check(monitor.problem, candidate, monitor.evidence)
 
     def _stopped_early(self, finding: Finding) -> bool:
         """Tell whether a stopping test has fired on a slope that it could see."""
@@ -211,15 +207,15 @@ class Stage:
         kinked = finding.kind is Kind.TIP or (
             finding.kind is Kind.KINK and finding.gain < WORTH_A_KINK * drop
         )
-        futile = kinked and (finding.units is None or proportional(finding.units))
+        futile = (kinked or finding.kind is Kind.UNREACHABLE) and (
+            finding.units is None or proportional(finding.units)
+        )
         return (self._shared.options.check_restarts or finding.kind is Kind.ORIGIN) and not (
             returns or futile
         )
 
-    def _step_to(self, finding: Finding) -> Step:
+    def _step_to(self, point: Point) -> Step:
         """Return the step to a point that the check has found, with the method's curvature to hand on."""
-        problem, before = self._monitor.problem, self._monitor.step
-        assert before is not None
-        assert finding.better is not None
-        step = completed(problem, finding.better, problem.exact or bool(problem.nonlinear))
-        return attrs.evolve(step, curvature=before.curvature)
+        problem = self._monitor.problem
+        step = completed(problem, point, problem.exact or bool(problem.nonlinear))
+        return attrs.evolve(step, curvature=self._monitor.latest[0].curvature)

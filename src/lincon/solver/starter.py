@@ -1,26 +1,20 @@
 """Set a method up: when it takes over, and again from a point that the check has found."""
 
-import math
-
 import attrs
 import numpy as np
 
 from lincon.check.finding import Finding, Kind
-from lincon.check.tolerance import SHARE
-from lincon.linalg.arrays import Array
-from lincon.linalg.projection import Projection
+from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.sampling.hessians import objective_hessian
+from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_admitted, is_defined
 from lincon.sampling.units import alike, equilibrated_scale, measured_scale
-from lincon.schemes.base import Prior, Setup
+from lincon.schemes.base import Setup, Step
 from lincon.schemes.interior.scheme import InteriorPoint
-from lincon.schemes.model_descent import ModelDescent
 from lincon.solver.admission import admit_hessian
-from lincon.solver.builder import DEFAULT_STOP
 from lincon.solver.handover import Handover
 from lincon.solver.method import Method
-from lincon.solver.options import Options
 from lincon.solver.result import Outcome, list_limits
 from lincon.solver.shared import Shared
 from lincon.solver.status import Status
@@ -43,18 +37,21 @@ class Starter:
         """Find a feasible start with finite values, or say why there is none."""
         shared, constraints = self._shared, self._objective.constraints
         polytope, scheme = constraints.polytope, self._scheme
-        shared.steps.follow(scheme.difference_step if isinstance(scheme, ModelDescent) else None)
+        shared.steps.rule = scheme.difference_rule()
         stated = shared.options.scale(x.size) if self._monitor.step is None else None
         scale = stated if stated is not None else handover.scale if handover else equilibrated_scale(polytope)
         found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=stated is not None)
         if found.conflict is not None:
-            return self._infeasible(found)
+            return self._infeasible(found.x, found.conflict)
         if scheme.feasible and not is_admitted(polytope, found.x):
             return Outcome(Status.STALLED, found.x, detail=_NO_START)
         x = found.x if scheme.feasible else x
         self._incumbent.begin(x)
-        problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x)
-        start = defined_start(problem, x / scale, problem.exact or self._scheme.uses_gradient)
+        if (last := self._monitor.step) and self._can_go_on(last, x):
+            problem, start = self._monitor.problem, last.point
+        else:
+            problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x)
+            start = defined_start(problem, x / scale, problem.exact or self._scheme.uses_gradient)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return self._incumbent.undefined(start)
         if isinstance(scheme, InteriorPoint) and self._objective.has_hessian:
@@ -64,26 +61,30 @@ class Starter:
             problem=problem,
             start=start,
             parts=self._method.parts,
-            prior=handover.prior(problem, scheme.dense) if handover else None,
+            working=handover.working_in(problem) if handover else NO_INDICES,
+            metric=handover.metric_in(problem) if handover and scheme.dense else None,
             tolerance=shared.options.tol,
-            exacting=self._method.convergence != DEFAULT_STOP or _asks_for_more(shared.options),
-            ftol=math.inf if shared.options.ftol is None else shared.options.ftol,
             counts=shared.counts,
             memory=self._memory,
         )
 
-    def restart(self, setup: Setup, finding: Finding, moved: bool) -> Setup | Outcome | None:
+    def _can_go_on(self, last: Step, x: Array) -> bool:
+        """Tell whether the last iterate is the start, and its derivatives will do for this method too."""
+        problem = self._monitor.problem
+        same = problem.guarded == self._scheme.feasible and np.array_equal(problem.to_user(last.x), x)
+        return same and is_defined(problem, last.point, self._scheme.uses_gradient)
+
+    def restart(self, setup: Setup, finding: Finding, better: Point, moved: bool) -> Setup | Outcome | None:
         """Start from the better point, in the measured units, and with whatever curvature can be trusted.
 
         Args:
             setup: What the method last started from.
             finding: What the check found.
+            better: The point that it found.
             moved: Whether the method has moved since then.
         """
-        old, step, better = setup.problem, self._monitor.step, finding.better
-        assert step is not None
-        assert better is not None
-        self._shared.steps.release()  # the method may have stopped short because of them
+        old = setup.problem
+        self._shared.steps.stated = None  # the method may have stopped short because of the user's steps
         x, scale = old.to_user(better.x), old.scale
         if finding.units is not None:
             scale = measured_scale(old.constraints.polytope, x, old.to_user(finding.units), scale)
@@ -97,39 +98,29 @@ class Starter:
             if found.conflict is None:
                 x = found.x
             elif not old.constraints.polytope.holds(x, FEASIBLE, scale):
-                return self._infeasible(found)
+                return self._infeasible(found.x, found.conflict)
         problem = (
             old if same else ScaledProblem(self._objective, scale, self._shared.noise, self._shared.steps, x)
         )
-        prior = None
+        working, metric = NO_INDICES, None
         if finding.metric is not None and self._scheme.dense:
             metric = finding.metric * (old.scale / problem.scale)[:, None]
-            prior = Prior(np.zeros(0, dtype=np.intp), metric)
         elif (same and finding.kind is Kind.SLOPE) or finding.kind is Kind.INEXACT_GRADIENT:
-            prior = Handover.of(old, step, self._monitor.evidence).prior(problem, self._scheme.dense)
+            known = Handover.of(old, self._monitor.latest[0], self._monitor.evidence)
+            working, metric = (
+                known.working_in(problem),
+                known.metric_in(problem) if self._scheme.dense else None,
+            )
         start = better if same else problem.at(x / scale)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return None
         self._memory.part("line_search").clear()
-        return attrs.evolve(
-            setup,
-            problem=problem,
-            start=start,
-            prior=prior,
-            restarted=True,
-            nearby=self._monitor.evidence.nearby,
-        )
+        return attrs.evolve(setup, problem=problem, start=start, working=working, metric=metric)
 
-    def _infeasible(self, found: Projection) -> Outcome:
+    def _infeasible(self, x: Array, conflict: Indices) -> Outcome:
         constraints = self._objective.constraints
-        assert found.conflict is not None
-        constraints.verify(found.x)
-        names = list_limits(constraints.labels(found.conflict), 12)
+        constraints.verify(x)
+        names = list_limits(constraints.labels(conflict), 12)
         if constraints.functions:
             names += ". Constraint functions are taken as probing found them near x0"
-        return Outcome(Status.INFEASIBLE, found.x, detail=names, conflict=found.conflict)
-
-
-def _asks_for_more(options: Options) -> bool:
-    """Tell whether a tolerance among the options is tighter than the check's own."""
-    return any(limit is not None and limit < SHARE for limit in (options.tol, options.gtol))
+        return Outcome(Status.INFEASIBLE, x, detail=names, conflict=conflict)

@@ -1,28 +1,20 @@
 """Apply a solver's stopping test together with the options of a run."""
 
 import math
-from collections.abc import Callable
 
 import attrs
 
-from lincon.check.scales import NEAR_TIP
 from lincon.sampling.point import Point
 from lincon.solver.goals import Goals
 from lincon.solver.monitor import Monitor
 from lincon.solver.shared import Shared
 from lincon.solver.status import Status
-from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime, ProjectedGradient
+from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime
 from lincon.strategies.base import Memory
 from lincon.strategies.convergence.base import fired
 from lincon.strategies.convergence.budgets import hard_limit
 from lincon.strategies.convergence.iterate import Iterate
 from lincon.strategies.convergence.progress import with_tolerance
-
-TIP_PATIENCE = 10
-"""After this many steep iterates at a value near 0, the check is asked whether they circle a cone's tip."""
-
-STEEP = 1e-2
-"""A KKT residual of this share of the drop is more than a smooth function can have near a minimum of 0."""
 
 MOST_PATIENT = 500
 """A run on more variables than this is given no longer to get going again."""
@@ -44,6 +36,7 @@ class Turn:
         decisive: Whether its end must be checked, whatever brings it about.
         over: Whether the condition or a budget has ended it.
         begun: Whether its method has been started.
+        checked: Whether the check has been asked in it.
     """
 
     condition: ConvergenceTest | None
@@ -52,6 +45,7 @@ class Turn:
     decisive: bool
     over: bool = False
     begun: bool = False
+    checked: bool = False
 
     def view(self, state: Iterate) -> Iterate:
         """Return the iterate with its counts taken from the start of the turn."""
@@ -59,10 +53,6 @@ class Turn:
             return state
         spent = {name: getattr(state, name) - getattr(origin, name) for name in ("nit", "nfev", "elapsed")}
         return attrs.evolve(state, **spent)
-
-    def ending(self, seen: Iterate) -> list[ConvergenceTest]:
-        """Return the tests by which the condition fires at this view of an iterate."""
-        return [] if self.condition is None else fired(self.condition, seen, self.memory)
 
 
 class Stopping:
@@ -100,20 +90,13 @@ class Stopping:
         self.turn.begun = True
         return self.turn.origin is not None
 
-    def fires(self, state: Iterate, measured: bool, passes: Callable[[], bool] | None) -> bool:
-        """Show the test an iterate, and tell whether to stop.
-
-        Args:
-            state: The iterate.
-            measured: Whether its gradient is. A partly guessed one proves nothing.
-            passes: Checks it briefly, if it is one that the run may end at.
-        """
+    def fires(self, state: Iterate) -> bool:
+        """Show the test an iterate, and tell whether to stop."""
         seen = self.turn.view(state) if self.turn else state
         tests = fired(self._test, seen, self._memory)
-        if not measured and any(isinstance(test, ProjectedGradient) for test in tests):
-            tests = [test for test in tests if not test.converges]
-        tests = self.goals.amend(tests, state, measured, passes)
-        converged, ending = any(test.converges for test in tests), self.turn.ending(seen) if self.turn else []
+        tests = self.goals.amend(tests, state)
+        converged, when = any(test.converges for test in tests), self.turn.condition if self.turn else None
+        ending = [] if when is None or self.turn is None else fired(when, seen, self.turn.memory)
         if spent := state.nit >= self._maxiter:
             tests = [*(tests if converged or not self.turn else []), MaxIterations(state.nit)]
         self.reason, self.budget = " and ".join(map(repr, tests or ending)), None
@@ -125,12 +108,15 @@ class Stopping:
             )
         return bool(self.reason)
 
-    def hands_over(self) -> bool:
-        """Tell whether the next method takes over now, without a check."""
+    def hands_over(self, moved: bool) -> bool:
+        """Tell whether the next method takes over now, without a check, as when this one is idle."""
         if (turn := self.turn) is None:
             return False
         if turn.decisive:
             turn.decisive, turn.over, self.reason = False, False, "" if turn.over else self.reason
+        elif not (moved or self.reason or turn.checked):
+            turn.over = True
+        turn.checked = not turn.over
         return turn.over
 
     def whole_budget_spent(self, shared: Shared) -> bool:
@@ -145,20 +131,7 @@ class Stagnation:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._patience = monitor, 30 + 2 * min(monitor.problem.scale.size, MOST_PATIENT)
         self._mark: Iterate | None = None
-        self._travelled, self._at_tip, self._tip_patience = 0.0, 0, TIP_PATIENCE
-
-    def circles_a_tip(self, state: Iterate) -> bool:
-        """Tell whether the run seems to circle the tip of a cone. A false alarm doubles the patience."""
-        self._at_tip = self._at_tip + 1 if self._is_steep_at_zero(state) else 0
-        if self._at_tip < self._tip_patience:
-            return False
-        self._at_tip, self._tip_patience = 0, 2 * self._tip_patience
-        return True
-
-    def _is_steep_at_zero(self, state: Iterate) -> bool:
-        """A smooth function that has all but vanished is level too."""
-        residual, drop = self._monitor.residual, self._monitor.evidence.drop(state.fun)
-        return residual is not None and abs(state.fun) < NEAR_TIP * drop and residual.largest > STEEP * drop
+        self._travelled = 0.0
 
     def creeps(self, state: Iterate, point: Point) -> bool:
         """Tell whether neither the residual nor the point and its value have changed to speak of."""

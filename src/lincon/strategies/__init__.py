@@ -1,4 +1,4 @@
-"""The six kinds of strategy: their base classes, what those are handed, and the built-in variants."""
+"""The eight kinds of strategy: their base classes, what those are handed, and the built-in variants."""
 
 from lincon.strategies.active_set.base import ActiveSetManager
 from lincon.strategies.active_set.givens import Givens
@@ -12,6 +12,9 @@ from lincon.strategies.directions.brent import PrincipalAxes
 from lincon.strategies.directions.powell import PowellFirst, PowellSecond
 from lincon.strategies.directions.swann import RotatingAxes
 from lincon.strategies.directions.zangwill import DeterminantGuard, Zangwill
+from lincon.strategies.globalisation.base import Globalisation
+from lincon.strategies.globalisation.search import MeritSearch
+from lincon.strategies.globalisation.trust_region import TrustRegion
 from lincon.strategies.line_search.backtracking import Backtracking
 from lincon.strategies.line_search.base import LineSearch
 from lincon.strategies.line_search.brent import BrentSearch
@@ -23,10 +26,15 @@ from lincon.strategies.line_search.parabolic import Parabolic
 from lincon.strategies.line_search.trial_sequence import TrialSequence
 from lincon.strategies.line_search.wolfe import StrongWolfe
 from lincon.strategies.memory import Memory, Secant
+from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.metric import Metric
+from lincon.strategies.model.newton import BestGiven, Newton
+from lincon.strategies.model.quasi_newton import QuasiNewton
 from lincon.strategies.removal.base import ConstraintRemovalTest, Releases
 from lincon.strategies.removal.multiplier import EagerRemoval, FaceMinimumRemoval
 from lincon.strategies.removal.probing import ProbingRemoval
 from lincon.strategies.removal.steepest_edge import SteepestEdge
+from lincon.strategies.task import Proposal
 from lincon.strategies.update.barnes import BarnesCyclic
 from lincon.strategies.update.base import UpdateFormula
 from lincon.strategies.update.bfgs import BFGS
@@ -43,6 +51,7 @@ __all__ = [
     "ActiveSetManager",
     "Backtracking",
     "BarnesCyclic",
+    "BestGiven",
     "BrentSearch",
     "Broyden",
     "ConstraintRemovalTest",
@@ -54,7 +63,10 @@ __all__ = [
     "Frugal",
     "FullStep",
     "Givens",
+    "Globalisation",
+    "HessianModel",
     "Householder",
+    "Lagrangian",
     "Line",
     "LineSearch",
     "LuksanUpdate",
@@ -62,6 +74,9 @@ __all__ = [
     "MaxIterations",
     "MaxTime",
     "Memory",
+    "MeritSearch",
+    "Metric",
+    "Newton",
     "Parabolic",
     "PowellFirst",
     "PowellSecond",
@@ -69,6 +84,8 @@ __all__ = [
     "PrincipalAxes",
     "ProbingRemoval",
     "ProjectedGradient",
+    "Proposal",
+    "QuasiNewton",
     "Releases",
     "Renewal",
     "RotatingAxes",
@@ -80,6 +97,7 @@ __all__ = [
     "StrongWolfe",
     "Sweep",
     "TrialSequence",
+    "TrustRegion",
     "UpdateFormula",
     "Zangwill",
     "ZhangXu",

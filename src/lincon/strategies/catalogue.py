@@ -5,6 +5,12 @@ from lincon.plugins import Registry, hookimpl
 from lincon.strategies.update.luksan import MEMBERS
 
 _BUILT_IN: dict[str, dict[str, type]] = {
+    "model": {
+        "auto": strategies.BestGiven,
+        "quasi-newton": strategies.QuasiNewton,
+        "newton": strategies.Newton,
+    },
+    "globalisation": {"line-search": strategies.MeritSearch, "trust-region": strategies.TrustRegion},
     "directions": {
         "powell-1": strategies.PowellFirst,
         "powell-2": strategies.PowellSecond,

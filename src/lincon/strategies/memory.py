@@ -42,12 +42,14 @@ class Memory(dict[str, Any]):
         run: A dict that is never emptied. The coordinates and units may change while it lasts.
         secant: For an update, the ends of the present step. It is None for other kinds, and in `lincon.root`,
             which has no objective.
+        definite: For an update, whether the method needs the estimate positive definite.
     """
 
     def __init__(self, *, seed: int | Sequence[int] = 0) -> None:
         super().__init__()
         self.run: dict[str, Any] = {}
         self.secant: Secant | None = None
+        self.definite = False
         self._seed = tuple(seed) if isinstance(seed, Sequence) else (seed,)
         self._random: np.random.Generator | None = None
         self._parts: dict[str, Memory] = {}
@@ -64,7 +66,7 @@ class Memory(dict[str, Any]):
         if name not in self._parts:
             self._parts[name] = Memory(seed=(*self._seed, zlib.crc32(name.encode())))
         part = self._parts[name]
-        part.secant = self.secant
+        part.secant, part.definite = self.secant, self.definite
         return part
 
     def clear(self) -> None:

@@ -14,8 +14,9 @@ from lincon.problem.statement import Problem
 from lincon.schemes import Scheme
 from lincon.solver.builder import IncompatibleStrategies
 from lincon.solver.solver import Solver
-from lincon.strategies import ConvergenceTest
+from lincon.strategies import ConvergenceTest, Globalisation, HessianModel
 from lincon.strategies.settings import settings_of
+from lincon.testing.hosting import solve_quietly
 from lincon.testing.kinds import kind_of
 from lincon.testing.rules import Breach, require, rule
 
@@ -62,14 +63,15 @@ def solves_a_problem(strategy: Any) -> None:
     require(hosts, "No built-in preset accepts it.")
     for preset, solver in hosts:
         # Given long enough, the solver's own restarts would make up for any strategy.
-        result = solver.solve(_planted(inequalities=preset != "karabalis-2"), maxiter=100)
+        result = solve_quietly(solver, _planted(inequalities=preset != "karabalis-2"), maxiter=100)
         error = np.abs(result.x - _SOLUTION).max()
         require(error <= 1e-3, f"In {preset!r} the run ended {error:.1e} away: {result.message}")
 
 
 def _hosts(strategy: Any) -> Iterator[tuple[str, Solver]]:
     """Yield the solvers that accept the strategy, from one preset of each family."""
-    for preset in ("luksan", "buckley", "karabalis-2"):
+    is_the_defaults = isinstance(strategy, HessianModel | Globalisation)
+    for preset in ("auto",) if is_the_defaults else ("luksan", "buckley", "karabalis-2"):
         try:
             yield preset, getattr(Solver.builder(preset), kind_of(strategy).name)(strategy).build()
         except IncompatibleStrategies:
@@ -85,7 +87,15 @@ def _planted(*, inequalities: bool) -> Problem:
         return Problem(_value, _SOLUTION[::-1], args=(tilt,), jac=_gradient, constraints=rows)
     rows.append(LinearConstraint(_ROW, lb=_ROW @ _SOLUTION))
     start = [2.0, 3.0, 0.0, 0.0, 0.0]
-    return Problem(_value, start, args=(tilt,), jac=_gradient, bounds=Bounds(0.0, np.inf), constraints=rows)
+    return Problem(
+        _value,
+        start,
+        args=(tilt,),
+        jac=_gradient,
+        hess=_hessian,
+        bounds=Bounds(0.0, np.inf),
+        constraints=rows,
+    )
 
 
 def _value(x: Array, tilt: Array) -> float:
@@ -96,6 +106,10 @@ def _value(x: Array, tilt: Array) -> float:
 def _gradient(x: Array, tilt: Array) -> Array:
     offset = x - _SOLUTION
     return np.asarray(tilt + _HESSIAN @ offset + 0.2 * offset**3)
+
+
+def _hessian(x: Array, tilt: Array) -> Array:
+    return np.asarray(_HESSIAN + np.diag(0.6 * (x - _SOLUTION) ** 2))
 
 
 def _same(first: list[Any], second: list[Any]) -> bool:

@@ -1,10 +1,22 @@
 """The kinds of strategy that the kit knows."""
 
-from lincon.testing import active_set, convergence, directions, line_search, removal, scheme, update
+from lincon.testing import (
+    active_set,
+    convergence,
+    directions,
+    globalisation,
+    line_search,
+    model,
+    removal,
+    scheme,
+    update,
+)
 from lincon.testing.rules import Kind
 
 KINDS = (
     scheme.KIND,
+    model.KIND,
+    globalisation.KIND,
     directions.KIND,
     active_set.KIND,
     removal.KIND,

@@ -19,7 +19,7 @@ def check_strategy(strategy: object, *, expected_failures: Mapping[str, str] | N
     """Run every check that applies to a strategy. This needs no test framework.
 
     Args:
-        strategy: An instance of one of the six base classes in `lincon.strategies`, or of a `Scheme`.
+        strategy: An instance of one of the base classes in `lincon.strategies`, or of a `Scheme`.
         expected_failures: The names of checks that it is meant to fail, each with the reason.
 
     Raises:

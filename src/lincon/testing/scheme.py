@@ -30,6 +30,9 @@ def _cases(scheme: Scheme) -> Iterator[tuple[str, Problem, float]]:
     """Yield small problems with their minima. Each feasible set is bounded, if the scheme takes bounds."""
     box = {"bounds": Bounds(0.0, 4.0)} if scheme.feasible else {}
     yield "an inner minimum", _problem([1.0, 2.0, 1.5], [3.0, 1.0, 2.0], **box), 0.0
+    if not scheme.takes_rows:
+        yield "a minimum at a vertex", _problem([-1.0, 5.0, -1.0], [4.0, 0.0, 2.0], **box), 6.0
+        return
     yield "an equality", _problem([2.1, 1.3, 0.7], [1.0, 1.0, 1.0], constraints=_SUM, **box), 0.66
     if scheme.feasible:
         yield "a minimum at a vertex", _problem([-1.0, 5.0, -1.0], [4.0, 0.0, 2.0], **box), 6.0

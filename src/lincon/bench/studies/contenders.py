@@ -15,12 +15,16 @@ from lincon.schemes import Scheme
 from lincon.solver.choices import read_solver
 from lincon.solver.minimize import minimize as lincon_minimize
 from lincon.solver.solver import Solver, as_solver
+from lincon.strategies import BestGiven, MeritSearch
 
 # The methods of `scipy.optimize.minimize` that need no Hessian, and whether each uses a gradient.
 _SCIPY_METHODS = {
     **dict.fromkeys(("slsqp", "trust-constr", "l-bfgs-b", "tnc", "bfgs", "cg", "newton-cg"), True),
     **dict.fromkeys(("cobyqa", "cobyla", "nelder-mead", "powell"), False),
 }
+
+# Study files know a solver by its description, and those of 0.2.0 name no model and no globalisation.
+_IMPLIED = (repr(BestGiven()), repr(MeritSearch()))
 
 
 @attrs.frozen(eq=False)
@@ -139,7 +143,8 @@ def _label(solver: Any) -> str:
 
 def _describe(solver: Any) -> dict[str, str]:
     if isinstance(solver, Solver):
-        return {part: _without_addresses(text) for part, text in solver.composition.items()}
+        texts = solver.composition.items()
+        return {part: _without_addresses(text) for part, text in texts if text not in _IMPLIED}
     if not isinstance(solver, functools.partial):
         # Not the module: it may be private, and move between releases.
         return {"callable": solver.__qualname__ if inspect.isroutine(solver) else _text(solver)}

@@ -50,11 +50,11 @@ class Inside:
         return signed
 
 
+@np.errstate(all="ignore")
 def enter(system: NewtonSystem, low: Array, high: Array, x: Array) -> Array | None:
     """Return a point near any x that is strictly inside; or None if there is none, or it is hard to find."""
     low, high = without_slivers(*_without_empty_rows(system, low, high), system.lifted(x))
-    with np.errstate(all="ignore"):
-        barrier, collapsed = _approach(system, low, high, x, MARGIN)
+    barrier, collapsed = _approach(system, low, high, x, MARGIN)
     return barrier.x if collapsed is None else None
 
 

@@ -97,12 +97,12 @@ class NewtonSystem:
         """Return how much each row changes, typically, if the variables move by these lengths."""
         return np.sqrt(self._squares @ lengths**2)
 
+    @np.errstate(divide="ignore")
     def factorise(self, hessian: Hessian, weights: Array) -> "Newton | None":
         """Return the factorised system, or None unless the model is convex along the equalities."""
         n = self.n
         diagonal = hessian.diagonal + weights[:n]
-        with np.errstate(divide="ignore"):
-            inverse, compliance = 1.0 / (np.abs(hessian.diagonal) + weights[:n]), 1.0 / weights[n:]
+        inverse, compliance = 1.0 / (np.abs(hessian.diagonal) + weights[:n]), 1.0 / weights[n:]
         reach = self._squares @ inverse
         loose = compliance > reach
         compliance = np.minimum(compliance, LOOSEST * np.where(reach > 0.0, reach, 1.0))

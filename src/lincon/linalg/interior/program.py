@@ -18,9 +18,6 @@ APPROACH = 0.995
 FIRST_LANDING, NEXT_LANDING = 1e-4, 1e-3
 """The face is first tried when the error has sunk to this share; and again after each such further fall."""
 
-CERTAIN = 1e6
-"""A conflict must rule out every point within this many times the problem's size."""
-
 
 @attrs.frozen(eq=False)
 class Solution:
@@ -29,14 +26,12 @@ class Solution:
     Attributes:
         signed: A multiplier for each bound and row: positive on a lower side, negative on an upper.
         working: The constraints that the step lies on.
-        conflict: Constraints that cannot hold together, if that is why it is not solved.
     """
 
     step: Array
     signed: Array
     working: Indices
     solved: bool
-    conflict: Indices | None = None
 
     @property
     def multipliers(self) -> Array:
@@ -123,11 +118,8 @@ class Program:
         barrier.duals *= length**2
         unmet, goal, stalls = length, FIRST_LANDING * length, 0
         for _ in range(MAX_STEPS):
-            before, share = barrier.prices, self._advance(barrier)
+            share = self._advance(barrier)
             unmet, stalls = unmet * (1.0 - share), stalls + (share < 0.01)
-            missed = peak(barrier.miss())
-            if missed > TOLERATED * self._size and (conflict := self._conflict(barrier.prices - before)).size:
-                return attrs.evolve(self._interior(barrier), solved=False, conflict=conflict)
             error = max(unmet, peak(np.minimum(barrier.slacks, barrier.duals)))
             last = not share or stalls >= MAX_STALLS or error <= 0.01 * EXACT * self._size
             if error <= goal or last:
@@ -160,22 +152,3 @@ class Program:
         signed[working % self._count] = np.concatenate([slope, barrier.prices])[working % self._count]
         feasible = self._slack(barrier.x).min() >= -TOLERATED * max(self._size, peak(barrier.x))
         return Solution(barrier.x, signed, working, bool(feasible))
-
-    def _conflict(self, prices: Array) -> Indices:
-        """Return the constraints that these multipliers of the rows prove to conflict, by Farkas's lemma."""
-        if peak(prices) and self._refuted(prices := prices / peak(prices), 1e-9).size:
-            # An interior method weights every constraint a little, so the fewest that will do are sought.
-            return next(filter(len, (self._refuted(prices, least) for least in (0.5, 0.1, 1e-2, 1e-4, 1e-9))))
-        return np.zeros(0, dtype=np.intp)
-
-    def _refuted(self, prices: Array, least: float) -> Indices:
-        n = self._system.n
-        limited = np.isfinite(np.where(prices > 0.0, self._low[n:], self._high[n:]))
-        prices = prices * (limited & (np.abs(prices) > least))
-        signed = np.concatenate([-(self._system.transposed @ prices), prices])
-        limits = np.where(signed > 0.0, self._low, self._high)
-        used = np.isfinite(limits) & (np.abs(signed) > EXACT)
-        excess, leak = float(signed[used] @ limits[used]), float(np.abs(signed[~used]).sum())
-        if excess <= (CERTAIN * leak + TOLERATED * float(np.abs(signed).sum())) * self._size:
-            return np.zeros(0, dtype=np.intp)
-        return np.asarray(np.flatnonzero(used) + self._count * (signed[used] < 0.0))

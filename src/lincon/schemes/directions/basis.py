@@ -27,7 +27,7 @@ class Basis:
     """
 
     def __init__(self, setup: Setup, x: Array, metric: Array | None = None) -> None:
-        self._polytope, self._orthonormal = setup.problem.polytope, setup.strategy("directions").orthonormal
+        self._polytope, self._orthonormal = setup.problem.polytope, setup.parts["directions"].orthonormal
         self.face = Face(setup, x, np.eye(x.size) if metric is None else metric)
         self.known, self.conjugate = np.zeros(self.size, dtype=bool), 0
         self.pivots: list[tuple[Array, Array]] = []

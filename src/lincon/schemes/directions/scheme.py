@@ -61,7 +61,7 @@ class _Search:
 
     def __init__(self, setup: Setup, safeguards: bool) -> None:
         self.setup, self.walker, self.safeguards = setup, Walker(setup), safeguards
-        self.basis = Basis(setup, setup.start.x, None if setup.prior is None else setup.prior.metric)
+        self.basis = Basis(setup, setup.start.x, setup.metric)
         self.metric = self.basis.metric()
         self.removal_memory = setup.fresh_memory("removal_test")
         self.legs: list[Leg] = []  # the searches along the first directions, since the face last shrank
@@ -79,15 +79,10 @@ class _Search:
             if latest.point is not report.point:
                 yield (report := latest)
             else:  # no new iterate, but a hand-over should get what has been learnt
-                report.working, report.frame, report.curvature = (
-                    latest.working,
-                    latest.frame,
-                    latest.curvature,
-                )
+                report.working, report.curvature = latest.working, latest.curvature
 
     def _report(self) -> Step:
-        face = self.basis.face
-        return Step(self.walker.point, face.working, frame=face, curvature=self.metric)
+        return Step(self.walker.point, self.basis.face.working, curvature=self.metric)
 
     @property
     def at_face_minimum(self) -> bool:
@@ -159,7 +154,7 @@ class _Search:
 
     def _renew(self, start: Point) -> None:
         """Steps 6 and 7: let the direction set bring in the displacement."""
-        basis, directions, end = self.basis, self.setup.strategy("directions"), self.walker.point
+        basis, directions, end = self.basis, self.setup.parts["directions"], self.walker.point
         if basis.size < 2 or (found := self._steps_and_decreases(start, directions.across_additions)) is None:
             return
         sweep = FaceSweep(self.walker, basis, *found, retraceable=not basis.pivots)

@@ -91,7 +91,6 @@ class Walker:
             line = attrs.evolve(line, value=lambda t: known[t] if t in known else ray.at(t).value)
             for t in known:
                 line.value(t)
-        self.setup.counts["searches"] += 1
         t = run_search(self.setup, line) if ray.upper - ray.lower > line.resolution else 0.0
         t = t if ray.at(t).value <= line.f0 else 0.0
         self.point = ray.at(t)

@@ -4,11 +4,12 @@ import attrs
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.arrays import Array, inner, norm, peak, squared
+from lincon.linalg.arrays import inner, norm, peak, sizes, squared
 from lincon.linalg.interior.barrier import Barrier
 from lincon.linalg.interior.newton import Hessian, Newton, split_hessian
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.interior.limited_memory import LimitedMemory
+from lincon.strategies.model.newton import PROBE
 
 FLOOR = 1e-8
 """Each variable has at least the curvature that would end a step of its size divided by this."""
@@ -20,9 +21,6 @@ The next iteration begins with less, after Wächter and Biegler, Mathematical Pr
 
 MISMATCH, BLUR = 0.5, 1e-9
 """The share of a change of the gradient that the Hessian may fail to explain, and the same of its terms."""
-
-PROBE = 1e-3
-"""The share of a step over which f is taken to be quadratic, however far from that it is over the whole."""
 
 RELAXING = 0.2
 """The factor on the damping after a step that the line search has not cut."""
@@ -48,7 +46,7 @@ class Curvature:
         return LimitedMemory(self._pairs, self._unit_curvature(point) or 1.0, point.x.size)
 
     def _unit_curvature(self, point: Point) -> float:
-        return peak(self._task.gradient(point) / sizes(point))
+        return peak(self._task.gradient(point) / sizes(point.x))
 
     def factorise(self, barrier: Barrier, point: Point) -> Newton | None:
         """Return the Newton system at a point, or None if no Hessian makes it convex."""
@@ -58,7 +56,7 @@ class Curvature:
         given = self._given = split_hessian(matrix)
         if given is None:
             return barrier.factorise(self._estimate.hessian())
-        size = sizes(point)
+        size = sizes(point.x)
         steepest = peak(self._task.gradient(point) * size)
         first = FIRST_SHIFT * (max(peak(given.diagonal * size**2), steepest) or 1.0)
         shift = FLOOR * (steepest or first) + self._damping
@@ -78,9 +76,9 @@ class Curvature:
             self._vet(self._given, before, after)
             # Where f bends more further on, as a robust loss does, one variable's overshoot would cut every
             # step. So the next is damped by the curvature that this one has met, as Levenberg's are.
-            met = inner(s, y) / squared(s / sizes(before)) if cut and s.any() else 0.0
+            met = inner(s, y) / squared(s / sizes(before.x)) if cut and s.any() else 0.0
             self._damping = max(RELAXING * self._damping, min(met, GROWTH * self._damping or met))
-        elif not self._estimate.learn(s, y, FLOOR * self._unit_curvature(after) / peak(sizes(after))):
+        elif not self._estimate.learn(s, y, FLOOR * self._unit_curvature(after) / peak(sizes(after.x))):
             self._task.counts["skipped_updates"] += 1
 
     def _vet(self, hessian: Hessian, before: Point, after: Point) -> None:
@@ -93,7 +91,7 @@ class Curvature:
                 self._abandon()
 
     def _explains(self, hessian: Hessian, before: Point, after: Point) -> bool:
-        size, gradient = sizes(before), self._task.gradient(before)
+        size, gradient = sizes(before.x), self._task.gradient(before)
         seen, foretold = self._task.gradient(after) - gradient, hessian.times(after.x - before.x)
         terms = np.abs(gradient) + np.abs(hessian.diagonal) * size
         allowed = MISMATCH * max(norm(seen * size), norm(foretold * size)) + BLUR * norm(terms * size)
@@ -112,8 +110,3 @@ class Curvature:
     def _abandon(self) -> None:
         self._task.counts["abandoned_hessians"] += self._trusted
         self._trusted = False
-
-
-def sizes(point: Point) -> Array:
-    """Return the lengths that changes of the variables are relative to."""
-    return np.maximum(np.abs(point.x), 1.0)

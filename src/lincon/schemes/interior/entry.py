@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, finite, norm
+from lincon.linalg.arrays import Array, finite, norm, sizes
 from lincon.linalg.interior.barrier import Direction
 from lincon.linalg.interior.inside import MARGIN, Inside, find_inside
 from lincon.linalg.interior.newton import Hessian, NewtonSystem
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.interior.curvature import sizes
 
 FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
@@ -47,7 +46,7 @@ def enter(task: Task, system: NewtonSystem, low: Array, high: Array) -> Entry | 
 
 def worth(gradient: Array, point: Point) -> float:
     """Return the mean of what each variable's slope is worth over its size."""
-    return float(np.abs(gradient) @ sizes(point)) / gradient.size
+    return float(np.abs(gradient) @ sizes(point.x)) / gradient.size
 
 
 def _unexplained(task: Task, system: NewtonSystem) -> float:
@@ -55,7 +54,7 @@ def _unexplained(task: Task, system: NewtonSystem) -> float:
 
     It is small after an earlier run on much the same problem, whose answer a wide margin would spoil.
     """
-    n, size, gradient = system.n, sizes(task.start), task.gradient(task.start)
+    n, size, gradient = system.n, sizes(task.start.x), task.gradient(task.start)
     sides = np.concatenate(task.active(task.start))
     unequal = np.append(task.bounds.lb != task.bounds.ub, task.rows.lb != task.rows.ub)
     if not (sides * unequal).any() or not gradient.any():
@@ -76,7 +75,7 @@ def _tame_point(task: Task, inside: Inside) -> Point | None:
     if np.array_equal(barrier.x, start.x):
         return start
     back = barrier.system.lifted(start.x) - barrier.u
-    foretold = abs(start.value) + float(np.abs(task.gradient(start)) @ sizes(start))
+    foretold = abs(start.value) + float(np.abs(task.gradient(start)) @ sizes(start.x))
     for left in reversed(range(MAX_RETREATS)):
         point = task.evaluate(barrier.x)
         tame = point.value - start.value <= SOARING * foretold or not (left and foretold)

@@ -6,12 +6,10 @@ import numpy as np
 
 from lincon.linalg.arrays import finite, inner, peak
 from lincon.linalg.interior.barrier import Barrier, Direction
+from lincon.linalg.interior.program import APPROACH
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.ray import RESOLUTION
 from lincon.strategies import Line
-
-APPROACH = 0.995
-"""The share of a slack, or of a multiplier, that one step may use."""
 
 LONGEST = 10.0
 """The longest first trial, relative to the size of the variables."""

@@ -9,11 +9,12 @@ import numpy as np
 from lincon.linalg.arrays import EPS, Array, finite, inner, peak
 from lincon.linalg.interior.barrier import Direction
 from lincon.linalg.interior.newton import Newton, NewtonSystem
+from lincon.linalg.interior.program import APPROACH
 from lincon.linalg.polytope import Matrix
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.interior.curvature import Curvature
 from lincon.schemes.interior.entry import Entry, enter, worth
-from lincon.schemes.interior.line import APPROACH, BarrierLine
+from lincon.schemes.interior.line import BarrierLine
 from lincon.schemes.ray import RESOLUTION
 from lincon.strategies.base import FRACTION, number
 

@@ -41,7 +41,7 @@ class KKTIteration(ABC):
     def __init__(self, setup: Setup, safeguards: bool) -> None:
         self.setup, self.problem, self.updater = setup, setup.problem, setup.updater()
         self.safeguards = safeguards
-        self.descends: bool = safeguards and setup.strategy("line_search").descends
+        self.descends: bool = safeguards and setup.parts["line_search"].descends
         self._least_errors, self._vain_restarts = np.full(2, np.inf), 0
         self._begin(setup.start)
 
@@ -156,7 +156,6 @@ class Trials:
         )
         if not (math.isfinite(line.f0) and line.initial > 0.0):
             return 0.0
-        iteration.setup.counts["searches"] += 1
         t = run_search(iteration.setup, line)
         first = next((abs(trial) for trial in line.samples if trial), line.initial)
         self.capping = min(first / line.initial, 1.0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak
 from lincon.problem.equations import Equations
-from lincon.schemes.updater import Updater
 from lincon.strategies import Line, Memory, TrialSequence
+from lincon.strategies.update.updater import Updater
 
 LONGEST = 100.0
 """No step changes a variable by more than this many times its size, or than this if it is small."""

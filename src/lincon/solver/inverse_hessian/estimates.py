@@ -57,14 +57,14 @@ class FromMatrix:
         def bend(vector: Array) -> Array:
             return project(units * (self.hessian @ (units * project(vector.reshape(n, 1)))))
 
+        @np.errstate(all="ignore")
         def solve(right: Array) -> Array:
-            with np.errstate(all="ignore"):
-                solution, failed = cg(
-                    LinearOperator((n, n), bend, dtype=np.float64),
-                    project(right[:, None]).ravel(),
-                    atol=REDUNDANT * norm(right),
-                    rtol=0.0,
-                )
+            solution, failed = cg(
+                LinearOperator((n, n), bend, dtype=np.float64),
+                project(right[:, None]).ravel(),
+                atol=REDUNDANT * norm(right),
+                rtol=0.0,
+            )
             return np.full(n, np.nan) if failed else np.asarray(solution, dtype=float)
 
         return lambda columns: units * np.column_stack([solve(right) for right in (units * columns).T])

@@ -5,10 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, Indices
+from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.problem.labels import Labeller, Limit
 
-_NONE = np.zeros(0, dtype=np.intp)
 _NO_LABELS = Labeller(0, (), np.zeros(0, dtype=bool))
 
 
@@ -17,8 +16,8 @@ class WorkingSets:
     """The working set now and one iterate earlier. Naming them is put off, since it is slow."""
 
     labels: Labeller = _NO_LABELS
-    now: Indices = _NONE
-    before: Indices = _NONE
+    now: Indices = NO_INDICES
+    before: Indices = NO_INDICES
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -37,6 +36,7 @@ class Iterate:
         step: The largest change of a variable in this iteration, relative to its size; NaN at the start.
         decrease: How much this iteration lowered the objective; NaN at the start.
         elapsed: Seconds since the run began.
+        settled: Whether the constraints hold, and the method's model promises no more gain of worth.
     """
 
     x: Array
@@ -50,6 +50,7 @@ class Iterate:
     step: float = math.nan
     decrease: float = math.nan
     elapsed: float = 0.0
+    settled: bool = False
     _working: WorkingSets = attrs.field(default=WorkingSets(), repr=False)
 
     @property

@@ -6,13 +6,16 @@ from lincon.strategies.base import NOT_NEGATIVE, Memory
 from lincon.strategies.convergence.base import Combination, ConvergenceTest
 from lincon.strategies.convergence.iterate import Iterate
 
+USUAL = 1e-7
+"""The default's tolerance. A tighter one asks for digits that are of no worth to f."""
+
 
 @attrs.frozen
 class ProjectedGradient(ConvergenceTest):
     """Stop when the relative KKT residual, `state.optimality`, is at most `tolerance`.
 
     Attributes:
-        tolerance: The limit.
+        tolerance: The limit. Unless it is below 1e-7, the test also fires at an iterate that is `settled`.
         estimated: Another limit for gradients that come from differences, whose last digits cost dear.
     """
 
@@ -22,9 +25,8 @@ class ProjectedGradient(ConvergenceTest):
     )
 
     def fires(self, state: Iterate, memory: Memory) -> bool:
-        return state.optimality <= (
-            self.tolerance if state.njev or self.estimated is None else self.estimated
-        )
+        limit = self.tolerance if state.njev or self.estimated is None else self.estimated
+        return state.optimality <= limit or (state.settled and self.tolerance >= USUAL)
 
 
 @attrs.frozen

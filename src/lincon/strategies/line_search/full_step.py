@@ -8,7 +8,7 @@ import attrs
 from lincon.strategies.base import POSITIVE, Memory
 from lincon.strategies.line_search.base import LineSearch
 from lincon.strategies.line_search.line import Line
-from lincon.strategies.line_search.trial_sequence import capped_step
+from lincon.strategies.line_search.trial_sequence import capped_step, shortened
 
 
 @attrs.frozen(kw_only=True)
@@ -28,8 +28,4 @@ class FullStep(LineSearch):
     cap: float = attrs.field(default=math.inf, validator=POSITIVE)
 
     def search(self, line: Line, memory: Memory) -> float:
-        t = capped_step(line, self.cap)
-        while line.value(t) == math.inf:
-            if (t := 0.3 * t) <= line.resolution:
-                return 0.0
-        return t
+        return shortened(line, capped_step(line, self.cap), lambda t: line.value(t) < math.inf)

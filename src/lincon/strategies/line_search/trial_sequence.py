@@ -1,6 +1,7 @@
 """The step control of Kwakernaak and Strijbos."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
@@ -31,7 +32,7 @@ class TrialSequence(LineSearch):
     def search(self, line: Line, memory: Memory) -> float:
         first = capped_step(line, self.cap)
         if line.lower == 0.0:
-            return _shrink(line, first)
+            return shortened(line, first, lambda t: line.change(t) < 0.0)
         trials = (max(share * first, line.lower) for share in _SHARES)
         return next((t for t in trials if line.change(t) < 0.0), 0.0)
 
@@ -41,8 +42,9 @@ def capped_step(line: Line, cap: float) -> float:
     return min(line.initial, line.upper, cap / line.stride if line.stride else math.inf)
 
 
-def _shrink(line: Line, t: float) -> float:
-    while not line.change(t) < 0.0:
+def shortened(line: Line, t: float, accepts: Callable[[float], bool]) -> float:
+    """Return the first of t, 0.3 t, 0.09 t and so on that is accepted, or 0."""
+    while not accepts(t):
         if (t := 0.3 * t) <= line.resolution:
             return 0.0
     return t

@@ -4,11 +4,12 @@ import math
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
-from lincon.linalg.arrays import Array, norm
+from lincon.linalg.arrays import Array, norm, solve_upper, squared
 from lincon.strategies.base import Memory
 from lincon.strategies.update.base import Product, UpdateFormula
-from lincon.strategies.update.bfgs import bfgs_product
+from lincon.strategies.update.bfgs import BFGS, bfgs_product
 
 SKIP = 1e-8
 
@@ -20,29 +21,38 @@ OVERSHOOT = 4.0
 class SR1(UpdateFormula):
     """The symmetric rank-one update, which learns a quadratic in n steps of any length.
 
-    `B⁺ = B + e eᵀ / eᵀs` with `e = y − B s`, skipped when the denominator is tiny. The product form must
-    stay positive definite, and takes BFGS where this update is not safely so. Source: Nocedal and Wright,
-    Numerical Optimization, 2nd edition (2006), section 6.2.
+    `B⁺ = B + e eᵀ / eᵀs` with `e = y − B s`, skipped when the denominator is tiny. In the product form, and
+    wherever the method needs a positive definite estimate, it takes BFGS unless this update is safely so.
+    Source: Nocedal and Wright, Numerical Optimization, 2nd edition (2006), section 6.2.
     """
 
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
+        if getattr(memory, "definite", False):
+            root, failed = lapack.dpotrf(hessian)
+            if not failed and _stretch(root @ s, solve_upper(root, y, transposed=True)) is None:
+                return BFGS().update(hessian, s, y, memory)
         return _rank_one(hessian, s, y)
 
     def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
         return _rank_one(inverse, y, s)
 
     def update_factor(self, s: Array, y: Array, memory: Memory) -> Product | None:
-        error = s - y
-        length = norm(error)
-        if length <= 1e-12 * norm(s):
-            return error, np.zeros(s.size)
-        with_s, with_y = float(error.dot(s)), float(error.dot(y))
-        if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * norm(s):
+        if (stretch := _stretch(s, y)) is None:
             return bfgs_product(s, y)
-        stretch = with_s / with_y  # the factor on the inverse along the error; the rest is left alone
-        if stretch * OVERSHOOT * max(float(s.dot(y) / s.dot(s)), 1.0) < 1.0:
-            return bfgs_product(s, y)
-        return error, (math.sqrt(stretch) - 1.0) / length**2 * error
+        return s - y, (math.sqrt(stretch) - 1.0) / (squared(s - y) or 1.0) * (s - y)
+
+
+def _stretch(s: Array, y: Array) -> float | None:
+    """Return the factor on the inverse along `s - y`, in whitened coordinates; or None if it is not safe."""
+    error = s - y
+    length, with_s, with_y = norm(error), float(error.dot(s)), float(error.dot(y))
+    if length <= 1e-12 * norm(s):
+        return 1.0
+    if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * norm(s):
+        return None
+    return (
+        None if with_s / with_y * OVERSHOOT * max(float(s.dot(y) / s.dot(s)), 1.0) < 1.0 else with_s / with_y
+    )
 
 
 def _rank_one(matrix: Array, given: Array, wanted: Array) -> Array:

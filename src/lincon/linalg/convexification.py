@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from lincon.linalg.arrays import Array, finite, norm
-from lincon.schemes.curvature import LEAST_EIGENVALUE
-from lincon.schemes.model import UNDERFLOW
+from lincon.linalg.arrays import LEAST_EIGENVALUE, UNDERFLOW, Array, Indices, finite, norm
+from lincon.linalg.metric import MetricFactor
+from lincon.linalg.polytope import Polytope
 
 CONCAVE = 0.1
 """A negative curvature is replaced by this share of its magnitude: f falls ever faster that way."""
@@ -27,7 +27,9 @@ the step from drifting."""
 
 
 @np.errstate(all="ignore")  # what overflows leaves J not finite
-def convex_factor(hessian: Array, gradient: Array, axes: Array, held: int) -> tuple[Array, bool]:
+def convex_factor(
+    hessian: Array, gradient: Array, polytope: Polytope, size: Array, working: Indices
+) -> tuple[Array, bool]:
     """Return J with `inv(J @ J.T)` a positive definite likeness of the Hessian, and whether the two differ.
 
     The block of the face is repaired first, and then its Schur complement. So where the Hessian is positive
@@ -36,9 +38,14 @@ def convex_factor(hessian: Array, gradient: Array, axes: Array, held: int) -> tu
     Args:
         hessian: A symmetric matrix.
         gradient: The slope, which sets the curvature that stands in for none.
-        axes: Independent columns, of which all but the first `held` span the face.
-        held: The number of constraints that define the face.
+        polytope: The constraints.
+        size: The lengths that changes of the variables are relative to.
+        working: The inequalities that, with the equalities, define the face.
     """
+    factor = MetricFactor(polytope, np.diag(size))
+    factor.add_together(polytope.equalities)
+    factor.add_together(working)
+    axes, held = factor.basis, factor.q
     blocks, slopes = axes.T @ hessian @ axes, gradient @ axes
     whole = norm(slopes) + UNDERFLOW
     on_face = max(norm(slopes[held:]), LEVEL * whole)

@@ -4,13 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, add_outer
-from lincon.schemes.updater import Updater, along
-from lincon.strategies import Secant
+from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, add_outer
+from lincon.strategies.memory import Secant
 from lincon.strategies.update.bfgs import bfgs_product
-
-LEAST_EIGENVALUE = 1e-14
-"""Beside the largest eigenvalue, a smaller one is rounding."""
+from lincon.strategies.update.updater import Updater, along
 
 ASYMMETRY = 1e-10
 """Beside the largest eigenvalue, an entry may differ this much from its mirror image by rounding."""

@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeWarning
 from lincon.linalg.arrays import Array, finite
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
-from lincon.strategies import Memory, Secant, UpdateFormula
-from lincon.strategies.update.base import Product, shaped
+from lincon.strategies.memory import Memory, Secant
+from lincon.strategies.update.base import Product, UpdateFormula, shaped
 
 
 class Updater:

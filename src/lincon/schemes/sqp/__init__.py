@@ -1,1 +1,0 @@
-"""The default scheme under nonlinear constraints."""

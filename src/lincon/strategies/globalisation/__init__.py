@@ -1,0 +1,1 @@
+"""Ways from the solution of a subproblem to the next iterate."""

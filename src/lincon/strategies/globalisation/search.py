@@ -1,0 +1,57 @@
+"""Globalisation by a line search."""
+
+import functools
+
+import attrs
+
+from lincon.linalg.arrays import inner
+from lincon.strategies.base import Memory
+from lincon.strategies.globalisation.base import Globalisation
+from lincon.strategies.globalisation.correction import corrected
+from lincon.strategies.globalisation.penalty import Penalty
+from lincon.strategies.task import Point, Proposal, Task
+
+
+@attrs.frozen(kw_only=True)
+class MeritSearch(Globalisation):
+    """Run the line search: on f along the step, or under nonlinear constraints on an exact penalty.
+
+    There it follows the arc `x + t step + t² bend`, which ends at the step's second-order correction. The arc
+    lies in a triangle of feasible points, so it keeps the bounds and linear constraints.
+    """
+
+    def advance(self, task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+        if task.equalities.size:
+            return _along_an_arc(task, proposal, initial, memory)
+        line = proposal.line if initial == 1.0 else attrs.evolve(proposal.line, initial=initial)
+        return proposal.at(task.search_line(line) if proposal.slope < 0.0 else 0.0)
+
+
+def _along_an_arc(task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+    origin, penalty, second = (
+        proposal.origin,
+        Penalty(task, proposal, memory),
+        corrected(task, proposal, memory),
+    )
+    bend, slope = second.step - proposal.step, proposal.slope - penalty.closing
+
+    @functools.cache
+    def at(t: float) -> Point:
+        return second.at(t) if t in (0.0, 1.0) else task.evaluate(origin.x + t * (proposal.step + t * bend))
+
+    def slope_at(t: float) -> float:
+        # The misses have a kink where the constraints hold, so theirs is the slope of a parabola.
+        climb = inner(task.gradient(at(t)), proposal.step + 2.0 * t * bend)
+        return climb + 2.0 * (penalty.cost(at(t)) - penalty.cost(origin)) / t + penalty.closing
+
+    line = attrs.evolve(
+        proposal.line,
+        value=lambda t: penalty.value(at(t)),
+        slope=slope_at,
+        f0=penalty.value(origin),
+        slope0=slope,
+        upper=min(1.0, 10.0 * initial),
+        initial=initial,
+        noise=penalty.noise,
+    )
+    return at(task.search_line(line) if -float("inf") < slope < 0.0 else 0.0)

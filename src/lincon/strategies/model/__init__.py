@@ -1,0 +1,1 @@
+"""Estimates of the Hessian that the default's subproblem minimises."""

@@ -1,0 +1,63 @@
+"""The contract of a Hessian model."""
+
+from abc import abstractmethod
+from typing import Any
+
+import attrs
+
+from lincon.linalg.arrays import Array
+from lincon.strategies.base import Memory, Part
+from lincon.strategies.model.metric import Metric
+from lincon.strategies.task import Point, Task
+
+
+@attrs.frozen(eq=False)
+class Lagrangian:
+    """The function `f - multipliers @ residuals`, near an iterate. Under linear constraints it is f.
+
+    Attributes:
+        task: The problem.
+        point: The iterate.
+        multipliers: Those of the nonlinear constraints, from the last subproblem; zeros at first.
+        before: The last iterate, or None if there is no new step to learn from.
+        inherited: What an earlier method or run knew of the curvature, if that is to be trusted.
+        first_step: The scheme's setting, for a model that must guess its first estimate.
+        damping: The scheme's setting, for a model that learns from steps.
+        rescale: The same.
+    """
+
+    task: Task
+    point: Point
+    multipliers: Array
+    before: Point | None = None
+    inherited: Metric | None = None
+    first_step: float = 1.0
+    damping: float = 0.0
+    rescale: bool = False
+
+    def value(self, point: Point) -> float:
+        """Return its value at any point."""
+        return point.value - (self.multipliers.size and float(self.multipliers @ self.task.residuals(point)))
+
+    def gradient(self, point: Point) -> Array:
+        """Return its gradient at any point."""
+        return self.task.gradient(point) - (
+            self.multipliers @ self.task.jacobian(point) if self.multipliers.size else 0.0
+        )
+
+
+@attrs.frozen(kw_only=True)
+class HessianModel(Part):
+    """Gives the curvature of the quadratic model that each step of the default minimises."""
+
+    @abstractmethod
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        """Return an estimate of the Lagrangian's Hessian at `lagrangian.point`, in the task's units.
+
+        That is a finite n × n array, dense or sparse, which is made symmetric and positive definite; or a
+        `Metric`, which is so already, and saves O(n³) for each step.
+
+        Args:
+            lagrangian: The function, the iterate and the step that led to it.
+            memory: A dict for what it has learnt. It is emptied when a step fails, to make it begin afresh.
+        """

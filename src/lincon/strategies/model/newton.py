@@ -1,0 +1,106 @@
+"""The models that use the Hessians that the user gave."""
+
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from lincon.linalg.arrays import EPS, Array, finite, inner, norm, sizes
+from lincon.strategies.base import Memory
+from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.quasi_newton import QuasiNewton
+from lincon.strategies.task import Point, Task
+
+MISMATCH = 0.3
+"""The share of a change of the gradient that the Hessian may fail to explain."""
+
+PROBE = 1e-3
+"""The share of a step over which f is taken to be quadratic, however far from that it is over the whole."""
+
+LEAST_COSINE = 1e-3
+"""A rank-one update is skipped where its correction is more nearly orthogonal to the step than this."""
+
+
+@attrs.frozen(kw_only=True)
+class Newton(HessianModel):
+    """The Hessians that the user gave, and a symmetric rank-one estimate of the other terms.
+
+    Where they are not finite, and once they have proved wrong, the model is `QuasiNewton`.
+    """
+
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        task, point, before = lagrangian.task, lagrangian.point, lagrangian.before
+        if "trusted" not in memory.run and not memory.run.setdefault("trusted", task.has_hessians.any()):
+            message = "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp."
+            warnings.warn(message, OptimizeWarning, stacklevel=2)
+        given = _vetted(lagrangian, memory) if memory.run["trusted"] else None
+        if given is None:
+            return _SECANT.estimate(lagrangian, memory)
+        rest = memory.setdefault("rest", np.zeros(given.shape))
+        if before is not None:
+            s, size = point.x - before.x, sizes(point.x)
+            error = _change(lagrangian, ~task.has_hessians, before) - rest @ s
+            if abs(inner(error, s)) > LEAST_COSINE * norm(error * size) * norm(s / size):
+                rest += np.outer(error, error / inner(error, s))
+        return given + rest
+
+
+@attrs.frozen(kw_only=True)
+class BestGiven(HessianModel):
+    """The default: `Newton` if the user gave any Hessian, and otherwise `QuasiNewton`."""
+
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        return (_NEWTON if np.count_nonzero(lagrangian.task.has_hessians) else _SECANT).estimate(
+            lagrangian, memory
+        )
+
+
+_NEWTON, _SECANT = Newton(), QuasiNewton()
+
+
+@np.errstate(all="ignore")  # a wrong Hessian may be anywhere in its range
+def _vetted(lagrangian: Lagrangian, memory: Memory) -> Array | None:
+    """Return the given terms, unless they are not finite or prove wrong.
+
+    Long steps and restarts only raise a suspicion. A short probe settles it, and is made ever more rarely.
+    """
+    task, point, before, run = lagrangian.task, lagrangian.point, lagrangian.before, memory.run
+    own, n = task.hessian(point), point.x.size
+    given = (0.0 if own is None else own @ np.eye(n)) - task.constraint_hessian(point, lagrangian.multipliers)
+    restarted, last, memory["given"] = "given" not in memory, memory.get("given", given), given
+    if not finite(given):
+        return None
+    if restarted or (before is not None and not _explains(lagrangian, 0.5 * (last + given), before)):
+        run["doubts"] = doubts = run.get("doubts", 0) + 1
+        if doubts > 1 and (restarted or doubts.bit_count() == 1):
+            move = _downhill(task, point) if before is None else before.x - point.x
+            run["trusted"] = _explains(lagrangian, given, task.evaluate(point.x + PROBE * move))
+    if not run["trusted"]:
+        task.counts["abandoned_hessians"] += 1
+    return given if run["trusted"] else None
+
+
+def _downhill(task: Task, point: Point) -> Array:
+    return task.subproblem(point, np.eye(point.x.size) * norm(task.gradient(point))).step
+
+
+def _change(lagrangian: Lagrangian, terms: Any, other: Point) -> Array:
+    """Return how the gradient of some terms changes from another point. The first term is f."""
+    task, weights = lagrangian.task, terms * np.append(1.0, -lagrangian.multipliers)
+    here, there = (np.vstack([task.gradient(end), task.jacobian(end)]) for end in (lagrangian.point, other))
+    return np.asarray(weights @ (here - there))
+
+
+def _explains(lagrangian: Lagrangian, hessian: Array, other: Point) -> bool:
+    task, point = lagrangian.task, lagrangian.point
+    size = sizes(point.x)
+    seen, foretold = (
+        size * _change(lagrangian, task.has_hessians, other),
+        size * (hessian @ (point.x - other.x)),
+    )
+    error = (
+        task.gradient_error(point) + task.gradient_error(other) + np.sqrt(EPS) * np.abs(task.gradient(point))
+    )
+    return not norm(seen - foretold) > MISMATCH * max(norm(seen), norm(foretold)) + 4.0 * norm(error * size)

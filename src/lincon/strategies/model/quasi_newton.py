@@ -1,0 +1,147 @@
+"""The model that learns from the changes of the gradient."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy.linalg import lapack
+
+from lincon.linalg.arrays import UNDERFLOW, Array, finite, inner, norm, squared
+from lincon.strategies.base import Memory
+from lincon.strategies.memory import Secant
+from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.metric import Metric
+from lincon.strategies.task import Point
+from lincon.strategies.update.dense import DenseEstimate
+from lincon.strategies.update.updater import Updater, along
+from lincon.strategies.update.zhang_xu import end_excess
+
+REACH = 5.0
+"""The first step may be this many times longer if it ends on a constraint, which is often the right place."""
+
+# The rule behind the setting `rescale`. Each number is a factor by which the Hessian is divided.
+FIRST_RESCALING, LATER_RESCALING, CONCAVE_RESCALING = 100.0, 4.0, 6.0
+"""The most after the first step, the most after a later one, and the factor where f curves down."""
+
+TOLERATED_OVERESTIMATE = 1.5
+"""After the first step, the Hessian may overstate the curvature along a step by this much."""
+
+END_CURVATURE = 0.1, 3.0
+"""The least and the most that the curvature at a step's end is taken to be, beside the mean along it."""
+
+PARALLEL = 1e-6
+"""A step within this angle of the subproblem's is a multiple of it."""
+
+
+@attrs.frozen(kw_only=True)
+class QuasiNewton(HessianModel):
+    """A multiple of the identity at first, which the update formula improves after each step.
+
+    It is scaled and damped as the scheme's settings say, and never asks for the user's Hessians.
+    """
+
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Metric:
+        if "estimate" not in memory:
+            memory["estimate"] = _Estimate(lagrangian, memory.part("update"))
+        elif lagrangian.before is not None:
+            memory["estimate"].learn(lagrangian, lagrangian.before)
+        metric: Metric = memory["estimate"].metric
+        return metric
+
+
+def _first_guess(lagrangian: Lagrangian) -> Metric:
+    """Return the multiple of the identity whose step is as long as `first_step` says."""
+    task, point = lagrangian.task, lagrangian.point
+    length, steepness = lagrangian.first_step * max(1.0, norm(point.x)), norm(task.gradient(point))
+    metric = Metric(np.eye(point.x.size) * math.sqrt(length / steepness if steepness > UNDERFLOW else 1.0))
+    if not task.equalities.size:
+        metric.factor.rescale(math.sqrt(REACH))
+        if (proposal := task.subproblem(point, metric)).line.upper > 1.0 and proposal.length:
+            metric.factor.rescale(math.sqrt(min(length / norm(proposal.step), 1.0)))
+    return metric
+
+
+class _Estimate:
+    """Works in *whitened* coordinates, those of the metric's columns, where the Hessian is the identity."""
+
+    def __init__(self, lagrangian: Lagrangian, memory: Memory) -> None:
+        task, self._guessed = lagrangian.task, lagrangian.inherited is None
+        self.metric, self._counts = lagrangian.inherited or _first_guess(lagrangian), task.counts
+        self._updater, self._turns = Updater(task.parts["update"], memory, task.counts), -1
+        memory.definite = True
+        self._dense: DenseEstimate | None = None
+
+    def learn(self, lagrangian: Lagrangian, before: Point) -> None:
+        task, point = lagrangian.task, lagrangian.point
+        g0, g1, step = lagrangian.gradient(before), lagrangian.gradient(point), point.x - before.x
+        secant = Secant(lagrangian.value(before), lagrangian.value(point), g0, g1, task.noise(point))
+        s, y = self._whitened(step), (secant.g1 - secant.g0).dot(self.metric.columns)
+        self.metric.solution = None
+        if not (0.0 < squared(s) < math.inf and finite(y)):
+            return
+        if lagrangian.rescale:
+            error = norm((task.gradient_error(before) + task.gradient_error(point)) * step)
+            if not task.equalities.size:  # a Lagrangian's cubic is mostly the error of its multipliers
+                y = _at_the_end(s, y, end_excess(step, secant, error))
+            s, y = self._rescaled(s, y, 2.0 if task.equalities.size else CONCAVE_RESCALING)
+            if task.equalities.size and inner(s, y) <= 0.0:
+                return  # damped time after time, a curvature across the constraints would ruin the estimate
+        self._update(s, self._damped(s, y, lagrangian.damping), secant)
+        self._guessed = False
+
+    def _whitened(self, step: Array) -> Array:
+        """Take a multiple of the last subproblem's step from its solution, which saves O(n³)."""
+        if (last := self.metric.solution) is not None and squared(last.step):
+            t = inner(step, last.step) / squared(last.step)
+            if norm(step - t * last.step) <= PARALLEL * norm(step):
+                return t * last.whitened
+        *_, whitened, singular = lapack.dgesv(self.metric.columns, step)
+        return np.asarray(whitened * (not singular))
+
+    def _rescaled(self, s: Array, y: Array, concave: float) -> tuple[Array, Array]:
+        """Scale the whole Hessian towards the curvature just seen: freely at first, and later only down."""
+        expected, found = squared(s), inner(s, y)
+        if found <= 0.0:
+            growth = concave
+        elif self._guessed:
+            growth = min(expected / found, FIRST_RESCALING)
+        else:
+            growth = min(max(expected / found / TOLERATED_OVERESTIMATE, 1.0), LATER_RESCALING)
+        if growth in (0.0, 1.0):
+            return s, y
+        self._counts["rescalings"] += 1
+        self.metric.factor.rescale(root := math.sqrt(growth))
+        if self._dense is not None:
+            self._dense.hessian = self._dense.hessian / growth
+        return s / root, y * root
+
+    def _damped(self, s: Array, y: Array, damping: float) -> Array:
+        """Apply Powell's damping, which keeps the Hessian positive definite."""
+        expected, found = squared(s), inner(s, y)
+        if not (damping and found < damping * expected):
+            return y
+        self._counts["damped_updates"] += 1
+        share = (1.0 - damping) * expected / (expected - found)
+        return share * y + (1.0 - share) * s
+
+    def _update(self, s: Array, y: Array, secant: Secant) -> None:
+        factor, columns = self.metric.factor, self.metric.columns
+        if self._updater.formula.has_factor_form:
+            if self._turns != factor.turns:
+                self._updater.forget()
+            if (product := self._updater.update_factor(s, y, along(secant, columns))) is not None:
+                self._turns = factor.turns
+                factor.transform(*product)
+            return
+        self._dense = self._dense or DenseEstimate(self._updater, columns)
+        change = np.linalg.lstsq(columns.T, y, rcond=None)[0].astype(float)
+        if (updated := self._dense.updated_columns(columns @ s, change, secant)) is None:
+            self._dense = None
+        else:
+            self.metric = Metric(updated)
+
+
+def _at_the_end(s: Array, y: Array, excess: float) -> Array:
+    """Scale y to the curvature that the cubic through both values and slopes has at the end (Biggs)."""
+    mean = inner(s, y)
+    return min(max(1.0 + excess / mean, END_CURVATURE[0]), END_CURVATURE[1]) * y if mean > 0.0 else y

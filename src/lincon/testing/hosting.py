@@ -1,0 +1,65 @@
+"""Small problems on which a model or a globalisation is watched inside the default."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
+
+from lincon.linalg.arrays import Array
+from lincon.problem.statement import Problem
+from lincon.solver.solver import Solver
+
+_WEIGHTS = np.array([1.0, 2.0, 3.0])
+
+
+def bowl(centre: list[float], x0: list[float], **limits: Any) -> Problem:
+    """Return a convex quadratic with all its derivatives."""
+
+    def value(x: Array) -> float:
+        return float(_WEIGHTS @ (x - centre) ** 2)
+
+    return Problem(
+        value,
+        x0,
+        jac=lambda x: 2.0 * _WEIGHTS * (x - centre),
+        hess=lambda x: np.diag(2.0 * _WEIGHTS),
+        **limits,
+    )
+
+
+def cases() -> Iterator[tuple[str, Problem, Array]]:
+    """Yield problems with their minimisers: under linear constraints, and then under nonlinear ones."""
+    box, row = Bounds(0.0, 4.0), LinearConstraint(np.ones(3), ub=3.0)
+    yield "an inner minimum", bowl([1.0, 2.0, 1.5], [3.0, 1.0, 2.0], bounds=box), np.array([1.0, 2.0, 1.5])
+    yield (
+        "an active row",
+        bowl([2.1, 1.3, 0.7], [0.0, 0.5, 0.0], bounds=box, constraints=row),
+        np.array([1.5, 1.0, 0.5]),
+    )
+    hessian: Any = lambda x, v: 2.0 * v[0] * np.eye(3)  # noqa: E731  SciPy's stubs forget v
+    for title, low in (("a ball", -np.inf), ("a sphere", 9.0)):
+        limit = NonlinearConstraint(lambda x: x @ x, low, 9.0, jac=lambda x: 2.0 * x, hess=hessian)
+        # At (1, 2, 2) the multiplier is 6.
+        yield title, bowl([7.0, 8.0, 6.0], [4.0, 0.0, 1.0], constraints=limit), np.array([1.0, 2.0, 2.0])
+
+
+def solve_quietly(solver: Solver, problem: Problem, **options: Any) -> OptimizeResult:
+    """Solve without the warning that a Hessian has no effect: most strategies have no use for one."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "hess and hessp have no effect")
+        return solver.solve(problem, **options)
+
+
+def run(kind: str, strategy: Any, problem: Problem, maxiter: int = 100) -> OptimizeResult:
+    """Run the default with this strategy, and without the check's restarts, which would make up for any."""
+    solver = getattr(Solver.builder(), kind)(strategy).build()
+    return solve_quietly(
+        solver, problem, maxiter=maxiter, maxfev=100 * maxiter, history=True, check_restarts=False
+    )
+
+
+def transcript(kind: str, strategy: Any) -> list[Any]:
+    """Return the first iterates on each case."""
+    return [[state.x for state in run(kind, strategy, problem, 10).history] for _, problem, _ in cases()]

@@ -1,0 +1,67 @@
+"""The rules of a Hessian model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lincon.strategies import HessianModel, Lagrangian, Memory
+from lincon.testing.hosting import cases, run, transcript
+from lincon.testing.rules import Breach, Kind, require, rule
+
+
+@attrs.frozen
+class _Watched(HessianModel):
+    """Lets a function make each call of a model."""
+
+    call: Callable[[Lagrangian, Memory], Any]
+
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        return self.call(lagrangian, memory)
+
+
+@rule("It returns a finite n × n matrix or a Metric, at the start too, where `lagrangian.before` is None.")
+def returns_a_hessian(model: HessianModel) -> None:
+    def call(lagrangian: Lagrangian, memory: Memory) -> Any:
+        given = model.estimate(lagrangian, memory)
+        matrix = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
+        n = lagrangian.point.x.size
+        require(matrix.shape == (n, n), f"For {n} variables it returned the shape {matrix.shape}.")
+        require(np.isfinite(matrix).all(), "It returned NaN or inf.")
+        return given
+
+    for _, problem, _ in cases():
+        run("model", _Watched(call), problem, 10)
+
+
+@rule("It begins afresh when its memory has been emptied, and takes a second call at the same iterate.")
+def survives_a_restart(model: HessianModel) -> None:
+    def call(lagrangian: Lagrangian, memory: Memory) -> Any:
+        model.estimate(lagrangian, memory)
+        again = attrs.evolve(lagrangian, before=None)
+        try:
+            model.estimate(again, memory)
+            memory.clear()
+            return model.estimate(again, memory)
+        except (KeyError, AttributeError, TypeError) as error:
+            raise Breach(f"It raised {type(error).__name__}: {error}") from None
+
+    for _, problem, _ in cases():
+        run("model", _Watched(call), problem, 3)
+
+
+@rule("With it alone, the default solves small convex problems, under nonlinear constraints too.")
+def guides_to_the_minimum(model: HessianModel) -> None:
+    for title, problem, solution in cases():
+        error = np.abs(run("model", model, problem).history[-1].x - solution).max()
+        require(error <= 1e-3, f"With {title}, the run ended {error:.1e} away.")
+
+
+KIND = Kind(
+    "model",
+    HessianModel,
+    (returns_a_hessian, survives_a_restart, guides_to_the_minimum),
+    partial(transcript, "model"),
+)
