@@ -4,8 +4,10 @@ Rewrites the last section of docs/studies.md, and its picture.
 """
 
 import argparse
+import itertools
 import os
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,10 @@ from typing import Any
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["LINCON_DISABLE_PLUGINS"] = "1"
 
+import attrs
+import numpy as np
 from matplotlib.figure import Figure
+from optiprofiler.problem_libs.s2mpj import s2mpj_load
 from pages import DOCS, rewrite
 from sample import choose
 from scipy.optimize import minimize
@@ -36,9 +41,10 @@ GIVEN: dict[str, dict[str, Any]] = {
 CHANGES = [
     *("first_step=0.1", "first_step=3", "growth=inf", "damping=0", "rescale=False", "finish_early=False"),
     *("update=bfgs", "update=zhang-xu", "line_search=strong-wolfe", "line_search=backtracking"),
-    "line_search=frugal(first_decrease=1e-4)",
+    *("line_search=frugal(first_decrease=1e-4)", "globalisation=trust-region"),
 ]
 CHANGES_OF_DIFFERENCES = ["line_search=frugal(polish=inf)", "difference_step=1e-8"]
+PAIRINGS = list(itertools.product(["quasi-newton", "newton"], ["line-search", "trust-region"]))
 DRAWN = ["first_step=0.1", "rescale=False", "update=bfgs", "line_search=strong-wolfe"]
 
 SECTION = """\
@@ -59,7 +65,13 @@ false successes. From {refuted} of those points, SLSQP with exact values and gra
 the noise; the others are local minima as far as the noise can show. The defaults were chosen on CUTEst
 problems too, some of them the same.
 
-![Performance profiles of the default and four of its variants]({picture})"""
+![Performance profiles of the default and four of its variants]({picture})
+
+A study passes no Hessians, so the models are compared apart: on the same problems, with the gradient and the
+Hessian, and the check's help. *Calls* are those of f, relative to the first row, as a geometric mean over the
+{alike} problems on which all four succeed with the same value.
+
+{pairings}"""
 
 
 def variants(*, gradient: bool) -> dict[str, Any]:
@@ -87,7 +99,29 @@ def is_refuted(run: dict[str, Any]) -> bool:
     return run["fun"] - lowest > 2.0 * max(run["noise"], 1e-7) * max(1.0, abs(lowest))
 
 
-def describe(studies: dict[str, Study]) -> str:
+def with_hessian(name: str) -> list[tuple[bool, float, int]]:
+    """Return each pairing's success, value and calls on one problem."""
+    problem = attrs.evolve(cutest.load(name), hess=s2mpj_load(name.removeprefix("cutest:")).hess)
+    solvers = (Solver.builder().model(model).globalisation(way).build() for model, way in PAIRINGS)
+    results = (solver.solve(problem, maxfev=100 * (len(problem.x0) + 1)) for solver in solvers)
+    return [(result.success, result.fun, result.nfev) for result in results]
+
+
+def compare_pairings(problems: list[str], jobs: int) -> dict[str, Any]:
+    """Return the table of each model with each globalisation, and how many problems it compares."""
+    with ProcessPoolExecutor(jobs) as pool:
+        success, value, calls = np.array(list(pool.map(with_hessian, problems)), dtype=float).T
+    alike = success.all(axis=0) & np.isclose(value, value[0], rtol=1e-5, atol=1e-6).all(axis=0)
+    ratios = np.exp(np.log(calls[:, alike] / calls[0, alike]).mean(axis=1))
+    rows = [
+        [f"`{model}`", f"`{way}`", int(count), f"{ratio:.2f}"]
+        for (model, way), count, ratio in zip(PAIRINGS, success.sum(axis=1), ratios, strict=True)
+    ]
+    table = markdown_table(["model", "globalisation", "successes", "calls"], rows)
+    return {"pairings": table, "alike": alike.sum()}
+
+
+def describe(studies: dict[str, Study], pairings: dict[str, Any]) -> str:
     """Return the section of the manual."""
     summaries = [{row["solver"]: row for row in study.summary(DEFAULT)} for study in studies.values()]
     header = ["change", *(title for given in studies for title in (f"{given}: solved", "total"))]
@@ -103,6 +137,7 @@ def describe(studies: dict[str, Study]) -> str:
         each=EACH_KIND,
         table=markdown_table(header, table),
         picture=PICTURE,
+        **pairings,
         refuted=sum(
             is_refuted(run) for study in studies.values() for run in study.records if run["false_success"]
         ),
@@ -145,7 +180,7 @@ def main() -> None:
         for given, settings in GIVEN.items()
     }
     draw(studies).savefig(DOCS / PICTURE, dpi=110)
-    rewrite(DOCS / "studies.md", "strategies", describe(studies))
+    rewrite(DOCS / "studies.md", "strategies", describe(studies, compare_pairings(problems, arguments.jobs)))
 
 
 if __name__ == "__main__":
