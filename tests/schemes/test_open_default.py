@@ -9,12 +9,13 @@ import zlib
 import attrs
 import numpy as np
 import pytest
+from generators import running
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
 
 from lincon import IncompatibleStrategies, Problem, Solver
 from lincon import strategies as s
 from lincon.bench import problems
-from lincon.schemes import ModelDescent, Scheme, Task
+from lincon.schemes import ModelDescent, Task
 
 AUTO = Solver.builder().build()
 START = [-1.2, 1.0, 0.3]
@@ -111,18 +112,6 @@ def test_a_wrapper_of_the_dense_form_of_an_update_changes_iterates_by_rounding_a
     solver = Solver.builder().update(wrapper(s.UpdateFormula, "update", s.SR1())).build()
     ours, theirs = (each.solve(CASES["free"], history=True).history[:12] for each in (AUTO, solver))
     np.testing.assert_allclose([state.x for state in theirs], [state.x for state in ours], atol=1e-7)
-
-
-@attrs.frozen
-class Running(Scheme):
-    body: object
-
-    def run(self, task):
-        return self.body(task)
-
-
-def running(body):
-    return Solver.builder().scheme(Running(body)).build()
 
 
 def test_turns_with_an_idle_scheme_cost_next_to_nothing():

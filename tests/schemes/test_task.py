@@ -5,6 +5,7 @@ import tracemalloc
 import attrs
 import numpy as np
 import pytest
+from generators import Running, running
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -24,18 +25,6 @@ SIMPLEX = Problem(
     bounds=Bounds(0, np.inf),
     constraints=LinearConstraint(np.ones(3), 1, 1),
 )
-
-
-@attrs.frozen
-class Running(Scheme):
-    body: object
-
-    def run(self, task):
-        return self.body(task)
-
-
-def running(body):
-    return Solver.builder().scheme(Running(body)).build()
 
 
 def task_of(problem, **options):

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak
+from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak, sizes
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
@@ -134,7 +134,7 @@ class ScaledProblem:
         """Measure a point once: every part of an iteration asks about the same one."""
         if self._last_place is not None and self._last_place.x is x:
             return self._last_place
-        size, slack = np.minimum(np.maximum(np.abs(x), 1.0), self._widths), self.polytope.slack(x)
+        size, slack = np.minimum(sizes(x), self._widths), self.polytope.slack(x)
         tight = (slack <= TIGHT * self.polytope.terms(size)) | self.polytope.equality
         tight.flags.writeable = False
         place = _Place(x, frozen(slack), peak(size), frozen(size), tight)
@@ -234,9 +234,8 @@ class ScaledProblem:
             improved = self.steps.turn_central() and not self.constraints.has_jacobians
         elif improved := self._estimator.refine(point, size, self.rounding(point)):
             known.gradient = self._estimator.estimate(point, size, self.rounding(point))
-        if not finite(
-            self.gradient(point)
-        ):  # longer steps have met undefined values, so the old ones must do
+        # If longer steps have met undefined values, the old ones must do.
+        if not finite(self.gradient(point)):
             known.gradient, improved = before, False
         if self.nonlinear and known.refinements == 1 and self._finds_noisier_constraints(point):
             improved, known.residuals = True, None

@@ -9,12 +9,12 @@ from lincon.linalg.arrays import EPS, UNDERFLOW, Array, finite, inner, norm, squ
 from lincon.linalg.convexification import convex_factor
 from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
-from lincon.sampling.cuts import Cutter
 from lincon.sampling.estimator import CLEAR
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
 from lincon.sampling.tangents import Tangents, linearised
 from lincon.schemes.base import Setup, Step
+from lincon.schemes.cuts import Cutter
 from lincon.schemes.ray import Ray
 from lincon.strategies import Metric, Proposal
 

@@ -10,7 +10,7 @@ import numpy as np
 from lincon.problem.statement import Problem
 from lincon.schemes import Point, Task
 from lincon.strategies import Globalisation, Memory, Proposal
-from lincon.testing.hosting import cases, run, transcript
+from lincon.testing.hosting import cases, require_solutions, run, transcript
 from lincon.testing.rules import Kind, require, rule
 
 
@@ -54,9 +54,7 @@ def refuses_an_overshoot(globalisation: Globalisation) -> None:
 
 @rule("With it alone, the default solves small convex problems, from outside nonlinear constraints too.")
 def reaches_the_minimum(globalisation: Globalisation) -> None:
-    for title, problem, solution in cases():
-        error = np.abs(run("globalisation", globalisation, problem).history[-1].x - solution).max()
-        require(error <= 1e-3, f"With {title}, the run ended {error:.1e} away.")
+    require_solutions("globalisation", globalisation)
 
 
 KIND = Kind(

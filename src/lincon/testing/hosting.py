@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
 from lincon.solver.solver import Solver
+from lincon.testing.rules import require
 
 _WEIGHTS = np.array([1.0, 2.0, 3.0])
 
@@ -58,6 +59,13 @@ def run(kind: str, strategy: Any, problem: Problem, maxiter: int = 100) -> Optim
     return solve_quietly(
         solver, problem, maxiter=maxiter, maxfev=100 * maxiter, history=True, check_restarts=False
     )
+
+
+def require_solutions(kind: str, strategy: Any) -> None:
+    """Require that the default reaches the minimiser of each case with this strategy."""
+    for title, problem, solution in cases():
+        error = np.abs(run(kind, strategy, problem).history[-1].x - solution).max()
+        require(error <= 1e-3, f"With {title}, the run ended {error:.1e} away.")
 
 
 def transcript(kind: str, strategy: Any) -> list[Any]:

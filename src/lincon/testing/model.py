@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lincon.strategies import HessianModel, Lagrangian, Memory
-from lincon.testing.hosting import cases, run, transcript
+from lincon.testing.hosting import cases, require_solutions, run, transcript
 from lincon.testing.rules import Breach, Kind, require, rule
 
 
@@ -54,9 +54,7 @@ def survives_a_restart(model: HessianModel) -> None:
 
 @rule("With it alone, the default solves small convex problems, under nonlinear constraints too.")
 def guides_to_the_minimum(model: HessianModel) -> None:
-    for title, problem, solution in cases():
-        error = np.abs(run("model", model, problem).history[-1].x - solution).max()
-        require(error <= 1e-3, f"With {title}, the run ended {error:.1e} away.")
+    require_solutions("model", model)
 
 
 KIND = Kind(
