@@ -5,6 +5,8 @@ from lincon.bench.multistart import multistart
 from lincon.problem.labels import Limit
 from lincon.problem.statement import Problem
 from lincon.solver.builder import IncompatibleStrategies
+from lincon.solver.fits.curve_fit import curve_fit
+from lincon.solver.fits.least_squares import least_squares
 from lincon.solver.gradient_check import GradientCheck, check_gradient
 from lincon.solver.minimize import minimize
 from lincon.solver.root import root
@@ -24,6 +26,8 @@ __all__ = [
     "Solver",
     "Status",
     "check_gradient",
+    "curve_fit",
+    "least_squares",
     "minimize",
     "multistart",
     "root",

@@ -84,7 +84,7 @@ class Evidence:
     def record(self, problem: ScaledProblem, point: Point, sparse_run: bool) -> None:
         """Keep an iterate, and in a `sparse_run`, which has no dense factors, only a few."""
         known, error = problem.known(point), problem.error(point)
-        gradient = None if known.gradient is None else known.gradient.vector
+        gradient = None if known.gradient is None or known.gradient.guessed else known.gradient.vector
         self.visits.append(
             Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)
         )

@@ -11,8 +11,9 @@ from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
-from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak
+from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak, triangle
 from lincon.linalg.quadratic import TOLERATED
+from lincon.sampling.jacobians import fit_units
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
 from lincon.sampling.probe import MAX_TRIALS, KnownSlope, Probe, Shape
@@ -34,6 +35,7 @@ class LocalProblem:
         residual: Multipliers for the point. They are needed with a gradient, and under nonlinear constraints.
         thorough: Whether the run's own moves prove nothing against a saddle.
         steps: The feasible steps from it.
+        fit_root: For a fit, the triangular factor of the residuals' Jacobian.
         prices: The multipliers of the nonlinear constraints.
         lowest: The lowest other point that was evaluated.
         fall: How much lower the function is there.
@@ -52,6 +54,9 @@ class LocalProblem:
         self.problem, self.point, self.residual, self.evidence = problem, point, residual, evidence
         self.thorough = thorough or evidence.saddle
         self.x, self.size, self.prices = point.x, problem.size(point.x), np.zeros(0)
+        self.fit_root = triangle(problem.fit_jacobian(point)) if problem.fit else np.zeros((0, point.x.size))
+        if problem.fit and problem.exact:
+            self.size = np.fmin(self.size, fit_units(point.x, problem.fit_residuals(point), self.fit_root)[1])
         polytope = Tangents(problem, point).polytope if problem.nonlinear else problem.polytope
         signed = np.zeros(polytope.count)
         if residual is not None:

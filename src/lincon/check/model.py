@@ -7,6 +7,7 @@ import numpy as np
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.subproblem import Minimiser, whitening
+from lincon.check.tolerance import CLEAR
 from lincon.linalg.arrays import EPS, Array, finite, peak, squared
 from lincon.sampling.scaled import WILDEST
 
@@ -91,8 +92,12 @@ class QuadraticModel:
         return np.asarray(1.0 / np.hypot(math.sqrt(tolerance.height) / lengths, blurred))
 
     def bound(self) -> float:
-        """Return a bound on the gain that costs no quadratic program."""
-        return self._local.steps.bound(self.gradient, self.lengths(), self.secants.rows)
+        """Return a bound on the gain that costs no quadratic program.
+
+        A fit's Jacobian is measured curvature too. The residuals' own may cancel all but a hundredth of it.
+        """
+        rows = np.vstack([self.secants.rows, self._local.fit_root / CLEAR])
+        return self._local.steps.bound(self.gradient, self.lengths(), rows)
 
     def minimise(self, wary: bool = True) -> Minimiser:
         """Return the best feasible step, and its gain."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
-from lincon.check.tolerance import AUDIBLE, CLEAR, Tolerance
-from lincon.linalg.arrays import EPS, Array, peak
+from lincon.check.tolerance import AUDIBLE, CLEAR, VANISHED, Tolerance
+from lincon.linalg.arrays import EPS, Array, norm, peak
 from lincon.sampling.noise import SPAN
 from lincon.sampling.probe import Shape
 from lincon.sampling.scaled import WILDEST
@@ -32,15 +32,24 @@ def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tol
     tolerance = Tolerance(
         value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.exact
     )
-    if problem.exact:  # the run's differences, in the wrong units, can be wildly large
+    if problem.exact or problem.fit:  # the run's differences, in the wrong units, can be wildly large
         tolerance = with_terms(local, tolerance, problem.gradient(local.point))
-    if tolerance.vanishes_beside(drop):
+    if problem.fit:
+        tolerance = attrs.evolve(tolerance, nearby=_fit_growth(local))
+    elif tolerance.vanishes_beside(drop):
         lengths = np.maximum(x if value else local.magnitudes, local.size / WILDEST)
         step = local.general_step(lengths)
         t = min(0.5 * local.room(step), 1.0 / peak(step / lengths)) if step.any() else 0.0
         tolerance = attrs.evolve(tolerance, nearby=t and _growth(local, t * step))
     local.begin(tolerance)
     return tolerance
+
+
+def _fit_growth(local: LocalProblem) -> float:
+    """Return what a fit would grow to if the residual that is largest beside its terms were as large as they."""
+    terms = np.abs(local.problem.fit_jacobian(local.point)) @ local.magnitudes
+    shares = local.problem.fit_residuals(local.point) / (terms + math.sqrt(VANISHED) * norm(terms))
+    return float(np.nan_to_num(local.point.value / np.max(shares**2)))
 
 
 def _growth(local: LocalProblem, step: Array) -> float:
@@ -59,7 +68,9 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     """Return the tolerance with the terms of f, and their rounding."""
     problem, x = local.problem, np.abs(local.x)
     terms = float(np.abs(gradient) @ x)
-    rounding = problem.objective.precision * (abs(tolerance.value) + terms)
+    rounding = problem.objective.precision * (
+        abs(tolerance.value) + (problem.estimate(local.point).terms if problem.fit else terms)
+    )
     if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
         terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)

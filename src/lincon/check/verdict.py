@@ -47,10 +47,13 @@ def check(
     """
     if violation(problem, point) > allowed_miss(tol):
         return attrs.evolve(unmet(problem, point), residual=residual)
+    problem.forget_guess(point)
     # Nothing below measures a Jacobian again with steps of our own.
     if problem.steps.stated is not None and not problem.constraints.has_jacobians:
         problem.refine(point)
-    if (problem.exact or problem.nonlinear) and (residual is None or is_inflated(problem, residual)):
+    if (problem.exact or problem.nonlinear or problem.fit) and (
+        residual is None or is_inflated(problem, residual)
+    ):
         if not finite(problem.gradient(point)):
             return Finding(Kind.EDGE)
         residual = least_residual(problem, point)
@@ -77,6 +80,8 @@ def check(
 
 def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     """Examine the point; and again with the noise measured, before it fails."""
+    if local.problem.fit and tolerance.value <= tolerance.gain:  # no sum of squares is below 0
+        return Finding(Kind.MINIMUM, tolerance.value)
     if origin := find_origin(local):
         return origin
     # The function is the Lagrangian, so the constraints' noise is its noise too.
@@ -123,7 +128,7 @@ def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
             local.begin(tolerance, repeats_for(local, tolerance))
     if (
         finite(slopes.gradient.vector)
-        and not problem.nonlinear
+        and not (problem.nonlinear or problem.fit)
         and (local.residual is None or tolerance.is_noisy)
     ):
         problem.adopt(local.point, slopes.gradient)  # for the result

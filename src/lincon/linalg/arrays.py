@@ -85,6 +85,12 @@ def orthonormal(columns: Array) -> Array:
     return basis
 
 
+def triangle(matrix: Array) -> Array:
+    """Return the square R with `R.T @ R == matrix.T @ matrix`, without forming that product."""
+    n = matrix.shape[1]
+    return np.vstack([np.triu(lapack.dgeqrf(matrix, 32 * n)[0][:n]), np.zeros((max(n - len(matrix), 0), n))])
+
+
 def complete_basis(columns: Array) -> Array:
     """Extend independent columns to a square matrix, by orthogonal columns of their typical length."""
     n, count = columns.shape

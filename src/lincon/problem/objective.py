@@ -23,7 +23,7 @@ GUARD = 5e-10
 
 
 @attrs.frozen(eq=False)
-class _Call:
+class Call:
     """A function bound to its arguments, fit to be sent to a worker."""
 
     function: Callable[..., Any]
@@ -52,13 +52,13 @@ class Objective:
     def __init__(self, problem: Problem, constraints: Constraints, workers: Workers | None = None) -> None:
         _check_functions(problem)
         args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
-        self._fun = _Call(problem.fun, args)
-        self._jac: Any = _Call(problem.jac, args) if callable(problem.jac) else None
+        self._fun = Call(problem.fun, args)
+        self._jac: Any = Call(problem.jac, args) if callable(problem.jac) else None
         self._paired = isinstance(problem.jac, bool | np.bool_) and bool(problem.jac)
         self.has_gradient = self._paired or self._jac is not None
         hess = given_hessian(problem.hess, "hess")
-        self._hess = None if hess is None else _Call(hess, args)
-        self._hessp: Any = None if problem.hessp is None else _Call(problem.hessp, args)
+        self._hess = None if hess is None else Call(hess, args)
+        self._hessp: Any = None if problem.hessp is None else Call(problem.hessp, args)
         self.has_hessian = self._hess is not None or self._hessp is not None
         self.hessian_asked_at: Array | None = None
         self._last_hessian: tuple[bytes, Hessian] | None = None
@@ -236,9 +236,12 @@ class Objective:
             raise ValueError(
                 f"fun returned an array of shape {value.shape}. It must return one number, such as a sum."
             )
+        self._note_precision(returned)
+        return float(value.item())
+
+    def _note_precision(self, returned: Any) -> None:
         if (dtype := np.asarray(returned).dtype).kind == "f":
             self.precision = max(self.precision, float(np.finfo(dtype).eps))
-        return float(value.item())
 
 
 def _check_functions(problem: Problem) -> None:

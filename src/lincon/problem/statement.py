@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
+from lincon.problem.squares import Squares
+
 
 @attrs.frozen(eq=False)
 class Problem:
@@ -36,3 +38,32 @@ class Problem:
     constraints: Any = attrs.field(default=(), kw_only=True)
     name: str = attrs.field(default="", kw_only=True)
     minimum: float | None = attrs.field(default=None, kw_only=True)
+
+    @classmethod
+    def from_residuals(
+        cls,
+        fun: Callable[..., Any],
+        x0: ArrayLike,
+        *,
+        jac: Callable[..., Any] | str | None = None,
+        loss: str | Callable[..., Any] = "linear",
+        f_scale: float = 1.0,
+        **fields: Any,
+    ) -> "Problem":
+        """Return a fit: the problem of minimising half the sum of the squares of `fun(x, *args)`.
+
+        Its own `fun` and `jac` are that cost and its gradient, so any method can solve it. The model
+        `gauss-newton` also sees the residuals.
+
+        Args:
+            fun: The residuals.
+            x0: The start.
+            jac: Their Jacobian, with a row for each; or None, "2-point" or "3-point" for differences.
+            loss: A robust loss, as in `lincon.least_squares`.
+            f_scale: The size of a residual at which that sets in.
+            **fields: The other attributes, such as `args`, `bounds` and `constraints`.
+        """
+        if not (jac is None or callable(jac) or isinstance(jac, str)):
+            raise ValueError(f"jac is {jac!r}. Use a function that returns the Jacobian, or '2-point'.")
+        squares = Squares(fun, jac, loss, f_scale)
+        return cls(squares, x0, jac=squares.gradient if callable(jac) else jac, **fields)

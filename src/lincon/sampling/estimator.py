@@ -1,6 +1,7 @@
 """The gradient of the objective, by feasible differences."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,8 +27,16 @@ class GradientEstimator:
         step: That of the last differences.
     """
 
-    def __init__(self, polytope: Polytope, values: Batch, noise: Noise, steps: Steps, scale: Array) -> None:
-        self._polytope, self._values, self._scale = polytope, values, scale
+    def __init__(
+        self,
+        polytope: Polytope,
+        values: Batch,
+        noise: Noise,
+        steps: Steps,
+        scale: Array,
+        precision: Callable[[], float],
+    ) -> None:
+        self._polytope, self._values, self._scale, self._precision = polytope, values, scale, precision
         self._noise, self._steps, self.step = noise, steps, math.nan
         self._bend = 0.0  # how much f varies over unit length: stands in for its higher derivatives
         self._previous: tuple[Point, Gradient] | None = None

@@ -27,9 +27,15 @@ class Gradient(NamedTuple):
         error: Its likely error, in the norm of `vector * size`.
         stencil: The directions along which an estimate is known.
         changes: For each of those, a step and the change of f over it.
+        jacobian: That of the residuals, if f is a sum of squares.
+        terms: For such an f, how much it changes when each term of a residual changes by its own size.
+        guessed: Whether a method has made up the Jacobian, so that it proves nothing.
     """
 
     vector: Array
     error: float = 0.0
     stencil: Stencil | None = None
     changes: Array | None = None
+    jacobian: Array | None = None
+    terms: float = 0.0
+    guessed: bool = False

@@ -12,10 +12,12 @@ from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak, sizes
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
+from lincon.problem.fit import FitObjective
 from lincon.problem.halts import Unbounded
 from lincon.problem.objective import Objective
 from lincon.sampling.curves import Curves
 from lincon.sampling.estimator import GradientEstimator
+from lincon.sampling.jacobians import JacobianEstimator, fit_gradient
 from lincon.sampling.noise import Noise
 from lincon.sampling.point import Gradient, Point
 from lincon.sampling.requests import Requests
@@ -57,6 +59,7 @@ class Known:
     gradient: Gradient | None = None
     residuals: Array | None = None
     jacobian: Array | None = None
+    fit_residuals: Array | None = None
     refinements: int = 0
 
 
@@ -66,6 +69,7 @@ class ScaledProblem:
     Attributes:
         polytope: The bounds and linear constraints, in these variables.
         exact: Whether the user gave the gradient.
+        fit: The objective again, if it is a sum of squares.
         guarded: Whether its functions are called only within the polytope.
         nonlinear: The number of residuals of nonlinear constraints.
         large: Whether it is of a size and kind that are measured and checked without n × n factors.
@@ -85,7 +89,8 @@ class ScaledProblem:
             self.constraints.polytope if self._unscaled else self.constraints.polytope.rescaled(scale)
         )
         self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
-        self.large = self.exact and not self.nonlinear and is_large(self.constraints.polytope)
+        self.fit = objective if isinstance(objective, FitObjective) else None
+        self.large = self.exact and not (self.nonlinear or self.fit) and is_large(self.constraints.polytope)
         n, far = scale.size, np.full(scale.size, np.inf)
         self.guarded, self.requests = objective.guarded, Requests(objective, n)
         width, offset = self.polytope.upper - self.polytope.lower, np.abs(self.polytope.lower)
@@ -93,7 +98,9 @@ class ScaledProblem:
         self._last_place: _Place | None = None
         self._extent = max(1.0, peak(origin), peak(scale))
         self._domain = self.polytope if objective.guarded else Polytope(np.zeros((0, n)), -far, far)
-        self._estimator = GradientEstimator(self._domain, self._values, noises, steps, scale)
+        self._estimator = (JacobianEstimator if self.fit else GradientEstimator)(
+            self._domain, self._values, noises, steps, scale, lambda: objective.precision
+        )
         self.curves = Curves(objective, scale, self._domain, noises, steps, self.requests)
         self._centre = Point(origin, math.inf)  # the point at which the objective is being differenced
         self._differenced: Point | None = None  # where the last Jacobian was taken
@@ -198,6 +205,11 @@ class ScaledProblem:
         if known.gradient is None:
             if point.value == math.inf:
                 known.gradient = Gradient(np.full(point.x.size, np.nan))
+            elif self.exact and self.fit:
+                jacobian = self.fit.jacobian(x := self.to_user(point.x))
+                soft, rates = self.fit.squares.softened(self.fit.residuals(x))
+                jacobian = self.to_user((rates * jacobian.T).T)
+                known.gradient = fit_gradient(point.x, soft, jacobian)
             elif self.exact:
                 with np.errstate(over="ignore"):  # then it counts as undefined
                     known.gradient = Gradient(self.to_user(self.objective.gradient(self.to_user(point.x))))
@@ -205,6 +217,31 @@ class ScaledProblem:
                 self._centre, size = point, self.size(point.x)
                 known.gradient = self._estimator.estimate(point, size, self.rounding(point))
         return known.gradient
+
+    def fit_residuals(self, point: Point) -> Array:
+        """Return the residuals of which f is half the sum of squares; none if it is no such sum."""
+        if self.fit is None or point.value == math.inf:
+            return np.full(self.fit.count if self.fit else 0, np.nan)
+        if (known := self.known(point)).fit_residuals is None:
+            known.fit_residuals = self.fit.squares.softened(self.fit.residuals(self.to_user(point.x)))[0]
+        return known.fit_residuals
+
+    def fit_jacobian(self, point: Point) -> Array:
+        """Return their Jacobian, which is not finite where it is undefined."""
+        jacobian = self.estimate(point).jacobian
+        return (
+            np.full((self.fit_residuals(point).size, point.x.size), np.nan) if jacobian is None else jacobian
+        )
+
+    def is_guessed(self, point: Point) -> bool:
+        """Tell whether a method has put a Jacobian of its own in the place of differences."""
+        return (gradient := self.known(point).gradient) is not None and gradient.guessed
+
+    def forget_guess(self, point: Point) -> bool:
+        """Drop such a Jacobian, and tell whether there was one."""
+        if guessed := self.is_guessed(point):
+            self.known(point).gradient = None
+        return guessed
 
     @property
     def difference_step(self) -> float:
@@ -218,12 +255,14 @@ class ScaledProblem:
     def rounding(self, point: Point) -> float:
         """Return the part of that which the type of f and the rounding of x explain."""
         gradient = self.known(point).gradient
-        moved = 0.0 if gradient is None else inner(np.abs(gradient.vector), np.abs(point.x))
+        moved = 0.0 if gradient is None else gradient.terms or inner(np.abs(gradient.vector), np.abs(point.x))
         return self.objective.precision * (abs(point.value) + (moved if math.isfinite(moved) else 0.0))
 
     def refine(self, point: Point) -> bool:
         """Estimate the point's derivatives again if they can be made more accurate; say whether they were."""
         self.requests.note()
+        if self.forget_guess(point):
+            return True
         known, size, self._centre = self.known(point), self.size(point.x), point
         known.refinements += 1
         if known.refinements > MAX_REFINEMENTS:
@@ -301,23 +340,29 @@ class ScaledProblem:
 
         The extension is a polynomial through values inside, so differences and probes may ignore the limit.
         """
+        blend = self._blend(x, centre)
+        value = sum(weight * point.value for weight, point in blend)
+        return blend[0][1], value if math.isfinite(value) else math.inf
+
+    def _blend(self, x: Array, centre: Point) -> list[tuple[float, Point]]:
         if not self.nonlinear or self.constraints.keeps(self.to_user(self._domain.clip(x))):
-            point = self.at(x)
-            return point, point.value
+            return [(1.0, self.at(x))]
         weights = (3.0, -3.0, 1.0) if self.steps.central else (2.0, -1.0)
         if (move := self.curves.inward(x, self.size(centre.x), self.jacobian(centre), len(weights))) is None:
-            return Point(frozen(x), math.inf), math.inf
-        points = [self.at(x + k * move) for k in range(1, len(weights) + 1)]
-        value = sum(weight * point.value for weight, point in zip(weights, points, strict=True))
-        return points[0], value if math.isfinite(value) else math.inf
+            return [(1.0, Point(frozen(x), math.inf))]
+        return [(weight, self.at(x + k * move)) for k, weight in enumerate(weights, start=1)]
 
     def _values(self, points: list[Array]) -> Array:
         self.prefetch(points)
-        return np.array([self._value(x) for x in points]).reshape(-1, 1)
+        return np.array([self._row(x) for x in points]).reshape(
+            len(points), 1 + (self.fit.count if self.fit else 0)
+        )
 
-    def _value(self, x: Array) -> float:
-        if not self.nonlinear:
-            return self.at(x).value
-        value = self.extended(x, self._centre)[1]
-        self.curves.raw(x, to_difference=True)  # now, while a simulation may still remember this point
-        return value
+    def _row(self, x: Array) -> Array | float:
+        """Return f, and after it any residuals of which it is made."""
+        blend = self._blend(x, self._centre)
+        if self.nonlinear:
+            self.curves.raw(x, to_difference=True)  # now, while a simulation may still remember this point
+        if not all(point.value < math.inf for _, point in blend):
+            blend = [(1.0, Point(x, math.inf))]
+        return sum(w * (np.append(p.value, self.fit_residuals(p)) if self.fit else p.value) for w, p in blend)

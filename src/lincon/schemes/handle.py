@@ -15,6 +15,7 @@ from lincon.linalg.projection import project
 from lincon.linalg.quadratic import TOLERATED, solve_quadratic
 from lincon.sampling import point as sampling
 from lincon.sampling.hessians import constraint_hessian, objective_hessian
+from lincon.sampling.jacobians import fit_gradient
 from lincon.sampling.scaled import TIGHT
 from lincon.schemes.base import Parts, Setup, Step
 from lincon.schemes.contract import Point, Task
@@ -45,7 +46,11 @@ class Handle:
             frozen(setup.problem.scale.view()),
             Parts(setup.parts),
         )
-        self.has_gradient, self.tolerance = setup.problem.exact, setup.tolerance
+        self.has_gradient, self.is_fit, self.tolerance = (
+            setup.problem.exact,
+            bool(setup.problem.fit),
+            setup.tolerance,
+        )
         self.counts, self.memory = setup.counts, setup.fresh_memory("scheme")
         self.equalities = constraints.equal.copy()
         self.has_hessians = np.concatenate(
@@ -84,6 +89,15 @@ class Handle:
 
     def refine(self, point: Point) -> bool:
         return self._subproblems.cutter.adopt() or self._problem.refine(evaluated(point))
+
+    def fit_residuals(self, point: Point) -> Array:
+        return frozen(self._problem.fit_residuals(evaluated(point)).view())
+
+    def fit_jacobian(self, point: Point, guess: Array | None = None) -> Array:
+        problem, at = self._problem, evaluated(point)
+        if guess is not None and not problem.exact and problem.known(at).gradient is None:
+            problem.adopt(at, fit_gradient(at.x, self.fit_residuals(at), guess)._replace(guessed=True))
+        return frozen(problem.fit_jacobian(at))
 
     def residuals(self, point: Point) -> Array:
         return self._problem.residuals(evaluated(point)).copy() if self._problem.nonlinear else np.zeros(0)
@@ -156,14 +170,24 @@ class Handle:
         return end - x
 
     def subproblem(
-        self, point: Point, hessian: Any, radius: float = math.inf, residuals: ArrayLike | None = None
+        self,
+        point: Point,
+        hessian: Any,
+        radius: float = math.inf,
+        residuals: ArrayLike | None = None,
+        gradient: ArrayLike | None = None,
     ) -> Proposal:
         if not radius > 0.0:
             raise ValueError(f"The radius of a subproblem is {radius!r}. Use a number above 0.")
         if not isinstance(hessian, Metric) or len(hessian.columns) != self._polytope.n:
             hessian = 0.5 * ((matrix := self._matrix(hessian)) + matrix.T)
         given = None if residuals is None else self._vector(residuals, "residuals", self._problem.nonlinear)
-        proposal = self._subproblems.solve(evaluated(point), hessian, radius, given)
+        slopes = (
+            self._problem.gradient(evaluated(point))
+            if gradient is None
+            else self._vector(gradient, "gradient")
+        )
+        proposal = self._subproblems.solve(evaluated(point), slopes, hessian, radius, given)
         self.hand_on(proposal.hessian)
         return proposal
 

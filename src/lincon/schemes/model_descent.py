@@ -112,7 +112,8 @@ class ModelDescent(Scheme):
                 if settled := self.finish_early and informed and _is_settled(here, proposal, highest):
                     task.counts["early_finishes"] += 1
                 yield proposal.report(settled)
-            reached, share = self._step(task, proposal, last)
+            revised = model.revise(here, proposal, task.memory.part("model")) if proposal.length else None
+            reached, share = self._step(task, proposal := revised or proposal, None if revised else last)
             pace = math.sqrt(pace * share) if informed and curved else float(share > 0.0)
             if moved := pace > CRAWL:
                 multipliers = _multipliers_at(task, reached, proposal) if curved else here.multipliers
@@ -127,17 +128,28 @@ class ModelDescent(Scheme):
             else:
                 return
 
-    def _step(self, task: Task, proposal: Proposal, last: float) -> tuple[Point, float]:
+    def _step(self, task: Task, proposal: Proposal, last: float | None) -> tuple[Point, float]:
         """Return the next iterate and about its share of the proposed step, given the last step's length."""
         origin, back = proposal.origin, APPROACH
         if not proposal.length:
             return origin, 0.0
-        longest = min(LONGEST * max(self.first_step, 1.0), max(self.growth * last, ALWAYS_TRIED))
+        longest = (
+            math.inf
+            if last is None
+            else min(LONGEST * max(self.first_step, 1.0), max(self.growth * last, ALWAYS_TRIED))
+        )
         initial, memory = min(1.0, longest / proposal.length), task.memory.part("globalisation")
         point = end = task.parts.get("globalisation", MeritSearch()).advance(task, proposal, initial, memory)
         # Landing on the 0 of x log x would spoil the model.
-        wall = SINGULAR * np.abs(task.gradient(origin)).max() if proposal.line.upper <= 1.0 else math.inf
-        while not (np.abs(task.gradient(point)).max() < wall and np.isfinite(task.jacobian(point)).all()):
+        wall = (
+            SINGULAR * np.abs(task.gradient(origin)).max()
+            if last is not None and proposal.line.upper <= 1.0
+            else math.inf
+        )
+        guessed = task.is_fit and not task.has_gradient  # the model may save the differences
+        while not (
+            (guessed or np.abs(task.gradient(point)).max() < wall) and np.isfinite(task.jacobian(point)).all()
+        ):
             point = task.evaluate(origin.x + back * (end.x - origin.x)) if back else origin
             back, wall = back**2, math.inf
         return point, float(np.abs(point.x - origin.x).max() / np.abs(proposal.step).max())
@@ -166,4 +178,4 @@ def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
         return True
     # At a singular minimum of 0, each step takes only a fixed share of what is left.
     slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > NEAR * size
-    return slow and size <= GONE * drop and proposal.length <= NEAR
+    return size <= GONE * drop and proposal.length <= (NEAR if slow else SETTLED_BY_VALUES * here.task.is_fit)

@@ -43,19 +43,19 @@ class Subproblems:
         self._tangents: Tangents | None = None
 
     def solve(
-        self, point: Point, hessian: Metric | Array, radius: float, residuals: Array | None
+        self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
     ) -> Proposal:
         """Minimise the model; and again for as long as the step crosses a facet that was not known."""
         self.cutter.visit(point, confined=radius < math.inf and residuals is None)
-        proposal = self._minimise(point, hessian, radius, residuals)
+        proposal = self._minimise(point, gradient, hessian, radius, residuals)
         while self.cutter.meets_a_facet(point.x + proposal.step):
-            proposal = self._minimise(point, proposal.hessian, radius, residuals)
+            proposal = self._minimise(point, gradient, proposal.hessian, radius, residuals)
         return proposal
 
     def _minimise(
-        self, point: Point, hessian: Metric | Array, radius: float, residuals: Array | None
+        self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
     ) -> Proposal:
-        problem, gradient, size = self._problem, self._problem.gradient(point), self._problem.size(point.x)
+        problem, size = self._problem, self._problem.size(point.x)
         tangents = self._tangents_at(point) if problem.nonlinear else None
         polytope, values = (
             (tangents.polytope, tangents.shifted(residuals)) if tangents else (problem.polytope, _NONE)
@@ -165,7 +165,14 @@ class Subproblems:
             residuals=tangents.predict(step) if tangents else _NONE,
             line=ray.line(1.0, slope, blur=blur),
             at=ray.at,
-            report=lambda settled=False: Step(point, own, prices, planes, metric.columns, settled=settled),
+            report=lambda settled=False: Step(
+                point,
+                own,
+                None if problem.is_guessed(point) else prices,
+                planes,
+                metric.columns,
+                settled=settled,
+            ),
         )
 
     def _is_within_error(self, point: Point, residual: Array) -> bool:

@@ -1,6 +1,7 @@
 """Refuse a problem that a solver cannot take, and warn of input that it will not use."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -8,13 +9,14 @@ from scipy.sparse.linalg import LinearOperator
 from lincon.linalg.interior.newton import split_hessian
 from lincon.linalg.interior.size import SMALL, is_large
 from lincon.problem.constraints import has_functions
+from lincon.problem.fit import FitObjective
 from lincon.problem.hessians import Hessian
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
 from lincon.sampling.scaled import ScaledProblem
 from lincon.solver.alternation import Link, methods_of
 from lincon.solver.automatic import is_automatic
-from lincon.solver.memory import dense_fits, require_dense, require_sparse, require_vectors
+from lincon.solver.memory import dense_fits, require_dense, require_jacobian, require_sparse, require_vectors
 from lincon.solver.method import Method
 from lincon.solver.options import Options, warn
 
@@ -47,6 +49,8 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         require_sparse(constraints.polytope, options)
     if not large or any(method.scheme.dense for method in methods):
         require_dense(constraints.polytope.n, options, "this problem calls for dense n × n factors", "")
+    if isinstance(objective, FitObjective):
+        objective.admit = partial(require_jacobian, constraints.polytope.n, options)
     for method in methods:
         if not method.scheme.feasible and (
             np.isfinite(constraints.polytope.limits[~constraints.polytope.equality]).any()

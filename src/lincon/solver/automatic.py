@@ -3,6 +3,7 @@
 import attrs
 
 from lincon.linalg.interior.size import is_large
+from lincon.problem.fit import FitObjective
 from lincon.problem.objective import Objective
 from lincon.schemes import InteriorPoint, ModelDescent
 from lincon.solver.alternation import Link
@@ -36,7 +37,7 @@ def choose(link: Link, objective: Objective, options: Options) -> tuple[Link, Me
     polytope = objective.constraints.polytope
     if not is_automatic(link) or not objective.has_gradient or objective.constraints.nonlinear_rows.size:
         return link, None
-    if not is_large(polytope):
+    if not is_large(polytope) or isinstance(objective, FitObjective):
         return link, None
     if not dense_fits(polytope.n, options):
         return INTERIOR, None

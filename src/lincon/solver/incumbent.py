@@ -7,6 +7,7 @@ import attrs
 from lincon.check.finding import Finding, Kind
 from lincon.check.residual import distances
 from lincon.linalg.arrays import Array, peak
+from lincon.problem.fit import FitObjective
 from lincon.problem.halts import Unbounded
 from lincon.problem.objective import Objective
 from lincon.sampling.point import Point
@@ -107,9 +108,8 @@ class Incumbent:
         objective = self._objective
         culprits = ["The gradient"] if objective.has_gradient else ["The objective, beside the point,"]
         culprits += ["a constraint"] * bool(objective.constraints.nonlinear_rows.size)
-        return self.best(
-            Status.UNDEFINED, "The objective" if start.value == math.inf else " or ".join(culprits)
-        )
+        whole = "A residual" if isinstance(objective, FitObjective) else "The objective"
+        return self.best(Status.UNDEFINED, whole if start.value == math.inf else " or ".join(culprits))
 
     def conclude(self, finding: Finding, stopped_by: str) -> Outcome:
         """Return the outcome of a run whose last point has been checked.

@@ -29,6 +29,15 @@ def require_dense(n: int, options: Options, cause: str, remedy: str) -> None:
         raise _refusal(f"{n} variables", _dense_bytes(n), f"since {cause}", options, remedy)
 
 
+def require_jacobian(n: int, options: Options, m: int) -> None:
+    """Refuse a fit whose dense Jacobians would not fit."""
+    if (needed := _dense_bytes(n) * (1.0 + m / n)) > _limit(options):
+        remedy = "Pass the sum of squares and its gradient to minimize"
+        raise _refusal(
+            f"{m} residuals of {n} variables", needed, "since their Jacobian is dense", options, remedy
+        )
+
+
 def require_vectors(n: int, options: Options) -> None:
     """Refuse more variables than any method has room for."""
     if (needed := min(VARIABLE_BYTES * n, _dense_bytes(n))) > _limit(options):

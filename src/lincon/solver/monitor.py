@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from itertools import permutations
 from typing import cast
 
 import attrs
@@ -80,6 +81,11 @@ class Monitor:
             optimality = max(residual.optimality(self.curvature), unmet, away)
             self.residual, gradient = residual, frozen(problem.gradient(point) / problem.scale)
             self.evidence.slopes.append(residual.vector / problem.scale)
+            # A symmetry that hides a saddle also makes each Jacobian level with the other's residuals.
+            for a, b in permutations((point, self.step.point)) if problem.fit and self.step else ():
+                self.evidence.slopes.append(
+                    problem.fit_residuals(a) @ problem.fit_jacobian(b) / problem.scale
+                )
         elif previous and length > 0.0:  # a move stands in for the slope that caused it
             drop = (previous.fun - point.value) / length**2
             self.evidence.slopes.append(drop * (x - previous.x) / problem.to_user(size) ** 2)
@@ -121,7 +127,7 @@ class Monitor:
 
     def _measure_curvature(self, now: Point, size: Array, length: float) -> None:
         """Take the lesser curvature of the last two steps: one alone may have run along a stiff direction."""
-        if self.step is None or not length > 0.0:
+        if self.step is None or self.problem.is_guessed(self.step.point) or not length > 0.0:
             return
         before = self.step.point
         s = now.x - before.x

@@ -15,46 +15,56 @@ from lincon.strategies.convergence.iterate import Iterate
 _HEADER = f"{'nit':>5} {'nfev':>6} {'fun':>20} {'optimality':>10} {'step':>8} {'active':>6}  changes"
 
 
-Notify: TypeAlias = Callable[[Iterate, Callable[[], float]], object]
-"""Shows a callback an iterate, given a function for its largest violation. It may raise StopIteration."""
+Details: TypeAlias = Callable[[], dict[str, Any]]
+
+Notify: TypeAlias = Callable[[Iterate, Details], object]
+"""Shows a callback an iterate, given a function for further fields. It may raise StopIteration."""
 
 
 def adapt_callback(callback: Callable[..., Any]) -> Notify:
     """Call a callback in whichever of SciPy's forms it is written."""
     if not callable(callback):
         raise TypeError(f"callback is {callback!r}, which cannot be called. Pass a function or None.")
-    try:
-        parameters = inspect.signature(callback).parameters
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return lambda state, _: callback(state.x.copy())
-    if set(parameters) == {"intermediate_result"}:
+    if takes_result(callback):
         return partial(_call_by_keyword, callback)
-    required = [p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    required = [
+        p for p in _parameters(callback) if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
     if len(required) == 2:
         return partial(_call_like_trust_constr, callback)
     return lambda state, _: callback(state.x.copy())
 
 
-def _call_by_keyword(callback: Callable[..., Any], state: Iterate, violation: Callable[[], float]) -> None:
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Tell whether a callback asks for an `intermediate_result`."""
+    return [parameter.name for parameter in _parameters(callback)] == ["intermediate_result"]
+
+
+def _parameters(callback: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(callback).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return []
+
+
+def _call_by_keyword(callback: Callable[..., Any], state: Iterate, details: Details) -> None:
     # Of SciPy's methods only trust-constr reads the answer, so any but True may be an accident.
-    answer = callback(intermediate_result=_intermediate(state, violation()))
+    answer = callback(intermediate_result=_intermediate(state, details()))
     if isinstance(answer, bool | np.bool_) and answer:
         raise StopIteration
 
 
-def _call_like_trust_constr(
-    callback: Callable[..., Any], state: Iterate, violation: Callable[[], float]
-) -> None:
-    if callback(state.x.copy(), _intermediate(state, violation())):
+def _call_like_trust_constr(callback: Callable[..., Any], state: Iterate, details: Details) -> None:
+    if callback(state.x.copy(), _intermediate(state, details())):
         raise StopIteration
 
 
-def _intermediate(state: Iterate, violation: float) -> OptimizeResult:
+def _intermediate(state: Iterate, details: dict[str, Any]) -> OptimizeResult:
     counts = {name: getattr(state, name) for name in ("nit", "nfev", "njev", "optimality")}
     gradient = np.full(state.x.size, np.nan) if state.jac is None else state.jac.copy()
     result = OptimizeResult()
     result.update(x=state.x.copy(), fun=np.float64(state.fun), **counts)
-    result.update(constr_violation=violation, grad=gradient, niter=state.nit, execution_time=state.elapsed)
+    result.update(**details, grad=gradient, niter=state.nit, execution_time=state.elapsed)
     return result
 
 

@@ -1,6 +1,7 @@
 """Map the end of a run back to the user's terms."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -25,14 +26,14 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         try:
             return _report(self)
-        except (AttributeError, TypeError, ValueError):  # fields were changed by hand
+        except (AttributeError, KeyError, TypeError, ValueError):  # fields were changed by hand
             return super().__repr__()
 
 
 def _report(result: Any) -> str:
     lines = {
         "status": f"{result.status.name}: {result.message}",
-        "fun": f"{result.fun:.12g}",
+        (value := "cost" if "cost" in result else "fun"): f"{result[value]:.12g}",
         "x": np.array2string(
             np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
         ),
@@ -62,6 +63,7 @@ class Outcome:
         detail: The text for the gap in the status's message.
         residual: The multipliers at x, if they are known.
         gain: The check's estimate of the gain that is left.
+        fields: What the kind of problem adds to the result, or replaces in it.
     """
 
     status: Status
@@ -74,33 +76,31 @@ class Outcome:
     gain: float = math.nan
     conflict: Indices | None = None
     residuals: Array | None = None
+    fields: Mapping[str, Any] = attrs.Factory(dict)
 
 
 def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **fields: Any) -> Result:
     """Return the result, with this estimate of the curvature and these further fields."""
     constraints, x = objective.constraints, np.array(outcome.x)
-    polytope = constraints.polytope
-    gradient, multipliers = np.full(x.size, np.nan), np.full(polytope.count, np.nan)
+    face = face_of(outcome, objective)
+    gradient, multipliers = np.full(x.size, np.nan), np.full(constraints.polytope.count, np.nan)
     active: tuple[object, ...] = ()
-    tight, tangents = polytope.equalities, np.zeros((0, x.size))
     if (problem := outcome.problem) is not None:
-        tight = problem.tight(x / problem.scale).nonzero()[0]
-        active = constraints.labels(np.concatenate([tight, _binding(problem, outcome)]))
+        active = constraints.labels(np.concatenate([face.tight, _binding(problem, outcome)]))
         if outcome.residual is not None:
-            tangents = _tangents(problem, outcome.residual) if problem.nonlinear else tangents
             gradient = problem.gradient(outcome.residual.point) / problem.scale
             if (stencil := problem.estimate(outcome.residual.point).stencil) is not None:
                 measured = stencil.directions
                 gradient[
                     np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
                 ] = np.nan
-            multipliers = _user_multipliers(problem, outcome.residual, tight)
+            multipliers = _user_multipliers(problem, outcome.residual, face.tight)
     result, violation = Result(), largest_violation(constraints, x, outcome.residuals)
     result.update(
         x=x,
         fun=np.float64(outcome.fun),
         jac=gradient,
-        hess_inv=InverseHessian(estimate, Face(polytope, tight, tangents)),
+        hess_inv=InverseHessian(estimate, face),
         success=outcome.status is Status.SUCCESS,
         status=outcome.status,
         message=MESSAGES[outcome.status].format(outcome.detail),
@@ -120,7 +120,20 @@ def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **f
         constr_violation=violation,
         **fields,
     )
+    result.update(outcome.fields)
     return result
+
+
+def face_of(outcome: Outcome, objective: Objective) -> Face:
+    """Return the constraints that are active at the outcome."""
+    polytope, problem, residual = objective.constraints.polytope, outcome.problem, outcome.residual
+    tight = problem.tight(outcome.x / problem.scale).nonzero()[0] if problem else polytope.equalities
+    curved = (
+        _tangents(problem, residual)
+        if problem and residual and problem.nonlinear
+        else np.zeros((0, polytope.n))
+    )
+    return Face(polytope, tight, curved)
 
 
 def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:

@@ -1,16 +1,17 @@
 """A solve in progress."""
 
+import contextlib
 import math
 from collections.abc import Callable, Generator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array
 from lincon.problem.constraints import read_constraints
+from lincon.problem.fit import FitObjective, objective_of
 from lincon.problem.halts import CarriedStop
 from lincon.problem.inputs import read_start
-from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.sampling.noise import Noise
@@ -18,6 +19,7 @@ from lincon.sampling.steps import Steps
 from lincon.solver.admission import admit, admit_size
 from lincon.solver.alternation import Alternation, Link, methods_of
 from lincon.solver.automatic import DENSE, UNFINISHED, choose
+from lincon.solver.fits.fields import with_fit
 from lincon.solver.handover import Handover, read_warm_start
 from lincon.solver.incumbent import Incumbent
 from lincon.solver.inverse_hessian.estimates import best_estimate
@@ -50,7 +52,7 @@ class Progress:
         self._solver_of, self._workers = solver_of, Workers(options.workers)
         self._given = read_warm_start(options.warm_start, x0.size)
         try:
-            objective = Objective(problem, read_constraints(problem, options.maxcev), self._workers)
+            objective = objective_of(problem, read_constraints(problem, options.maxcev), self._workers)
         except CarriedStop as stop:
             raise stop.original from None
         self._plan = [choose(link, objective, options) for link in links]
@@ -90,10 +92,13 @@ class Progress:
             **({"history": list(self._history)} if shared.options.history else {}),
         )
 
-    def violation(self) -> float:
-        """Return the largest violation of a constraint at the last iterate."""
+    def details(self) -> dict[str, Any]:
+        """Return what a callback sees of the last iterate, and an `Iterate` does not hold."""
         problem, (step, state) = self._shared.monitor.problem, self._shared.monitor.latest
-        return largest_violation(problem.constraints, state.x, problem.known(step.point).residuals)
+        violation = largest_violation(problem.constraints, state.x, problem.known(step.point).residuals)
+        return {"constr_violation": violation} | (
+            {"residuals": problem.fit.residuals(state.x).copy()} if problem.fit else {}
+        )
 
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
         shared = self._shared
@@ -112,7 +117,7 @@ class Progress:
                 elif spent or outcome.status in FINAL:
                     break
                 x = outcome.x
-            self._outcome = outcome
+            self._end(outcome)
             shared.objective.leave_model_at(outcome.x)
             warn_of_unused_hessian(shared.objective, shared.monitor.state)
         finally:
@@ -135,7 +140,18 @@ class Progress:
         """End the run now, with this status."""
         self.iterates.close()
         incumbent = self._shared.incumbent
-        self._outcome = incumbent.last(status) if status is Status.CALLBACK else incumbent.best(status)
+        self._outcome = incumbent.best(status)
+        if status is Status.CALLBACK:
+            with contextlib.closing(self._workers):
+                self._end(incumbent.last(status))
+
+    def _end(self, outcome: Outcome) -> None:
+        objective, step = self._shared.objective, self._shared.monitor.step
+        self._outcome = (
+            with_fit(outcome, objective, step.point if step else None)
+            if isinstance(objective, FitObjective)
+            else outcome
+        )
 
 
 class Run:

@@ -285,7 +285,7 @@ def _named(name: str) -> object:
 
 def _asks_to_stop(notify: Notify, state: Iterate, run: Progress) -> bool:
     try:
-        notify(state, run.violation)
+        notify(state, run.details)
     except StopIteration:
         return True
     return False

@@ -27,6 +27,7 @@ from lincon.strategies.line_search.trial_sequence import TrialSequence
 from lincon.strategies.line_search.wolfe import StrongWolfe
 from lincon.strategies.memory import Memory, Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.gauss_newton import GaussNewton
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.model.newton import BestGiven, Newton
 from lincon.strategies.model.quasi_newton import QuasiNewton
@@ -62,6 +63,7 @@ __all__ = [
     "FaceMinimumRemoval",
     "Frugal",
     "FullStep",
+    "GaussNewton",
     "Givens",
     "Globalisation",
     "HessianModel",

@@ -9,6 +9,7 @@ _BUILT_IN: dict[str, dict[str, type]] = {
         "auto": strategies.BestGiven,
         "quasi-newton": strategies.QuasiNewton,
         "newton": strategies.Newton,
+        "gauss-newton": strategies.GaussNewton,
     },
     "globalisation": {"line-search": strategies.MeritSearch, "trust-region": strategies.TrustRegion},
     "directions": {

@@ -122,6 +122,10 @@ class Task(Protocol):
         """Whether the user gave the gradient. If not, each one costs many evaluations."""
 
     @property
+    def is_fit(self) -> bool:
+        """Whether f is half a sum of squares, whose terms `fit_residuals` gives."""
+
+    @property
     def tolerance(self) -> float | None:
         """The user's `tol`, for a scheme with a stopping rule of its own."""
 
@@ -152,6 +156,19 @@ class Task(Protocol):
         """After a step has failed, improve what is known at its origin; tell whether that was possible.
 
         It takes finer differences, or finds the facets of an inequality that is piecewise linear.
+        """
+
+    def fit_residuals(self, point: Point) -> Array:
+        """Return the vector r with `f = r @ r / 2`, which is empty unless the problem is a fit.
+
+        Under a robust loss, each entry is the signed root of its loss.
+        """
+
+    def fit_jacobian(self, point: Point, guess: Array | None = None) -> Array:
+        """Return the dense Jacobian of that vector: the user's, or by feasible differences.
+
+        A `guess`, such as a secant update, saves differences that have not been taken yet. It is then
+        returned itself, and gives the gradient too, until `refine` is called.
         """
 
     def residuals(self, point: Point) -> Array:
@@ -200,7 +217,12 @@ class Task(Protocol):
         """
 
     def subproblem(
-        self, point: Point, hessian: Any, radius: float = math.inf, residuals: ArrayLike | None = None
+        self,
+        point: Point,
+        hessian: Any,
+        radius: float = math.inf,
+        residuals: ArrayLike | None = None,
+        gradient: ArrayLike | None = None,
     ) -> Proposal:
         """Minimise a quadratic model over the bounds, the rows and the tangents of the nonlinear constraints.
 
@@ -211,6 +233,7 @@ class Task(Protocol):
             hessian: A `Metric`; or a matrix, which is made symmetric and positive definite.
             radius: The most that a variable may change, relative to its size.
             residuals: Values for the tangents in place of the point's own, for a second-order correction.
+            gradient: The model's gradient in place of the point's own, for the same. The slope stays f's.
         """
 
     def hand_on(self, hessian: Any) -> None:

@@ -8,7 +8,7 @@ import attrs
 from lincon.linalg.arrays import Array
 from lincon.strategies.base import Memory, Part
 from lincon.strategies.model.metric import Metric
-from lincon.strategies.task import Point, Task
+from lincon.strategies.task import Point, Proposal, Task
 
 
 @attrs.frozen(eq=False)
@@ -61,3 +61,11 @@ class HessianModel(Part):
             lagrangian: The function, the iterate and the step that led to it.
             memory: A dict for what it has learnt. It is emptied when a step fails, to make it begin afresh.
         """
+
+    def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:
+        """Look at a step before the globalisation does, and return the proposal that is to be tried whole.
+
+        A model that limits its own steps may try the end of one, which is paid for only once, and solve again
+        with what it finds. By default it returns None, and the scheme limits the first trial.
+        """
+        return None

@@ -10,8 +10,9 @@ from scipy.optimize import OptimizeWarning
 from lincon.linalg.arrays import EPS, Array, finite, inner, norm, sizes
 from lincon.strategies.base import Memory
 from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.gauss_newton import GaussNewton
 from lincon.strategies.model.quasi_newton import QuasiNewton
-from lincon.strategies.task import Point, Task
+from lincon.strategies.task import Point, Proposal, Task
 
 MISMATCH = 0.3
 """The share of a change of the gradient that the Hessian may fail to explain."""
@@ -49,15 +50,22 @@ class Newton(HessianModel):
 
 @attrs.frozen(kw_only=True)
 class BestGiven(HessianModel):
-    """The default: `Newton` if the user gave any Hessian, and otherwise `QuasiNewton`."""
+    """The default: `Newton` if the user gave a Hessian, `GaussNewton` for a fit, and else `QuasiNewton`."""
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
-        return (_NEWTON if np.count_nonzero(lagrangian.task.has_hessians) else _SECANT).estimate(
-            lagrangian, memory
-        )
+        return _best_for(lagrangian.task).estimate(lagrangian, memory)
+
+    def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:
+        return _best_for(lagrangian.task).revise(lagrangian, proposal, memory)
 
 
-_NEWTON, _SECANT = Newton(), QuasiNewton()
+_NEWTON, _SECANT, _FIT = Newton(), QuasiNewton(), GaussNewton()
+
+
+def _best_for(task: Task) -> HessianModel:
+    if task.is_fit and not task.has_hessians[0]:
+        return _FIT
+    return _NEWTON if np.count_nonzero(task.has_hessians) else _SECANT
 
 
 @np.errstate(all="ignore")  # a wrong Hessian may be anywhere in its range

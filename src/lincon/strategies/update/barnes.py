@@ -28,7 +28,9 @@ class BarnesCyclic(UpdateFormula):
     independence: float = attrs.field(default=1e-8, validator=FRACTION)
 
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
-        return secant_correction(hessian, s, y, self._normal(y, memory) @ hessian)
+        # Of a Jacobian that is not square it is the steps that are kept, as in Barnes's own paper.
+        row = self._normal(y, memory) @ hessian if y.size == s.size else self._normal(s, memory)
+        return secant_correction(hessian, s, y, row)
 
     def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
         return secant_correction(inverse, y, s, self._normal(y, memory))  # (10)

@@ -1,7 +1,7 @@
 """The contract of an update formula."""
 
 from abc import abstractmethod
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
@@ -28,7 +28,13 @@ class UpdateFormula(Part):
     `memory` is a dict for formulas that look back. It is emptied whenever the estimate is reset or its
     coordinates change, as they do when a constraint enters or leaves the working set. `memory.run` lasts for
     the run, and `memory.secant` holds both values and both gradients of the step.
+
+    Attributes:
+        symmetric: Whether the formula is for Hessians alone. If not, a fit without `jac` hands it the m × n
+            Jacobian, with the change of the residuals as y, and `memory.secant` is None.
     """
+
+    symmetric: ClassVar[bool] = False
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)

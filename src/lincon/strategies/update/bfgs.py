@@ -19,6 +19,8 @@ class BFGS(UpdateFormula):
     edition (2006), section 6.1.
     """
 
+    symmetric = True
+
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
         image = hessian @ s
         if not (curves_up(s, y) and abs(s @ image) > 1e-14 * norm(s) * norm(image)):

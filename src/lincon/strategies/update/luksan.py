@@ -44,6 +44,8 @@ class LuksanUpdate(UpdateFormula):
             members elsewhere; this list and its order are ours.
     """
 
+    symmetric = True
+
     phi: str = attrs.field(default="bfgs", validator=one_of(*MEMBERS))
 
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:

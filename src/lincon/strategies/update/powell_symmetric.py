@@ -17,6 +17,8 @@ class PowellSymmetric(UpdateFormula):
     inverse form (24) is rearranged here so that it needs no `B s`.
     """
 
+    symmetric = True
+
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
         error, dual = y - hessian @ s, s / (s @ s)
         half = np.outer(error - 0.5 * (s @ error) * dual, dual)

@@ -26,6 +26,8 @@ class SR1(UpdateFormula):
     Source: Nocedal and Wright, Numerical Optimization, 2nd edition (2006), section 6.2.
     """
 
+    symmetric = True
+
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
         if getattr(memory, "definite", False):
             root, failed = lapack.dpotrf(hessian)

@@ -29,6 +29,8 @@ class ZhangXu(UpdateFormula):
             the step, and could make the curvature negative. This safeguard is ours.
     """
 
+    symmetric = True
+
     inner: UpdateFormula = attrs.field(default=BFGS())
     limit: float = attrs.field(default=1.0, validator=POSITIVE)
 

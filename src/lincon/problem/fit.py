@@ -1,0 +1,77 @@
+"""An objective that is a sum of squares, whose residuals and Jacobians are kept too."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lincon.linalg.arrays import Array
+from lincon.problem.constraints import Constraints
+from lincon.problem.objective import Call, Objective
+from lincon.problem.squares import Squares, read_jacobian, read_residuals
+from lincon.problem.statement import Problem
+from lincon.problem.workers import Workers
+
+
+class FitObjective(Objective):
+    """Calls the residuals in place of the cost, with the same guard and the same counts.
+
+    Attributes:
+        count: The number of residuals, or 0 before the first call.
+        admit: Is told that number, and may refuse it.
+    """
+
+    def __init__(
+        self, problem: Problem, squares: Squares, constraints: Constraints, workers: Workers
+    ) -> None:
+        super().__init__(problem, constraints, workers)
+        self.squares, self.count = squares, 0
+        self.admit: Callable[[int], None] = lambda count: None
+        self._fun, self._jacobian = (
+            Call(given, self._fun.args) for given in (squares.residuals, squares.jacobian)
+        )
+        self._jac = self._jac and self._slopes
+        self._residuals: dict[bytes, Array] = {}
+        self._last_jacobian: dict[bytes, Array] = {}
+
+    def residuals(self, x: Array) -> Array:
+        """Return the user's residuals at a point where the objective is finite."""
+        if x.tobytes() not in self._residuals:
+            self._count(x)
+            self._record(x, self._fun(x))
+        return self._residuals[x.tobytes()]
+
+    def jacobian(self, x: Array) -> Array:
+        """Return the user's Jacobian there."""
+        if x.tobytes() not in self._last_jacobian:
+            self._call_gradient(x)
+        return self._last_jacobian[x.tobytes()]
+
+    @np.errstate(all="ignore")
+    def _slopes(self, x: Array) -> Array:
+        soft, rates = self.squares.softened(self.residuals(x))
+        self._last_jacobian = {x.tobytes(): read_jacobian(self._jacobian(x), (self.count, x.size))}
+        return np.asarray(soft * rates @ self._last_jacobian[x.tobytes()])
+
+    def _record(self, x: Array, returned: Any) -> float:
+        value = self._read_value(returned)
+        self._residuals[x.tobytes()] = self._last
+        if len(self._residuals) > 4 * x.size + 20:  # two central differences, and the points of a search
+            del self._residuals[
+                next(key for key in self._residuals if not self.best or key != self.best[1].tobytes())
+            ]
+        return super()._record(x, value)
+
+    def _read_value(self, returned: Any) -> float:
+        self._last = read_residuals(returned, self.count)
+        self.count = self._last.size
+        self.admit(self.count)
+        self._note_precision(returned)
+        return self.squares.cost(self._last)
+
+
+def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:
+    """Return the objective of a problem, with its residuals if it has any."""
+    if isinstance(problem.fun, Squares):
+        return FitObjective(problem, problem.fun, constraints, workers)
+    return Objective(problem, constraints, workers)

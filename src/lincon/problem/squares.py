@@ -1,0 +1,110 @@
+"""Half a sum of squares, perhaps under a robust loss."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from lincon.linalg.arrays import EPS, Array, squared
+from lincon.problem.inputs import real_array
+
+LOSSES: dict[str, Callable[[Array], Any]] = {
+    "linear": lambda z: (z, np.ones(z.size), 0.0 * z),
+    "soft_l1": lambda z: (
+        2.0 * z / (1.0 + np.sqrt(1.0 + z)),
+        (1.0 + z) ** -0.5,
+        -0.5 / (1.0 + z) / np.sqrt(1.0 + z),
+    ),
+    "huber": lambda z: np.where(
+        z <= 1.0, LOSSES["linear"](z), (2.0 * z**0.5 - 1.0, z**-0.5, -0.5 * z**-0.5 / z)
+    ),
+    "cauchy": lambda z: (np.log1p(z), 1.0 / (1.0 + z), -((1.0 + z) ** -2.0)),
+    "arctan": lambda z: (np.arctan(z), 1.0 / (1.0 + z * z), -2.0 * z / (1.0 + z * z) ** 2),
+}
+"""SciPy's losses ρ, each as a function of a squared residual, with its first and second derivatives."""
+
+
+@attrs.frozen(eq=False)
+class Squares:
+    """An objective that knows its residuals. Called, it returns the cost `Σ f_scale² ρ(r² / f_scale²) / 2`."""
+
+    residuals: Callable[..., Any]
+    jacobian: Any = None
+    loss: Any = "linear"
+    f_scale: float = 1.0
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.residuals):
+            raise TypeError(f"fun is {self.residuals!r}. Pass the function that returns the residuals.")
+        if not (callable(self.loss) or self.loss in list(LOSSES)):
+            raise ValueError(f"loss is {self.loss!r}. Use a function, or one of {', '.join(LOSSES)}.")
+        if not 0.0 < self.f_scale < math.inf:
+            raise ValueError(f"f_scale is {self.f_scale!r}. Use the largest residual that is no outlier.")
+
+    def __call__(self, x: Array, *args: Any) -> float:
+        """Return the cost."""
+        return self.cost(read_residuals(self.residuals(x, *args)))
+
+    def gradient(self, x: Array, *args: Any) -> Array:
+        """Return the gradient of the cost."""
+        residuals = read_residuals(self.residuals(x, *args))
+        jacobian = read_jacobian(self.jacobian(x, *args), (residuals.size, len(x)))
+        return np.asarray(self.rho(residuals)[1] * residuals @ jacobian)
+
+    def cost(self, residuals: Array) -> float:
+        """Return the cost of these residuals."""
+        return 0.5 * squared(self.softened(residuals)[0])
+
+    @np.errstate(all="ignore")
+    def rho(self, residuals: Array) -> Array:
+        """Return the loss of each residual, and its two derivatives."""
+        loss = self.loss if callable(self.loss) else LOSSES[self.loss]
+        rho = real_array(loss((residuals / self.f_scale) ** 2), "The value of loss")
+        if rho.shape != (3, residuals.size) or (rho[0] < 0.0).any():
+            raise ValueError(
+                f"loss must return the shape {3, residuals.size}: a value of at least 0 for each squared "
+                f"residual, and then its first and second derivatives. It returned {rho!r}."
+            )
+        return rho
+
+    @np.errstate(all="ignore")
+    def softened(self, residuals: Array) -> tuple[Array, Any]:
+        """Return the residuals whose plain squares give the cost, and their rates of change with these."""
+        if self.loss == "linear":
+            return residuals, 1.0
+        rho, slope, _ = self.rho(residuals)
+        soft = np.where(np.isfinite(residuals), np.copysign(self.f_scale * np.sqrt(rho), residuals), np.nan)
+        return soft, np.where(rho > 0.0, slope * residuals / soft, np.sqrt(slope))
+
+    @np.errstate(all="ignore")
+    def hardened(self, residuals: Array, jacobian: Array) -> Array:
+        """Turn the softened residuals' Jacobian into SciPy's, with which `J.T @ J` has the loss's curvature."""
+        (_, slope, bend), rates = self.rho(residuals), self.softened(residuals)[1]
+        weights = np.sqrt(np.maximum(slope + 2.0 * bend * (residuals / self.f_scale) ** 2, EPS))
+        return np.asarray(jacobian * np.where(rates == 0.0, 0.0, weights / rates)[:, None])
+
+
+def read_residuals(returned: Any, count: int = 0) -> Array:
+    """Return a vector of residuals, of which there were `count` before."""
+    residuals = np.atleast_1d(real_array(returned, "The value of fun"))
+    if residuals.ndim != 1 or not residuals.size:
+        raise ValueError(f"fun returned the shape {residuals.shape}. Return a flat array of residuals.")
+    if count not in (0, residuals.size):
+        raise ValueError(f"fun returned {count} residuals, then {residuals.size}. Keep the number fixed.")
+    return residuals
+
+
+def read_jacobian(returned: Any, shape: tuple[int, int]) -> Array:
+    """Return the Jacobian of the residuals as a dense matrix."""
+    dense = returned @ np.eye(returned.shape[1]) if isinstance(returned, LinearOperator) else returned
+    jacobian = real_array(returned.toarray() if sparse.issparse(dense) else dense, "The value of jac")
+    if np.squeeze(jacobian).shape != tuple(k for k in shape if k != 1):
+        raise ValueError(
+            f"jac returned the shape {jacobian.shape}, not {shape}. Return a row for each residual and a "
+            "column for each variable."
+        )
+    return jacobian.reshape(shape)

@@ -1,0 +1,1 @@
+"""Least squares: what a fit adds to a result, and the functions in the place of SciPy's."""

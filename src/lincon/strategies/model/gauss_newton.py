@@ -1,0 +1,221 @@
+"""The model of a sum of squares."""
+
+import math
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, finite, inner, norm, sizes, squared, triangle
+from lincon.strategies.base import Memory
+from lincon.strategies.memory import Secant
+from lincon.strategies.model.base import HessianModel, Lagrangian
+from lincon.strategies.model.metric import Metric
+from lincon.strategies.model.quasi_newton import QuasiNewton
+from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.update.broyden import Broyden
+from lincon.strategies.update.sr1 import SR1
+from lincon.strategies.update.updater import Updater
+
+GOOD = 0.75
+"""A step that gains this share of the model's promise lets the radius grow. One that gains less is bent."""
+
+FAST = 0.8
+"""While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters little,
+and an update of J is nearly as good as differences."""
+
+UNDAMPED = LEAST_EIGENVALUE**2
+
+MAX_SOLVES = 20
+"""The most subproblems that are solved to fit one step to the radius."""
+
+
+@attrs.frozen(kw_only=True)
+class GaussNewton(HessianModel):
+    """For fits: `J.T @ J` from the residuals' Jacobian, damped so that steps stay where it holds.
+
+    The damping is Levenberg and Marquardt's, with Moré's scaling and radius. The residuals' own curvature is
+    learnt from the steps. Without `jac`, J is updated for as long as that makes fast progress. The update
+    formula takes that job if it is there and the formula is not `symmetric`, and otherwise the first. Broyden's
+    formula or SR1 takes the other.
+    """
+
+    def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        if not lagrangian.task.is_fit:
+            if memory.run.setdefault("first", lagrangian.point) is lagrangian.point:
+                message = "The model 'gauss-newton' has no residuals, so it runs as 'quasi-newton'. "
+                warnings.warn(message + "Use least_squares or Problem.from_residuals.", OptimizeWarning, 2)
+            return QuasiNewton().estimate(lagrangian, memory)
+        if "fit" not in memory:
+            memory["fit"], lagrangian = _Fit(lagrangian.task, memory), attrs.evolve(lagrangian, before=None)
+        return memory["fit"].estimate(lagrangian)
+
+    def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:
+        return memory["fit"].revise(proposal) if "fit" in memory else None
+
+
+class _Fit:
+    """Measures steps in the variables `weights * x`, in which no column of J has been longer than 1."""
+
+    def __init__(self, task: Task, memory: Memory) -> None:
+        self._task, n, formula = task, task.scale.size, task.parts["update"]
+        first, second = (Broyden(), formula) if formula.symmetric or task.has_gradient else (formula, SR1())
+        self._first, self._second = (
+            Updater(first, memory.part("J"), task.counts),
+            Updater(second, memory.part("S"), task.counts),
+        )
+        self._longest, self._rest, self._radius, self._guessed = np.zeros(n), np.zeros((n, n)), 0.0, False
+
+    @np.errstate(all="ignore")
+    def estimate(self, here: Lagrangian) -> Metric:
+        """Learn from the last step, if there is one, and return the model."""
+        self._here, before, was_guessed = here, here.before, self._guessed
+        self._guessed = before is not None and self._follow(before)
+        self._factorise()
+        self._known = -self._task.constraint_hessian(here.point, here.multipliers)
+        self._augmented = bool(here.multipliers.any())
+        if before is not None and not (self._guessed or was_guessed):
+            self._learn(before)
+        return self._metric()
+
+    def _follow(self, before: Point) -> bool:
+        """Fit the radius to the last step; and tell whether an update of J has saved the differences."""
+        task, point, weights = self._task, self._here.point, self._weights
+        s, ratio = weights * (point.x - before.x), self._ratio(point)
+        if ratio > GOOD:
+            self._radius = max(self._radius, 2.0 * norm(s))
+        elif ratio < 1.0 - GOOD and not self._guessed:
+            self._radius = min(norm(s), 0.5 * self._length(self._plain.step))
+        if task.has_gradient or self._damping > UNDAMPED or ratio <= 0.5 or point.value > FAST * before.value:
+            return False
+        change = task.fit_residuals(point) - task.fit_residuals(before)
+        guess = self._first.update(task.fit_jacobian(before) / weights, s, change, None) * weights
+        task.counts["secant_jacobians"] += (taken := task.fit_jacobian(point, guess) is guess)
+        return taken
+
+    def _factorise(self) -> None:
+        point = self._here.point
+        self._root, height = (
+            np.nan_to_num(triangle(self._task.fit_jacobian(point))),
+            math.sqrt(2.0 * point.value) or 1.0,
+        )
+        if not self._guessed:
+            self._longest = np.maximum(self._longest, np.hypot.reduce(self._root, axis=0))
+            self._first.forget()
+        self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(point.x))
+        self._radius = self._radius or max(norm(self._longest * point.x), height)
+
+    def _learn(self, before: Point) -> None:
+        """Update the rest of the Hessian by the secant equation of Dennis, Gay and Welsch.
+
+        It is used, as they use it, if it would have foretold the step better than `J.T @ J` alone.
+        """
+        here, task, weights, old = self._here, self._task, self._weights, self._task.fit_jacobian(before)
+        f0, f1, g0, g1 = (
+            here.value(before),
+            here.value(here.point),
+            here.gradient(before),
+            here.gradient(here.point),
+        )
+        s, change = here.point.x - before.x, task.fit_residuals(here.point) - task.fit_residuals(before)
+        excess = f1 - f0 - inner(g0, s) - 0.5 * squared(old @ s)
+        self._augmented |= abs(excess - 0.5 * float(s @ self._rest @ s)) < abs(excess) and f1 > FAST * f0
+        s, y = weights * s, (g1 - g0 - change @ old - self._known @ s) / weights
+        first, squares = (self._root / weights).T @ (self._root / weights), np.outer(weights, weights)
+        if finite(y) and finite(whole := first + self._rest / squares):
+            secant = Secant(f0, f1, g0 / weights, g1 / weights, task.noise(here.point))
+            whole = self._second.update(whole, s, first @ s + y, secant)
+            self._rest = (0.5 * (whole + whole.T) - first) * squares
+
+    def _metric(self) -> Metric:
+        """Return the model with the least damping that keeps its step within the radius."""
+        task, point, weights = self._task, self._here.point, self._weights
+        _, roots, axes = np.linalg.svd(self._root / weights)
+        values = roots**2
+        if self._augmented and finite(rest := (self._rest + self._known) / np.outer(weights, weights)):
+            values, turn = np.linalg.eigh(np.diag(values) + axes @ rest @ axes.T)
+            values, axes = np.abs(values), turn.T @ axes
+        # The way back to nonlinear constraints does not count: no damping could shorten it.
+        held, self._damping = np.maximum(task.residuals(point), 0.0) * ~task.equalities, UNDAMPED
+        for _ in range(MAX_SOLVES):
+            metric = Metric(axes.T / np.sqrt(values + self._damping) / weights[:, None])
+            found = task.subproblem(point, metric, residuals=held)
+            if (length := self._length(found.step)) <= 1.1 * self._radius and (length or found.stationary):
+                break
+            # Newton's step on 1 / length; or, if rounding has left the program unsolved, a leap.
+            rate = squared((weights * found.step / (length or 1.0) * weights) @ metric.factor.face)
+            self._damping += (length / self._radius - 1.0) / rate if rate else math.sqrt(self._damping)
+        return metric
+
+    @np.errstate(all="ignore")
+    def revise(self, proposal: Proposal) -> Proposal:
+        """Try the step. If f rises, solve again: with differences in place of a guess, or half the radius.
+
+        What still fails is left to the globalisation, and so is every step under nonlinear constraints.
+        """
+        task, point, self._plain = self._task, self._here.point, proposal
+        for _ in range(3 * (not task.equalities.size)):
+            if (
+                -proposal.slope <= task.noise(point)
+                or (proposal := self._tried()).at(1.0).value < point.value
+            ):
+                break
+            if self._guessed:
+                self._guessed = not task.refine(point)
+                self._factorise()
+            else:
+                self._radius = 0.5 * self._length(self._plain.step)
+            proposal = self._plain = task.subproblem(point, self._metric())
+        # Without slopes, a search that goes further cannot tell a valley from a plateau.
+        return (
+            proposal
+            if task.has_gradient
+            else attrs.evolve(proposal, line=attrs.evolve(proposal.line, upper=1.0))
+        )
+
+    def _tried(self) -> Proposal:
+        """Bend the step as the last one foretells; and again as its own end shows, if that gains too little."""
+        point, before, proposal = self._here.point, self._here.before, self._plain
+        if before is not None and not self._guessed:
+            back = self._weights * (before.x - point.x)
+            proposal = (
+                self._bent(before, inner(self._weights * proposal.step, back / squared(back))) or proposal
+            )
+        if self._ratio(trial := proposal.at(1.0)) < GOOD and (
+            bent := self._bent(trial, 1.0, min(trial.value, point.value))
+        ):
+            return bent if bent.at(1.0).value < trial.value else proposal
+        return proposal
+
+    def _bent(self, other: Point, share: float, needed: float = math.inf) -> Proposal | None:
+        """Solve again, with the bend that the residuals have over this share of the way to another point.
+
+        Return None if that changes the step by half, or foretells no value below the one that is needed.
+        """
+        task, point, plain = self._task, self._here.point, self._plain
+        residuals, jacobian = task.fit_residuals(point), task.fit_jacobian(point)
+        residuals = residuals + share**2 * (
+            task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
+        )
+        bent = task.subproblem(point, plain.hessian, gradient=residuals @ jacobian)
+        slight = self._length(bent.step - plain.step) < 0.5 * self._length(plain.step)
+        return (
+            bent
+            if slight and bent.slope < 0.0 and squared(residuals + jacobian @ bent.step) < 2.0 * needed
+            else None
+        )
+
+    def _length(self, step: Array) -> float:
+        return norm(self._weights * step)
+
+    def _ratio(self, end: Point) -> float:
+        """Return how much the Lagrangian has fallen at the end of a step, as a share of the model's promise."""
+        task, plain = self._task, self._plain
+        curvature = plain.curvature - self._damping * squared(self._weights * plain.step)
+        promised = (
+            float(plain.weights @ task.jacobian(plain.origin) @ plain.step) - plain.slope - 0.5 * curvature
+        )
+        owed = float(plain.weights @ (task.residuals(end) - task.residuals(plain.origin)))
+        return (plain.origin.value - end.value + owed) / promised if promised > 0.0 else 1.0
