@@ -1,10 +1,11 @@
 """Run independent tasks in this process, in new ones, on an Executor, or on Dask."""
 
+import functools
 import os
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from lincon.problem.workers import adapt_dask, read_count
@@ -23,7 +24,7 @@ def as_executor(executor: Any) -> Executor | int | None:
     executor = adapt_dask(executor)
     if executor is None or isinstance(executor, Executor):
         return executor
-    if (count := read_count(executor)) is None:
+    if not (count := read_count(executor)):
         raise TypeError(
             "executor must be a number of processes (-1 for all cores), a concurrent.futures.Executor such "
             f"as ProcessPoolExecutor(4), or a distributed.Client, not {executor!r}."
@@ -35,6 +36,8 @@ def as_executor(executor: Any) -> Executor | int | None:
 def started(executor: Executor | int | None, probes: Mapping[str, Callable[[], Any]]) -> Iterator[Any]:
     """Turn a number into a pool for as long as this lasts. The caller's own executor stays open.
 
+    Where no process can start, it yields None.
+
     Args:
         executor: What `as_executor` returned.
         probes: For each function, by name, a task that evaluates it. New processes must get the same values.
@@ -42,20 +45,33 @@ def started(executor: Executor | int | None, probes: Mapping[str, Callable[[], A
     if not isinstance(executor, int):
         yield executor
         return
+    with ExitStack() as stack:
+        if (pool := _start(executor, stack)) is not None:
+            _require_agreement(pool, probes)
+        yield pool
+
+
+def _start(count: int, stack: ExitStack) -> Executor | None:
+    """Return a pool that closes with the stack; or None, with a warning, if no process can start."""
     from lincon.problem import processes
 
     _send_files_by_value()
-    pool: Any = processes.fresh_pool(executor)
     try:
-        names, tasks = list(probes), list(probes.values())
-        for position, value in completed(tasks, pool):
-            if processes.disagrees(tasks[position], value):
-                raise ValueError(f"{names[position]} {processes.DISAGREEMENT} Or leave out the executor.")
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)  # Nobody is left to take the results of the runs in progress.
-        raise
-    pool.shutdown()
+        pool: Executor = stack.enter_context(processes.Pool(count))
+        pool.submit(int).result()
+    except Exception as error:  # a daemon, a system without semaphores, a limit on processes, ...
+        processes.warn_of_serial_work(repr(error))
+        return None
+    return pool
+
+
+def _require_agreement(pool: Executor, probes: Mapping[str, Callable[[], Any]]) -> None:
+    from lincon.problem import processes
+
+    names, tasks = list(probes), list(probes.values())
+    for position, value in completed(tasks, pool):
+        if processes.disagrees(tasks[position], value):
+            raise ValueError(f"{names[position]} {processes.DISAGREEMENT} Or leave out the executor.")
 
 
 def _send_files_by_value() -> None:
@@ -95,7 +111,13 @@ def completed(tasks: Sequence[Callable[[], T]], executor: Executor | None) -> Ge
 
 def _call(task: Callable[[], T], owner: int) -> T:
     """Keep the task an argument, since Dask names a task after its function, at the cost of a repr."""
+    _watch(owner, os.getpid())
+    return task()
+
+
+@functools.cache
+def _watch(owner: int, worker: int) -> None:
+    """Act once in each worker. A forked one inherits the cache, so its own number is part of the key."""
     from lincon.problem.processes import end_with
 
     end_with(owner)
-    return task()

@@ -1,52 +1,77 @@
 """Worker processes that compute what this one would, and that end with it."""
 
+import functools
+import math
 import multiprocessing
 import os
+import pickle
+import sys
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor, ProcessPoolExecutor
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import cloudpickle
+import loky
 import numpy as np
 
 _ROUNDING = 1e-12
 """Another process may sum in another order, as a BLAS with other threads does."""
 
 _POLL_SECONDS = 0.2
-_WATCHER = "lincon-parent-watcher"
 
 DISAGREEMENT = (
-    "gives another value in a new process, which sees the globals of imported modules as they are on import. "
-    "Pass such state in `args`, or keep it in the main script."
+    "gives another value in a new process, which sees imported modules as they are on import, without later "
+    "changes to their globals or settings. Pass such state in `args`, the main script's globals or the "
+    "environment."
 )
 
 
-def forks() -> bool:
-    """Tell whether this program starts processes by copying itself, without fixing its start method."""
-    chosen = multiprocessing.get_start_method(allow_none=True)
-    return (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
+class Pool(loky.ProcessPoolExecutor):  # type: ignore[misc]
+    """New interpreters. They get the main script's functions with their current globals.
+
+    A forked copy would inherit locks but not the threads that hold them, and hang in a thread pool or JAX.
+    """
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count, initializer=end_with, initargs=(os.getpid(),))
+        self.count = count
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Any:
+        """Return the results in order. The function, which may hold much data, goes once to each process."""
+        return super().map(
+            functools.partial(_call, cloudpickle.dumps(function)),
+            items,
+            chunksize=math.ceil(len(items) / self.count),
+        )
+
+    def shutdown(self, wait: bool = True) -> None:
+        """End the processes: at once during an exception, when nobody is left to take their results."""
+        super().shutdown(wait, kill_workers=sys.exception() is not None)
 
 
-def forked_pool(count: int) -> Executor:
-    """Return a pool of copies of this process."""
-    return ProcessPoolExecutor(count, multiprocessing.get_context("fork"), end_with, (os.getpid(),))
+def _call(function: bytes, item: Any) -> Any:
+    return _load(function)(item)
 
 
-def fresh_pool(count: int) -> Executor:
-    """Return a pool of new interpreters. They get the main script's functions with their current globals."""
-    import loky
+_load = functools.lru_cache(1)(pickle.loads)
+"""A function that has not changed keeps what it has cached or compiled in its worker."""
 
-    pool: Executor = loky.ProcessPoolExecutor(count, initializer=end_with, initargs=(os.getpid(),))
-    return pool
+
+def warn_of_serial_work(cause: object) -> None:
+    """Say why no other process takes part."""
+    warnings.warn(
+        f"The work goes on in this process alone, since new ones cannot do it: {cause}",
+        RuntimeWarning,
+        stacklevel=2,
+    )
 
 
 def end_with(owner: int) -> None:
     """If this is a child of the process `owner`, exit when that does: a killed one cannot stop its pool."""
-    parent = multiprocessing.parent_process()
-    watched = any(thread.name == _WATCHER for thread in threading.enumerate())
-    if parent is not None and parent.pid == owner and not watched:
-        threading.Thread(target=_exit_after, args=(parent,), name=_WATCHER, daemon=True).start()
+    if (parent := multiprocessing.parent_process()) is not None and parent.pid == owner:
+        threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
 
 def _exit_after(parent: multiprocessing.process.BaseProcess) -> None:
@@ -61,14 +86,10 @@ def _exit_after(parent: multiprocessing.process.BaseProcess) -> None:
 
 def disagrees(task: Callable[[], Any], elsewhere: Any) -> bool:
     """Tell whether a task has a value here that differs from the one elsewhere, and not by being random."""
-    here = task()
-    return not _same(here, elsewhere) and _same(here, task())
+    return not _same(here := task(), elsewhere) and _same(here, task())
 
 
 def _same(first: Any, second: Any) -> bool:
     if isinstance(first, tuple | list) and isinstance(second, tuple | list):
         return len(first) == len(second) and all(map(_same, first, second))
-    try:
-        return bool(np.allclose(first, second, rtol=_ROUNDING, atol=0.0, equal_nan=True))
-    except (TypeError, ValueError):  # whoever reads the value will say what is wrong with it
-        return type(first) is type(second)
+    return np.allclose(np.asarray(first, float), np.asarray(second, float), _ROUNDING, 0.0, equal_nan=True)

@@ -1,85 +1,86 @@
 """Evaluate several points at once."""
 
-import functools
 import numbers
-import os
+import operator
 import pickle
-import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
+from lincon.problem.halts import Halt
 
-class Workers:
+
+class Workers(ExitStack):
     """A map function made from the `workers` option: a number, a map, an Executor or a Dask client.
 
-    A number starts processes on first use, or threads if the function cannot be pickled. -1 means one
-    for each core.
+    A number starts processes on first use, or threads if the function cannot be pickled. `close` stops them.
+
+    Attributes:
+        parallel: Whether anything but a plain loop was asked for.
     """
 
     def __init__(self, workers: Any) -> None:
-        self._count = 1
-        self._map: Callable[..., Iterable[Any]] | None = None
-        self._pool: Executor | None = None
-        workers = adapt_dask(workers)
-        if hasattr(workers, "map") or callable(workers):
-            self._map = getattr(workers, "map", workers)
-        elif (count := read_count(workers)) is not None:
-            self._count = count
-        elif workers is not None:
+        super().__init__()
+        given = getattr(adapt_dask(workers), "map", workers)
+        self._map: Any = given if callable(given) else None
+        self._count = 1 if workers is None or callable(given) else read_count(workers)
+        if not self._count:
             raise ValueError(
                 f"workers is {workers!r}. Use a positive integer, -1, a map-like callable, an Executor or a "
                 "Dask client."
             )
+        self.parallel = callable(given) or self._count > 1
+        self.callback(setattr, self, "_map", map)  # once closed, it is a plain loop
 
-    @property
-    def parallel(self) -> bool:
-        """Whether anything but a plain loop was asked for."""
-        return self._map is not None or self._count > 1
-
-    def map(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    def map(self, function: Callable[..., Any], items: list[Any]) -> list[Any]:
         """Return the function's results, in order."""
-        if not items:
-            return []
+        if items:
+            self.start(function, items[0], lambda _: None)
+        return list(self._map(function, items)) if items else []
+
+    def start(self, function: Callable[..., Any], item: Any, count: Callable[..., Any]) -> None:
+        """Start the workers, unless they run. Processes are tried on the item: `count` hears of each call."""
         if self._map is None:
-            return self._start(function, items)
-        return list(self._map(function, items))
+            self._map = (
+                self._processes(function, item, count)
+                if _survives_pickling(function)
+                else self.enter_context(ThreadPoolExecutor(self._count)).map
+            )
 
-    def close(self) -> None:
-        """Stop any workers that were started here."""
-        if self._pool is not None:
-            self._pool.shutdown()
-            self._pool = self._map = None
-
-    def _start(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        """Choose the pool, and return the first results."""
+    def _processes(
+        self, function: Callable[..., Any], item: Any, count: Callable[..., Any]
+    ) -> Callable[..., Iterable[Any]]:
+        """Return their map, or else a plain loop: a function that pickles need not be safe in threads."""
         from lincon.problem import processes  # most runs never pay for importing multiprocessing
 
-        if _survives_pickling(function):
-            if processes.forks():
-                self._use(processes.forked_pool(self._count))
-                return self.map(function, items)
-            if _arrives(function, self._use(processes.fresh_pool(self._count))):
-                results = self.map(function, items)
-                # Values of two different functions in one difference would make a gradient of nonsense.
-                if not processes.disagrees(functools.partial(function, items[0]), results[0]):
-                    return results
-                message = f"workers uses threads, since the function {processes.DISAGREEMENT}"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-        self._use(ThreadPoolExecutor(self._count))
-        return self.map(function, items)
-
-    def _use(self, pool: Executor) -> Executor:
+        try:
+            pool = self.enter_context(processes.Pool(self._count))
+            list(pool.map(partial(operator.is_, function), [None]))  # the function arrives, and is not called
+            count(item)
+            elsewhere = pool.submit(function, item).result()
+        except Halt:
+            raise
+        except Exception as error:  # a daemon, a system without semaphores, a module that is not found, ...
+            cause = repr(error)
+        else:
+            # Values of two different functions in one difference would make a gradient of nonsense.
+            if not processes.disagrees(lambda: (count(item), function(item))[1], elsewhere):
+                return pool.map  # type: ignore[no-any-return]
+            cause = f"fun {processes.DISAGREEMENT} If it is safe in threads, pass a ThreadPoolExecutor."
         self.close()
-        self._pool, self._map = pool, pool.map
-        return pool
+        processes.warn_of_serial_work(cause)
+        return map
 
 
-def read_count(workers: Any) -> int | None:
-    """Return the number of workers that a positive integer or -1 asks for; None for anything else."""
-    if not isinstance(workers, numbers.Integral) or not (int(workers) > 0 or workers == -1):
-        return None
-    return int(workers) if workers != -1 else os.cpu_count() or 1
+def read_count(workers: Any) -> int:
+    """Return the number of workers that a positive integer or -1 asks for; 0 for anything else."""
+    if (count := int(workers) if isinstance(workers, numbers.Integral) else 0) != -1:
+        return max(count, 0)
+    import loky
+
+    return int(loky.cpu_count())  # within this process's affinity, and its container's quota
 
 
 def adapt_dask(workers: Any) -> Any:
@@ -88,14 +89,8 @@ def adapt_dask(workers: Any) -> Any:
     return workers.get_executor(pure=False) if hasattr(workers, "get_executor") else workers
 
 
-def _survives_pickling(function: Callable[[Any], Any]) -> bool:
+def _survives_pickling(function: Callable[..., Any]) -> bool:
     try:
-        pickle.loads(pickle.dumps(function))
+        return callable(pickle.loads(pickle.dumps(function)))
     except Exception:  # locks, pointers and connections each refuse with an error of their own
         return False
-    return True
-
-
-def _arrives(function: Callable[[Any], Any], pool: Executor) -> bool:
-    """Tell whether a new interpreter can be given the function, with the globals and modules it needs."""
-    return pool.submit(callable, function).exception() is None
