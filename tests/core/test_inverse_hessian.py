@@ -1,6 +1,7 @@
 """`result.hess_inv`, against direct inverses on the null space of the active constraints."""
 
 import copy
+import operator
 import pickle
 import tracemalloc
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lincon
 from lincon.linalg.polytope import Polytope
@@ -107,6 +108,18 @@ def test_it_serves_as_an_operator_and_as_an_array_and_calls_nothing():
         list,
         lambda h: h.copy()[1:3, 1:],
         lambda h: h.tolist(),
+        np.isfinite,
+        np.abs,
+        lambda h: h**2,
+        lambda h: 2**h,
+        lambda h: np.maximum(h, h.T / 2),
+        lambda h: np.multiply(h, np.arange(N)),
+        lambda h: np.add.reduce(h, axis=1),
+        lambda h: np.matmul(h, np.arange(N)),
+        lambda h: operator.iadd(np.ones((N, N)), h),
+        lambda h: [h > 1e-3, h <= 1e-3, np.ones(N) > h, h == h, h != 7],
+        lambda h: [h.sum(), h.max(), np.min(h), h.trace(), h.size, np.mean(h), np.linalg.norm(h)],
+        lambda h: h.astype(np.float32).ravel(),
     ],
 )
 def test_it_does_what_the_array_of_bfgs_does(use):
@@ -114,9 +127,47 @@ def test_it_does_what_the_array_of_bfgs_does(use):
     assert np.allclose(use(lincon.minimize(**call).hess_inv), use(truth))
 
 
+def test_powers_and_quotients_go_entry_by_entry():
+    hessian = np.array([[2.0, -1.0], [-1.0, 2.0]])
+    inverse = lincon.minimize(
+        lambda x: 1 + 0.5 * x @ hessian @ x, [1, 2], jac=hessian.dot, hess=lambda x: hessian
+    ).hess_inv
+    assert np.allclose(inverse**0.5, np.sqrt([[2 / 3, 1 / 3], [1 / 3, 2 / 3]]))
+    assert np.allclose(1 / inverse, [[1.5, 3], [3, 1.5]])
+
+
+def test_with_another_operator_it_makes_an_operator():
+    call, truth = planted(0)
+    inverse, other = lincon.minimize(**call).hess_inv, np.tri(N)
+    for join in operator.add, operator.sub, operator.matmul:
+        assert np.allclose(join(inverse, aslinearoperator(other)) @ np.eye(N), join(truth, other))
+        assert np.allclose(join(aslinearoperator(other), inverse) @ np.eye(N), join(other, truth))
+
+
+@pytest.mark.parametrize(
+    "change", [lambda h: h.fill(0), lambda h: np.fill_diagonal(h, 0), lambda h: np.negative(h, out=h)]
+)
+def test_a_change_in_place_is_refused_and_not_lost(change):
+    with pytest.raises((TypeError, ValueError), match=r"read-only|NotImplemented"):
+        change(lincon.minimize(**planted(0)[0]).hess_inv)
+
+
+@pytest.mark.parametrize("use", [np.isfinite, abs, lambda h: h**0.5, lambda h: h + 1, lambda h: h.sum()])
+def test_work_on_every_entry_is_refused_where_a_dense_method_is(use):
+    n = 8000
+    with pytest.raises(ValueError, match="max_memory"):
+        lincon.minimize(np.sum, np.zeros(n), method="luksan")
+    free = Polytope(sparse.csr_array((0, n)), np.zeros(n), np.ones(n))
+    face = Face(free, np.zeros(0, int), np.zeros((0, n)))
+    inverse = InverseHessian(FromMatrix(2 * sparse.eye_array(n).tocsr()), face)
+    with pytest.raises(ValueError, match=r"8000 × 8000.*todense"):
+        use(inverse)
+    assert np.allclose(np.ones(n) @ (np.float64(4) * -inverse), -2)
+
+
 def test_a_star_with_an_array_is_refused_since_scipys_methods_disagree_on_it():
     inverse = lincon.minimize(**planted(0)[0]).hess_inv
-    for left, right in (inverse, np.ones((N, N))), (np.ones(N), inverse):
+    for left, right in (inverse, np.ones((N, N))), (np.ones(N), inverse), (inverse, inverse):
         with pytest.raises(TypeError, match=r"hess_inv @ array .* hess_inv.todense\(\) \* array"):
             left * right
 

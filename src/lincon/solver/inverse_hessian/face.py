@@ -42,8 +42,7 @@ class Face:
     def projector(self, units: Array) -> Product:
         """Return the orthogonal projection on the face, in the variables `x / units`. It stays sparse."""
         held, rows = self.split()
-        free = np.ones((units.size, 1))
-        free[held] = 0.0
+        free = np.isin(np.arange(units.size), held, invert=True)[:, None]
         if not rows.shape[0]:
             return lambda columns: free * columns
         system = NewtonSystem(sparse.csr_array(rows @ sparse.diags_array(units * free.ravel())))
@@ -51,8 +50,6 @@ class Face:
         newton = system.factorise(Hessian(np.ones(units.size)), np.append(0.0 * units, none + np.inf))
         if newton is None:
             return lambda columns: np.full(columns.shape, np.nan)
-
-        def project(column: Array) -> Array:
-            return newton.step(np.append(-column, none), none)[0][: units.size]
-
-        return lambda columns: np.column_stack([project(column) for column in (free * columns).T])
+        return lambda columns: np.column_stack(
+            [newton.step(np.append(-column, none), none)[0][: units.size] for column in (free * columns).T]
+        )

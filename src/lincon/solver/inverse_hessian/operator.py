@@ -2,19 +2,20 @@
 
 import numbers
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partialmethod
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import Array, Indices, finite
-from lincon.solver.inverse_hessian.estimates import Estimate, FromSteps
+from lincon.solver.inverse_hessian.estimates import Estimate, FromFactor, FromSteps
 from lincon.solver.inverse_hessian.face import Face, Product
+from lincon.solver.memory import dense_fits
+from lincon.solver.options import Options
 
-_Operator: Any = (
-    LinearOperator  # its stubs describe the constructor from functions, and not that of subclasses
-)
+_Operator: Any = LinearOperator
+"""Its stubs describe the constructor from functions, and not that of subclasses."""
 
 BLOCK = 1_000_000
 """The most entries that are formed at a time to find the diagonal."""
@@ -33,8 +34,7 @@ class InverseHessian(_Operator):  # type: ignore[misc]
 
     @cached_property
     def _product(self) -> Product:
-        estimate = self.estimate if finite(self.face.tangents) else FromSteps()
-        return estimate.restricted(self.face)
+        return (self.estimate if finite(self.face.tangents) else FromSteps()).restricted(self.face)
 
     def _matmat(self, columns: Any) -> Any:
         return self.multiple * self._product(
@@ -53,20 +53,50 @@ class InverseHessian(_Operator):  # type: ignore[misc]
 
     toarray = copy = todense
 
-    def tolist(self) -> list[list[float]]:
-        """Return the rows as lists."""
-        return [row.tolist() for row in self.todense()]
-
     def diagonal(self) -> Array:
         """Return the diagonal, from n products."""
-        n = len(self)
-        blocks = np.array_split(np.arange(n), min(n, 1 + n * n // BLOCK))
+        blocks = np.array_split(np.arange(n := len(self)), min(n, 1 + n * n // BLOCK))
         return np.concatenate([self._columns(block)[block, np.arange(block.size)] for block in blocks])
 
     def _columns(self, indices: Indices) -> Array:
-        units = np.zeros((len(self), indices.size))
-        units[indices, np.arange(indices.size)] = 1.0
-        return np.asarray(self._matmat(units))
+        rows = np.arange(len(self))
+        return np.asarray(self._matmat(np.equal.outer(rows, rows[indices])))
+
+    def _entries(self) -> Array:
+        """Return the array for work entry by entry. It is read-only, since a change to it would be lost."""
+        if not (isinstance(self.estimate, FromFactor) or dense_fits(len(self), Options())):
+            raise ValueError(
+                f"hess_inv is {len(self)} × {len(self)}, too large to be formed unasked. Use "
+                "hess_inv @ vector, hess_inv.diagonal() or hess_inv[i]; or ask for hess_inv.todense()."
+            )
+        return np.broadcast_to(self.todense(), self.shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if any(
+            isinstance(given, InverseHessian) for given in (keywords.get("where"), *keywords.get("out", ()))
+        ):
+            return NotImplemented
+        if (
+            method == "__call__"
+            and ufunc in (np.matmul, np.multiply)
+            and inputs[0] is not self
+            and not keywords
+        ):
+            return (
+                self.__rmatmul__(inputs[0]) if ufunc is np.matmul else self * inputs[0]
+            )  # array @ h, array * h
+        return getattr(ufunc, method)(
+            *(self._entries() if item is self else item for item in inputs), **keywords
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"hess_inv has no attribute {name!r}.")
+        return len(self) ** 2 if name == "size" else getattr(self._entries(), name)
+
+    def _operate(self, name: str, *others: Any) -> Any:
+        """Apply an operator as the array would; but a sum with another kind of operator stays one."""
+        return getattr(super() if any(map(_is_foreign, others)) else self._entries(), name)(*others)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.todense(), dtype=dtype)
@@ -90,7 +120,7 @@ class InverseHessian(_Operator):  # type: ignore[misc]
         return self.dot(other.T if hasattr(other, "T") else np.asarray(other).T).T
 
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, LinearOperator):
+        if _is_foreign(other):
             return self.dot(other)
         if np.ndim(other):
             raise TypeError(
@@ -102,26 +132,17 @@ class InverseHessian(_Operator):  # type: ignore[misc]
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Any:
-        return self.todense() / other if np.ndim(other) else self * (1.0 / other)
+        return self._entries() / other if np.ndim(other) else self * (1.0 / other)
 
-    def __neg__(self) -> Any:
-        return self * -1.0
-
-    def __abs__(self) -> Array:
-        return np.abs(self.todense())
-
-    def __add__(self, other: Any) -> Any:
-        if isinstance(other, LinearOperator) and not isinstance(other, InverseHessian):
-            return super().__add__(other)
-        return self.todense() + np.asarray(other)
-
-    __radd__ = __add__
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -(other if isinstance(other, LinearOperator) else np.asarray(other))
-
-    def __rsub__(self, other: Any) -> Any:
-        return -self + other
+    __neg__ = partialmethod(__mul__, -1.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.estimate, self.face, self.multiple)
+
+
+def _is_foreign(other: object) -> bool:
+    return isinstance(other, LinearOperator) and not isinstance(other, InverseHessian)
+
+
+for _name in "abs pos add radd sub rsub rtruediv pow rpow lt le gt ge eq ne".split():  # noqa: SIM905
+    setattr(InverseHessian, f"__{_name}__", partialmethod(InverseHessian._operate, f"__{_name}__"))
