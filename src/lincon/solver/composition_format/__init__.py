@@ -4,7 +4,8 @@ Whatever is no plain value is an object whose keys say what it is. So a later re
 part and value, and settings, under the same version; a reader refuses those that it does not know.
 """
 
+from lincon.solver.composition_format.limits import load
 from lincon.solver.composition_format.reading import read
 from lincon.solver.composition_format.writing import write
 
-__all__ = ["read", "write"]
+__all__ = ["load", "read", "write"]

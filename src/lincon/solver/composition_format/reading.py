@@ -14,6 +14,7 @@ from lincon.plugins.registry import built_in_entries, lookup
 from lincon.solver.alternation import Link, alternation_of, methods_of
 from lincon.solver.builder import Draft, resolve
 from lincon.solver.composition_format.labels import relabelled
+from lincon.solver.composition_format.limits import require_small
 from lincon.solver.composition_format.writing import FORMAT, VERSION
 from lincon.solver.method import BASES, Method
 from lincon.strategies.settings import configure
@@ -22,9 +23,24 @@ Presets: TypeAlias = Callable[[str], Sequence[Link]]
 
 _JOINS = {"any": operator.or_, "all": operator.and_}
 
+_QUOTED = 300
+"""A refusal keeps this many letters of its start and of its end, which hold the cause and the remedy."""
+
 
 def read(data: object, classes: Iterable[type], presets: Presets) -> tuple[Link, ...]:
     """Return the methods of a composition, in order. `presets` gives those of a preset."""
+    try:
+        return _Reader(_by_name(classes), presets).solver(_solver_in(data))
+    except RecursionError:
+        raise ValueError("The composition is nested too deeply. Write nested chains as one.") from None
+    except (ValueError, TypeError) as error:
+        if len(text := str(error)) > 2 * _QUOTED:  # any part's validator may quote what it was given
+            error.args = (f"{text[:_QUOTED]} ... {text[-_QUOTED:]}",)
+        raise
+
+
+def _solver_in(data: object) -> object:
+    require_small(data)
     if not isinstance(data, Mapping) or data.get("format") != FORMAT:
         raise ValueError(
             f'This is no composition: it must be a dict with "format": "{FORMAT}". Pass what Solver.to_dict '
@@ -35,11 +51,7 @@ def read(data: object, classes: Iterable[type], presets: Presets) -> tuple[Link,
             f"The composition has the version {version!r}, but this release reads version {VERSION}. If a "
             "later release wrote it, upgrade lincon."
         )
-    _require_keys(data, ("format", "version", "solver"), "the top level")
-    try:
-        return _Reader(_by_name(classes), presets).solver(data.get("solver"))
-    except RecursionError:
-        raise ValueError("The composition is nested too deeply, or contains itself.") from None
+    return _require_keys(data, ("format", "version", "solver"), "the top level").get("solver")
 
 
 @attrs.frozen
@@ -65,8 +77,7 @@ class _Reader:
         for kind in PART_KINDS:
             if kind in node:
                 draft = draft.with_part(kind, self._part(kind, node[kind]))
-        method = draft.finish()
-        return relabelled(method, preset, _mapping(node.get("labels", {}), "labels"))
+        return relabelled(draft.finish(), preset, _mapping(node.get("labels", {}), "labels"))
 
     def _part(self, kind: str, node: object) -> Any:
         if kind == "convergence" and isinstance(node, Mapping) and node.keys() & _JOINS.keys():

@@ -26,17 +26,14 @@ def write(links: Sequence[Link]) -> dict[str, Any]:
 
 def _link(link: Link) -> dict[str, Any]:
     if isinstance(link, Method):
-        return {"method": _method(link)}
-    turns = [
-        {"solver": _link(method), **({} if when is None else {"when": _part("convergence", when)})}
-        for method, when in zip(link.methods, link.conditions, strict=True)
-    ]
-    return {"alternate": turns}
-
-
-def _method(method: Method) -> dict[str, Any]:
-    parts = {kind: _part(kind, part) for kind, part in method.by_kind().items()}
-    return {"preset": method.preset, "labels": dict(method.changes), **parts}
+        parts = {kind: _part(kind, part) for kind, part in link.by_kind().items()}
+        return {"method": {"preset": link.preset, "labels": dict(link.changes), **parts}}
+    return {
+        "alternate": [
+            {"solver": _link(method), **({} if when is None else {"when": _part("convergence", when)})}
+            for method, when in zip(link.methods, link.conditions, strict=True)
+        ]
+    }
 
 
 def _part(kind: str, part: object) -> dict[str, Any]:
