@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from typing import Any, cast
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
@@ -14,8 +15,9 @@ from scipy.optimize import OptimizeResult
 from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.starts import feasible_starts
 from lincon.linalg.arrays import Array
+from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
-from lincon.problem.constraints import read_constraints
+from lincon.problem.constraints import Constraints, read_constraints
 from lincon.problem.inputs import read_start, real_array
 from lincon.problem.statement import Problem
 from lincon.solver.minimize import minimize
@@ -60,29 +62,52 @@ def multistart(
             `distributed.Client`. By default, runs are made one by one in this process.
 
     Returns:
-        The result with the lowest feasible value. Its `nfev` and `njev` count all runs, its `runs` holds
-        every result, and the rows of its `starts` are their starts, in the same order.
+        The result with the lowest feasible value. Its counts of calls take in all that were made, its `runs`
+        holds every result, and the rows of its `starts` are their starts, in the same order.
     """
     _require_whole(starts, "starts", least=1)
     _require_whole(seed, "seed", least=0)
     pool, first = as_executor(executor), read_start(x0)
-    problem = Problem(fun, first, bounds=bounds, constraints=constraints)
-    points = [first, *_draw(problem, starts - 1, _read_radius(radius, first.size), seed)]
+    limits = read_constraints(Problem(fun, first, bounds=bounds, constraints=constraints))
+    points = [first, *_draw(limits.polytope, first, starts - 1, _read_radius(radius, first.size), seed)]
     shared = {"args": args, "method": method, "jac": jac, "tol": tol, "options": options}
     solve = functools.partial(minimize, fun, bounds=bounds, constraints=constraints, **shared)
     tasks = [functools.partial(solve, point) for point in points]
-    probes = {"fun": functools.partial(_value, fun, points[-1], args)}
-    alone = len(points) == 1 and isinstance(pool, int)  # x0 may be infeasible, and needs no pool
-    with started(None if alone else pool, probes) as running, closing(completed(tasks, running)) as results:
+    probe = _Probe(fun, points[-1], args, paired=isinstance(jac, bool | np.bool_) and bool(jac))
+    pool = None if len(points) == 1 and isinstance(pool, int) else pool  # x0 may be infeasible to probe
+    with started(pool, {"fun": probe}) as running, closing(completed(tasks, running)) as results:
         runs = [result for _, result in sorted(results, key=lambda pair: pair[0])]
     best: Any = copy.copy(_best(runs))
-    totals = {count: sum(run[count] for run in runs) for count in ("nfev", "njev")}
-    best.update(totals, runs=runs, starts=np.array(points))
+    best.update(_totals(runs, probe, limits), runs=runs, starts=np.array(points))
     return cast("OptimizeResult", best)
 
 
-def _value(fun: Callable[..., Any], x: Array, args: Any) -> Any:
-    return fun(x.copy(), *(args if isinstance(args, tuple) else (args,)))
+@attrs.define(eq=False)
+class _Probe:
+    """One value of the objective, by which a new process shows that it has the same one."""
+
+    fun: Callable[..., Any]
+    x: Array
+    args: Any
+    paired: bool
+    calls_here: int = 0
+
+    def __call__(self) -> list[Array]:
+        self.calls_here += 1
+        returned = self.fun(self.x.copy(), *(self.args if isinstance(self.args, tuple) else (self.args,)))
+        parts = returned if isinstance(returned, tuple | list) else [returned]
+        return [real_array(part, "The value of fun") for part in parts]
+
+
+def _totals(runs: list[OptimizeResult], probe: _Probe, limits: Constraints) -> dict[str, Any]:
+    """Count the calls of the runs, of the probe, and of the constraints before the starts were drawn."""
+    probed = probe.calls_here and probe.calls_here + 1  # it is called here only after a call elsewhere
+    before: dict[str, Any] = {"nfev": probed, "njev": probed * probe.paired, "nhev": 0}
+    for position, name in enumerate(("constr_nfev", "constr_njev", "constr_nhev")):
+        before[name] = [calls[position] for calls in limits.calls]
+    return {
+        name: np.sum([own, *(run[name] for run in runs)], axis=0).tolist() for name, own in before.items()
+    }
 
 
 def _require_whole(value: Any, name: str, least: int) -> None:
@@ -99,9 +124,8 @@ def _read_radius(radius: ArrayLike | None, n: int) -> Array | None:
     return reach
 
 
-def _draw(problem: Problem, count: int, radius: Array | None, seed: int) -> list[Array]:
-    polytope = read_constraints(problem).polytope
-    nearest = project(polytope, read_start(problem.x0))
+def _draw(polytope: Polytope, x0: Array, count: int, radius: Array | None, seed: int) -> list[Array]:
+    nearest = project(polytope, x0)
     if nearest.conflict is not None or not count:  # The run from x0 will report the conflict.
         return []
     return feasible_starts(polytope, nearest.x, count, radius, np.random.default_rng(seed))

@@ -10,11 +10,11 @@ from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array, finite
 from lincon.plugins.hooks import describe_unknown
-from lincon.plugins.registry import lookup
 from lincon.problem.equations import Equations
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.inputs import read_start
 from lincon.schemes.kkt.secant import SecantIteration
+from lincon.solver.builder import resolve
 from lincon.solver.memory import require_dense
 from lincon.solver.options import Options, warn
 from lincon.solver.status import MESSAGES, Status
@@ -82,30 +82,28 @@ def root(
         fun, jac, args if isinstance(args, tuple) else (args,), x, limits.maxfev or math.inf
     )
     try:
-        updater = Updater(_read_update(method), Memory(seed=limits.seed), Counter())
+        updater = Updater(resolve("update", method), Memory(seed=limits.seed), Counter())
         iteration = SecantIteration(equations, x, updater, search)
         status, nit = _iterate(iteration, limits, callback)
     except CarriedStop as stop:
         raise stop.original from None
-    result = OptimizeResult()
-    result.update(x=iteration.x, fun=iteration.residuals, nit=nit, nfev=equations.nfev, njev=equations.njev)
-    result.update(success=status is Status.SUCCESS, status=status, message=_MESSAGES[status])
-    result.update(counts=dict(updater.counts))
-    return result
+    return OptimizeResult(  # type: ignore[call-arg]  # the stubs admit no fields
+        x=iteration.x,
+        fun=iteration.residuals,
+        nit=nit,
+        nfev=equations.nfev,
+        njev=equations.nfev if jac and not callable(jac) else equations.njev,  # a pair holds a Jacobian
+        success=status is Status.SUCCESS,
+        status=status,
+        message=_MESSAGES[status],
+        counts=dict(updater.counts),
+    )
 
 
 def _known_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    for name in options:
-        if name not in _OPTIONS:
-            warn(f"{describe_unknown('option', name, _OPTIONS)} It has no effect.")
+    for name in sorted(options.keys() - _OPTIONS, key=str):
+        warn(f"{describe_unknown('option', name, _OPTIONS)} It has no effect.")
     return {name: value for name, value in options.items() if name in _OPTIONS and value is not None}
-
-
-def _read_update(method: object) -> UpdateFormula:
-    formula = lookup("update", method) if isinstance(method, str) else method
-    if not isinstance(formula, UpdateFormula):
-        raise TypeError(f"method is {method!r}. Give the name of an update, or an instance of UpdateFormula.")
-    return formula
 
 
 def _iterate(
