@@ -37,13 +37,22 @@ def test_a_scheme_that_spins_on_known_values_is_stopped(yields_first):
     assert result.counts["endless_iterations"] == 1
 
 
-@pytest.mark.parametrize("method", [*FEASIBLE, "karabalis-2", "kwakernaak-strijbos"])
-def test_a_run_into_a_jump_ends(method):
-    def whirl(x):
-        return np.sin(18 * np.hypot(*x) + np.arctan2(*x)) + 2 * np.hypot(*x)
+def whirl(x):
+    """It spirals down to -1 at the origin, where it jumps, and has no other minimum."""
+    return np.sin(18 * np.hypot(*x) + np.arctan2(*x)) + 2 * np.hypot(*x)
 
+
+@pytest.mark.parametrize("method", [*FEASIBLE, "karabalis-2"])
+def test_a_run_into_a_jump_ends_soon_and_at_its_foot(method):
     result = lincon.minimize(whirl, [0.1, -0.07], method=method)
-    assert result.fun <= whirl([0.1, -0.07])
+    assert result.fun < -1 + 1e-6
+    assert result.status in (Status.SUCCESS, Status.STALLED)
+    assert result.nfev < 5000
+
+
+def test_a_method_that_only_seeks_a_stationary_point_ends_there_without_a_false_success():
+    result = lincon.minimize(whirl, [0.1, -0.07], method="kwakernaak-strijbos")
+    assert result.fun <= (-1 + 1e-6 if result.success else whirl([0.1, -0.07]))
     assert result.nfev < 50_000
 
 

@@ -23,7 +23,7 @@ def test_an_entropy_fit_with_a_constant_feature_ends_where_it_fits(normaliser, m
         means = softmax(rng.normal(size=7)) @ features
         result = fit(features, means, normaliser, newton)
         assert result.success, seed
-        assert softmax(features @ result.x) @ features == pytest.approx(means, abs=1e-5)
+        assert softmax(features @ result.x) @ features == pytest.approx(means, abs=1e-6)
         assert np.abs(result.x).max() < 10
 
 

@@ -55,17 +55,19 @@ def cases():
 
 
 @pytest.fixture(scope="module")
-def near_starts():
+def minima():
     solver = preset("auto")
-    return {name: solver.solve(problems.load(name), tol=1e-12).x + 1e-4 for name in WITH_EQUALITIES}
+    return {name: solver.solve(problems.load(name), tol=1e-12).x for name in WITH_EQUALITIES}
 
 
 @pytest.mark.parametrize(("name", "solver"), cases())
-def test_a_combination_reaches_known_minima(name, solver, near_starts):
+def test_a_combination_reaches_known_minima(name, solver, minima):
     uncontrolled = "full-step" in solver.name
     names = WITH_EQUALITIES if name in KKT_PRESETS else ["hs35"] if uncontrolled else WITH_INEQUALITIES
     for problem in map(problems.load, names):
-        start = near_starts.get(problem.name, problem.x0) if uncontrolled else problem.x0
+        # The manual's limit: from 1e-3, rounding decides whether Broyden's full steps converge there.
+        distance = 1e-4 if problem.name == "bvp1" and "broyden" in solver.name else 1e-3
+        start = minima[problem.name] + distance if uncontrolled and problem.name in minima else problem.x0
         result = solver.solve(attrs.evolve(problem, x0=start))
         assert result.success, f"{problem.name}: {result.status.name}"
         assert np.isclose(result.fun, problem.minimum, rtol=1e-6, atol=1e-8), f"{problem.name}: {result.fun}"

@@ -100,8 +100,9 @@ def test_an_inequality_that_only_looks_linear_gives_no_wrong_success(name, metho
         assert method != "auto"
         assert "nonlinear inequality" in str(refusal)  # noqa: PT017
         return
-    if method == "auto" and name == "undefined far off":
-        assert result.status is Status.STALLED
+    if method == "auto" and name == "undefined far off" and not result.success:
+        assert "State that limit" in result.message
+        assert result.x[0] == pytest.approx(edge, abs=1e-4)
         assert function(result.x) >= 0
     elif result.success or method == "auto":
         assert_found(result, [edge, 0], 1e-4)

@@ -84,17 +84,18 @@ def test_scipys_defaults_make_no_false_success_in_any_units(method, name, height
     assert result.fun <= 1e-5 * min(height * 24.2, 1)
 
 
+@pytest.mark.parametrize(("least", "ftol"), [(0.0, 1e-6), (5.0, 1e-4), (5.0, 1e-2)])
 @pytest.mark.parametrize("seed", range(3))
-def test_slsqps_own_ftol_saves_values_at_a_singular_minimum(seed):
+def test_an_ftol_above_the_default_saves_values_at_a_singular_minimum(least, ftol, seed):
     rng = np.random.default_rng(seed)
     mixing, centre, start = rng.normal(size=(8, 5)), *rng.normal(size=(2, 5))
 
     def quartic(x):
-        return np.sum((mixing @ (x - centre)) ** 4)
+        return least + np.sum((mixing @ (x - centre)) ** 4)
 
-    loose, full = lincon.minimize(quartic, start, ftol=1e-6), lincon.minimize(quartic, start)
+    loose, full = lincon.minimize(quartic, start, ftol=ftol), lincon.minimize(quartic, start)
     assert loose.success
-    assert loose.fun <= 1e-6
+    assert loose.fun - least <= ftol
     assert loose.nfev < 0.9 * full.nfev
 
 

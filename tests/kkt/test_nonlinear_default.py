@@ -201,18 +201,21 @@ def test_an_equality_that_is_undefined_in_places():
     assert_allclose(result.x, 4 ** (1 / 3) / SLOPE, atol=1e-6)
 
 
-def test_a_warm_start_takes_a_far_better_first_step():
+@pytest.mark.parametrize("shift", [-0.05, 0.05, 0.2])
+def test_a_warm_start_saves_evaluations_by_a_far_better_first_step(shift):
     problem = problems.load("powell-exponential")
     solver = lincon.Solver.builder().build()
     first = solver.solve(problem)
     nearby = attrs.evolve(
         problem,
         x0=first.x,
-        constraints=NonlinearConstraint(problem.constraints[0].fun, 0.2, 0.2, jac=problem.constraints[0].jac),
+        constraints=NonlinearConstraint(
+            problem.constraints[0].fun, shift, shift, jac=problem.constraints[0].jac
+        ),
     )
     cold, warm = (solver.solve(nearby, warm_start=known, history=True) for known in (None, first))
     assert_allclose(warm.x, cold.x, atol=1e-6)
-    assert warm.nfev <= cold.nfev
+    assert warm.nfev < cold.nfev
     errors = [np.linalg.norm(run.history[1].x - cold.x) for run in (warm, cold)]
     assert errors[0] < 0.1 * errors[1]
 
