@@ -10,7 +10,6 @@ from lincon import Solver
 from lincon.cli import main
 from lincon.solver.composition_format import load
 
-UNGUARDED = pytest.mark.xfail(reason="The command line does not read its file with `load`", strict=True)
 METHOD = {"method": {}}
 
 
@@ -97,7 +96,6 @@ def test_a_file_is_refused_before_its_data_is_read(name, tmp_path):
     assert len(str(caught.value)) < 200
 
 
-@UNGUARDED
 @pytest.mark.parametrize("name", ["repeated", "padded"])
 def test_the_command_refuses_such_a_file(name, tmp_path, capsys):
     (tmp_path / "bad.json").write_text(FILES[name][0])

@@ -24,7 +24,6 @@ from lincon import Solver, Status
 from lincon.strategies import MaxEvaluations, MaxIterations
 
 pytestmark = pytest.mark.filterwarnings("ignore:hess and hessp have no effect")
-MISCOUNTED = pytest.mark.xfail(reason="Objective does not count these calls as they are made", strict=True)
 
 START = np.array([0.3, 0.5, 0.2])
 DERIVATIVES = {
@@ -114,7 +113,7 @@ def test_nonlinear_constraints_met_or_not(solver, limits, derivatives, given):
     [
         *((budget, None, kind) for budget in ("maxfev", "maxcev") for kind in ("values", "pair")),
         ("maxfev", map, "values"),
-        pytest.param("maxcev", map, "values", marks=MISCOUNTED),
+        ("maxcev", map, "values"),
     ],
 )
 def test_budgets_that_end_a_run_anywhere(budget, workers, derivatives):
@@ -137,7 +136,7 @@ def test_a_callback_that_stops(solver):
     assert seen[0][0] == seen[0][1]
 
 
-@pytest.mark.parametrize("derivatives", ["values", "jac", pytest.param("pair", marks=MISCOUNTED)])
+@pytest.mark.parametrize("derivatives", ["values", "jac", "pair"])
 @pytest.mark.parametrize("last", [2, 5])
 def test_an_exception_in_the_objective(last, derivatives):
     def fun(x):
@@ -244,7 +243,6 @@ def test_multistart_in_processes(tmp_path):
     assert result.nfev == result.njev == len((tmp_path / "log").read_text())
 
 
-@MISCOUNTED
 def test_differences_in_processes(tmp_path):
     result = lincon.minimize(Logged(tmp_path / "log"), START, workers=2, maxfev=20)
     assert result.nfev == len((tmp_path / "log").read_text()) == 20

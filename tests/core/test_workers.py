@@ -164,6 +164,7 @@ class Unloadable:
 def mapped(function, items):
     workers = Workers(2)
     try:
+        workers.start(function, items[0], lambda _: None)
         return workers.map(function, items)
     finally:
         workers.close()

@@ -138,7 +138,6 @@ class Objective:
         returned = self._fun(x)
         if self._paired:
             returned = _read_pair(returned, x.size)[0]
-            self.njev += 1
         return self._read_value(returned)
 
     def prefetch(self, points: Iterable[Array]) -> None:
@@ -146,10 +145,14 @@ class Objective:
         if not self._workers.parallel or self._stateful:
             return
         new = {key: x for x in points if (key := x.tobytes()) not in self._known and self._permits(x)}
+        for x in new.values():
+            self.constraints.verify(x)
+        if new:
+            self._workers.start(self._fun, next(iter(new.values())), self._count)
         batch = list(new.values())[: int(min(len(new), self.limit - self.nfev))]
         self._capacity = max(self._capacity, 2 * len(new) + self._least_capacity)
         for x in batch:
-            self._clear(x)
+            self._count(x)
         for x, returned in zip(batch, self._workers.map(self._fun, batch), strict=True):
             self._record(x, returned)
 
@@ -206,12 +209,12 @@ class Objective:
         if self.nfev >= self.limit:
             raise BudgetSpent
         self.nfev, self._last_call = self.nfev + 1, x.tobytes()
+        self.njev += self._paired
 
     def _record(self, x: Array, returned: Any) -> float:
         gradient = None
         if self._paired:
             returned, gradient = _read_pair(returned, x.size)
-            self.njev += 1
         value = float(returned) if isinstance(returned, float) else self._read_value(returned)
         if not math.isfinite(value):
             self.fell_to_minus_infinity |= value < 0.0

@@ -35,9 +35,7 @@ class Workers(ExitStack):
         self.callback(setattr, self, "_map", map)  # once closed, it is a plain loop
 
     def map(self, function: Callable[..., Any], items: list[Any]) -> list[Any]:
-        """Return the function's results, in order."""
-        if items:
-            self.start(function, items[0], lambda _: None)
+        """Return the function's results, in order. `start` comes first."""
         return list(self._map(function, items)) if items else []
 
     def start(self, function: Callable[..., Any], item: Any, count: Callable[..., Any]) -> None:

@@ -6,7 +6,6 @@ The text is parsed and never evaluated. The only code that runs is a Python file
 import difflib
 import functools
 import inspect
-import json
 import operator
 import re
 from collections.abc import Iterable, Mapping
@@ -17,6 +16,7 @@ from lincon.plugins.files import import_file
 from lincon.plugins.hooks import PART_KINDS, describe_unknown
 from lincon.plugins.registry import lookup
 from lincon.schemes import Scheme
+from lincon.solver import composition_format
 from lincon.solver.method import BASES, kind_of
 from lincon.solver.solver import Builder, Solver, as_solver
 from lincon.strategies.settings import configure, settings_of
@@ -182,12 +182,12 @@ def _from_file(path: str, name: str) -> Any:
 
 def _read_file(path: Path, classes: Iterable[type]) -> Solver:
     try:
-        data = json.loads(path.read_bytes())
+        data = composition_format.load(path)
     except OSError as error:
         raise ValueError(f"Cannot read {path.absolute()}: {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(
-            f"{path} is not JSON: {error}. Write it with json.dump(solver.to_dict(), file)."
+            f"{path} is not JSON that lincon reads: {error}. Write it with json.dump(solver.to_dict(), file)."
         ) from None
     return Solver.from_dict(data, classes)
 
