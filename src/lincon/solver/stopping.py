@@ -4,7 +4,9 @@ import math
 
 import attrs
 
+from lincon.problem.fit import FitObjective
 from lincon.sampling.point import Point
+from lincon.solver.builder import DEFAULT_STOP
 from lincon.solver.goals import Goals
 from lincon.solver.monitor import Monitor
 from lincon.solver.shared import Shared
@@ -14,7 +16,7 @@ from lincon.strategies.base import Memory
 from lincon.strategies.convergence.base import fired
 from lincon.strategies.convergence.budgets import hard_limit
 from lincon.strategies.convergence.iterate import Iterate
-from lincon.strategies.convergence.progress import with_tolerance
+from lincon.strategies.convergence.progress import USUAL, with_tolerance
 
 MOST_PATIENT = 500
 """A run on more variables than this is given no longer to get going again."""
@@ -69,7 +71,9 @@ class Stopping:
         self, test: ConvergenceTest, shared: Shared, n: int, memory: Memory, alternates: bool
     ) -> None:
         options, self.goals = shared.options, Goals(shared.options, shared.monitor)
-        self._test = test if options.tol is None else with_tolerance(test, options.tol)
+        # The differences of a fit give its last digits as cheaply as a Jacobian would.
+        tol = USUAL if options.tol is None and test == DEFAULT_STOP and isinstance(shared.objective, FitObjective) else options.tol
+        self._test = test if tol is None else with_tolerance(test, tol)
         self._memory = memory
         self._maxfev = math.inf if options.maxfev is None else options.maxfev
         evaluations, iterations = (

@@ -105,7 +105,7 @@ class _Fit:
             self._longest = np.maximum(self._longest, np.hypot.reduce(self._root, axis=0))
             self._first.forget()
         self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(point.x))
-        self._radius = self._radius or max(norm(self._longest * point.x), height)
+        self._radius = self._radius or max(norm(self._longest * point.x), 0.5 * height)
 
     def _learn(self, before: Point) -> None:
         """Update the rest of the Hessian by the secant equation of Dennis, Gay and Welsch.
