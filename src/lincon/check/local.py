@@ -56,7 +56,7 @@ class LocalProblem:
         self.x, self.size, self.prices = point.x, problem.size(point.x), np.zeros(0)
         self.fit_root = triangle(problem.fit_jacobian(point)) if problem.fit else np.zeros((0, point.x.size))
         if problem.fit and problem.exact:
-            self.size = np.fmin(self.size, fit_units(point.x, problem.fit_residuals(point), self.fit_root)[1])
+            self.size = np.fmin(self.size, fit_units(point.x, self.fit_root, math.sqrt(2.0 * point.value))[1])
         polytope = Tangents(problem, point).polytope if problem.nonlinear else problem.polytope
         signed = np.zeros(polytope.count)
         if residual is not None:

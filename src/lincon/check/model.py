@@ -7,7 +7,7 @@ import numpy as np
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.subproblem import Minimiser, whitening
-from lincon.check.tolerance import CLEAR
+from lincon.check.tolerance import CLEAR, SHARE
 from lincon.linalg.arrays import EPS, Array, finite, peak, squared
 from lincon.sampling.scaled import WILDEST
 
@@ -94,10 +94,15 @@ class QuadraticModel:
     def bound(self) -> float:
         """Return a bound on the gain that costs no quadratic program.
 
-        A fit's Jacobian is measured curvature too. The residuals' own may cancel all but a hundredth of it.
+        A fit's Jacobian is measured curvature too, though the residuals' own may cancel all but a hundredth
+        of it. Slopes that differences of the residuals cannot resolve promise nothing there.
         """
-        rows = np.vstack([self.secants.rows, self._local.fit_root / CLEAR])
-        return self._local.steps.bound(self.gradient, self.lengths(), rows)
+        local, gradient, rows = self._local, self.gradient, self.secants.rows
+        if local.problem.fit and not self._tolerance.is_noisy:
+            blur = math.sqrt(EPS / SHARE * gradient.size * (not local.problem.exact))
+            gradient, lengths = local.gradient(local.point), np.linalg.norm(local.fit_root, axis=0)
+            rows = np.vstack([rows, local.fit_root / CLEAR, np.diag(blur * lengths)])
+        return local.steps.bound(gradient, self.lengths(), rows)
 
     def minimise(self, wary: bool = True) -> Minimiser:
         """Return the best feasible step, and its gain."""

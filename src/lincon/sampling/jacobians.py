@@ -18,11 +18,16 @@ def fit_gradient(x: Array, residuals: Array, jacobian: Array) -> Gradient:
 
 
 @np.errstate(all="ignore")
-def fit_units(x: Array, residuals: Array, jacobian: Array) -> tuple[float, Array]:
-    """Return the size of the residuals' terms, and the step of each variable that changes them by as much."""
+def fit_units(x: Array, jacobian: Array, height: float) -> tuple[float, Array]:
+    """Return the size of the residuals' terms; and for each variable, the length that its steps are a share of.
+
+    Rounding follows the largest term, as that of a peak's distant centre. The bend follows a typical one, or
+    the `height` that the residuals have had. Their geometric mean balances the two.
+    """
     lengths = np.linalg.norm(jacobian, axis=0)
-    terms = norm(lengths * x) + norm(residuals)
-    return terms, (terms or math.inf) / lengths
+    terms = np.sort(lengths * np.abs(x))
+    largest = norm(terms) + height
+    return largest, (math.sqrt(largest) * math.sqrt(terms[(x.size - 1) // 2] + height) or math.inf) / lengths
 
 
 class JacobianEstimator(GradientEstimator):
@@ -32,7 +37,7 @@ class JacobianEstimator(GradientEstimator):
     """
 
     _units: Array | float = math.inf
-    _terms, _heard, _height = 0.0, 0.0, 0.0
+    _terms = _heard = _height = _highest = 0.0
 
     def estimate(self, point: Point, size: Array, rounding: float) -> Gradient:
         if self._noise.objective is None:
@@ -46,6 +51,7 @@ class JacobianEstimator(GradientEstimator):
     def _difference(self, point: Point, size: Array, level: float) -> Gradient:
         origin = self._values([point.x])[0]
         length = norm(residuals := origin[1:])
+        self._highest = max(length, min(self._highest, self._terms / 2.0))
         if self._noise.objective != self._heard:  # the noise of f falls with the residuals, and theirs stays
             self._heard, self._height = self._noise.objective or 0.0, length
         self._bend = max(self._terms, length) * length
@@ -56,7 +62,7 @@ class JacobianEstimator(GradientEstimator):
         slopes, _, changes = difference(self._values, point.x, origin, stencil, self._steps.central)
         jacobian = assemble(stencil.directions, slopes[:, 1:], size).T
         if finite(jacobian):
-            self._terms, self._units = fit_units(point.x, residuals, jacobian)
+            self._terms, self._units = fit_units(point.x, jacobian, self._highest)
         error = math.sqrt(stencil.ahead.size / residuals.size) * level / stencil.steps.min(initial=self.step)
         return fit_gradient(point.x, residuals, jacobian)._replace(
             error=error, stencil=stencil, changes=changes

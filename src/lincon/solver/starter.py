@@ -6,6 +6,7 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.sampling.hessians import objective_hessian
+from lincon.sampling.jacobians import fit_units
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_admitted, is_defined
@@ -52,6 +53,12 @@ class Starter:
         else:
             problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x)
             start = defined_start(problem, x / scale, problem.exact or self._scheme.uses_gradient)
+        # A fit's model needs no units, but the penalty on nonlinear constraints does.
+        if problem.fit and problem.nonlinear and stated is None and last is None:
+            units = fit_units(start.x, problem.fit_jacobian(start), np.sqrt(2.0 * start.value))[1]
+            if not alike(measured := measured_scale(polytope, x, scale * units, scale), scale):
+                problem = ScaledProblem(self._objective, measured, shared.noise, shared.steps, x)
+                start = problem.at(start.x * scale / measured)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return self._incumbent.undefined(start)
         if isinstance(scheme, InteriorPoint) and self._objective.has_hessian:

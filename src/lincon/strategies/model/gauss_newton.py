@@ -211,11 +211,12 @@ class _Fit:
         return norm(self._weights * step)
 
     def _ratio(self, end: Point) -> float:
-        """Return how much the Lagrangian has fallen at the end of a step, as a share of the model's promise."""
-        task, plain = self._task, self._plain
-        curvature = plain.curvature - self._damping * squared(self._weights * plain.step)
-        promised = (
-            float(plain.weights @ task.jacobian(plain.origin) @ plain.step) - plain.slope - 0.5 * curvature
-        )
-        owed = float(plain.weights @ (task.residuals(end) - task.residuals(plain.origin)))
-        return (plain.origin.value - end.value + owed) / promised if promised > 0.0 else 1.0
+        """Return the share of the model's promise that a step has kept.
+
+        Under nonlinear constraints only the globalisation can tell: it is the share that it has taken.
+        """
+        plain, length = self._plain, self._length(self._plain.step)
+        if self._task.equalities.size:
+            return self._length(end.x - plain.origin.x) / length
+        promised = -plain.slope - 0.5 * (plain.curvature - self._damping * length * length)
+        return (plain.origin.value - end.value) / promised if promised > 0.0 else 1.0
