@@ -4,9 +4,7 @@ import json
 import os
 import re
 import shutil
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
 import attrs
@@ -31,39 +29,42 @@ def read(path: Path) -> Contents:
     return Contents(records, [line for _, line in numbered], torn_line)
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Be the file's only writer, after waiting for any other. The system frees a killed writer's lock."""
-    import filelock
-
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    # The file itself cannot bear the lock, since `prepare` may replace it.
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
-    try:
-        lock.acquire(timeout=0)
-    except filelock.Timeout:
-        message = f"Another study is writing {path}. This one waits, and then runs what is still missing."
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
-
-
 def prepare(path: Path, contents: Contents) -> None:
     """Make the file ready for appending: plain UTF-8, and whole lines only."""
-    path.open("ab").close()  # An unwritable file should fail now, not after the first run.
-    clean = "".join(line + "\n" for line in contents.lines).encode()
-    if path.read_bytes() == clean:
+    try:
+        path.open("ab").close()  # An unwritable file should fail now, not after the first run.
+        _mend(path.resolve(), "".join(line + "\n" for line in contents.lines).encode())
+    except PermissionError as error:
+        raise PermissionError(
+            f"Runs are missing from {path}, and you may not write there ({error}). Ask its owner for the "
+            "right, or resume a copy. Study.load(path) only reads."
+        ) from None
+
+
+def _mend(path: Path, clean: bytes) -> None:
+    """Mend an end in place, which keeps the file's owner and needs no right to its folder."""
+    data = path.read_bytes()
+    if data == clean:
         return
-    # Replacing the file in one step loses nothing if the process is killed here too.
-    path = path.resolve()
+    if data.startswith(clean):
+        os.truncate(path, len(clean))
+    elif clean.startswith(data):
+        _write(path, "ab", clean[len(data) :])
+    else:
+        _replace(path, clean)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """Replace the file in one step, which loses nothing if the process is killed here too."""
     scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    _write(scratch, "wb", clean)
-    shutil.copymode(path, scratch)
-    scratch.replace(path)
+    try:
+        _write(scratch, "wb", data)
+        shutil.copymode(path, scratch)
+        with suppress(OSError, AttributeError):  # Windows has no groups.
+            os.chown(scratch, -1, path.stat().st_gid)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def append(path: Path, record: Record) -> None:

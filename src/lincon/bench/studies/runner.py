@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.problems.sets import members
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
+from lincon.bench.studies.locking import sole_writer
 from lincon.bench.studies.progress import ProgressBar
 from lincon.bench.studies.records import Record, find_conflict, key
 from lincon.bench.studies.settings import Settings
@@ -74,8 +75,8 @@ def run_study(
     contenders = read_solvers(solvers)
     trials = _plan(contenders, problems, settings)
     file = None if path is None else Path(path).expanduser()
-    with nullcontext() if file is None else journal.writing(file):
-        earlier = {} if file is None else _resume(file, trials)
+    with ExitStack() as held:
+        earlier = {} if file is None else _resume(file, trials, held)
         helped = {}
         for contender in contenders:
             helped[contender.label] = _helped(contender, earlier.values())
@@ -136,15 +137,23 @@ def _helped(contender: Contender, earlier: Iterable[Record]) -> bool:
     return any(before)
 
 
-def _resume(file: Path, trials: list[Trial]) -> dict[tuple[str, str], Record]:
+def _resume(file: Path, trials: list[Trial], held: ExitStack) -> dict[tuple[str, str], Record]:
+    """Return the file's runs. Only if some are missing is it locked, and made ready for more."""
+    contents = _read(file, trials)
+    if not {key(trial.identity) for trial in trials} <= set(map(key, contents.records)):
+        held.enter_context(sole_writer(file))
+        journal.prepare(file, contents := _read(file, trials))
+    return {key(record): record for record in reversed(contents.records)}
+
+
+def _read(file: Path, trials: list[Trial]) -> journal.Contents:
     contents = journal.read(file) if file.exists() else journal.Contents([], [], None)
     if conflict := find_conflict([*contents.records, *(trial.identity for trial in trials)]):
         raise ValueError(
             f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
             "changed solver or problem a new label."
         )
-    journal.prepare(file, contents)
-    return {key(record): record for record in reversed(contents.records)}
+    return contents
 
 
 def _run(
