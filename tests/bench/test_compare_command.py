@@ -43,6 +43,33 @@ def test_a_users_file_of_lambdas_runs_in_processes(tmp_path):
     ] * 2
 
 
+LISTS = """
+import lincon
+
+def bowl(centre, **named):
+    return lincon.Problem(lambda x: (x[0] - centre) ** 2, [0.0], minimum=0, **named)
+
+SET = [bowl(1), bowl(2, name="two"), "hs21"]
+LABELLED = {"a": bowl(3), "b": "hs35"}
+EMPTY, NUMBERS = [], [1]
+
+def made():
+    yield from (bowl(k) for k in (4, 5))
+"""
+
+
+def test_a_file_gives_lists_of_problems(tmp_path, capsys):
+    (tmp_path / "my-lists.py").write_text(LISTS)
+    assert compare("auto -p my-lists.py:SET my-lists.py:LABELLED my-lists.py:made hs21 -o runs.jsonl") == 0
+    study = Study.load("runs.jsonl")
+    assert study.problems == ["SET-1", "two", "a", "b", "made-1", "made-2", "hs21"]
+    centres = [run["x"][0] for run in study.records if run["n"] == 1]
+    assert centres == pytest.approx([1, 2, 3, 4, 5], abs=1e-3)
+    for name, message in {"EMPTY": "is empty", "NUMBERS": "not a problem", "SETT": "mean 'SET'"}.items():
+        assert compare(f"auto -p my-lists.py:{name}") == 2
+        assert message in capsys.readouterr().err
+
+
 HALVING = """
 from lincon.strategies import LineSearch
 

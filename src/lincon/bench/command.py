@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="names from `lincon list problem`, FILE.py:NAME, cutest:NAME, or sets: "
+        help="names from `lincon list problem`, cutest:NAME, FILE.py:NAME for a problem or a list, or sets: "
         f"{', '.join(SETS)} (default: all)",
     )
     add(

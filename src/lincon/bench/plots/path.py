@@ -6,7 +6,8 @@ import numpy as np
 
 from lincon.bench.plots.canvas import as_text, axes, colour, finish, line_style
 from lincon.bench.plots.runs import labelled_histories
-from lincon.bench.studies.subject import Subject, load_problem
+from lincon.bench.studies.selection import load_problem
+from lincon.bench.studies.subject import Subject
 from lincon.linalg.arrays import Array
 from lincon.problem.constraints import Constraints, read_constraints
 from lincon.problem.statement import Problem

@@ -1,7 +1,9 @@
 """Find a problem by its registered name, or in a user's file."""
 
 import inspect
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -42,6 +44,15 @@ def load(name: str) -> Problem:
     return found if found.name else attrs.evolve(found, name=variable if colon else name.lower())
 
 
+def collection(name: str) -> Iterable[Any] | None:
+    """Return the list or dict that "FILE.py:NAME" holds or makes; None for any other name."""
+    file, colon, variable = name.rpartition(":")
+    if not colon or name.lower().endswith(".py"):
+        return None
+    found = _from_file(Path(file).expanduser(), variable)
+    return found if isinstance(found, Iterable) and not isinstance(found, str) else None
+
+
 def _from_registry(name: str) -> object:
     try:
         return lookup("problem", name)
@@ -54,10 +65,15 @@ def _from_registry(name: str) -> object:
 def _from_file(path: Path, variable: str) -> object:
     contents = vars(import_file(path))
     if variable not in contents:
-        choices = [key for key, item in contents.items() if isinstance(item, Problem) or _is_factory(item)]
+        choices = [key for key, item in contents.items() if _holds_problem(item) or _is_factory(item)]
         raise ValueError(f"{path}: {describe_unknown('name', variable, choices)}")
     found = contents[variable]
     return found() if _is_factory(found) else found
+
+
+def _holds_problem(item: object) -> bool:
+    items = item.values() if isinstance(item, dict) else item if isinstance(item, list | tuple) else [item]
+    return any(isinstance(each, Problem) for each in items)
 
 
 def _is_factory(item: object) -> bool:

@@ -11,15 +11,15 @@ from typing import Any
 import attrs
 
 from lincon.bench.executors import as_executor, completed, started
-from lincon.bench.problems.sets import members
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
 from lincon.bench.studies.locking import sole_writer
 from lincon.bench.studies.progress import ProgressBar
 from lincon.bench.studies.records import Record, find_conflict, key
+from lincon.bench.studies.selection import labelled, load_problem
 from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.study import TOLERANCE, Study, require_tolerance
-from lincon.bench.studies.subject import Subject, load_problem
+from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trial import Trial
 
 BUDGET = 500
@@ -88,7 +88,7 @@ def run_study(
 def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> list[Trial]:
     trials = []
     names = set()
-    for position, (label, source) in enumerate(_labelled(problems), start=1):
+    for position, (label, source) in enumerate(labelled(problems), start=1):
         problem = load_problem(source)
         name = label or problem.name or f"problem-{position}"
         if name in names:
@@ -99,20 +99,6 @@ def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> lis
     if not trials:
         raise ValueError("A study needs at least one problem. lincon.bench.problems.names() lists some.")
     return trials
-
-
-def _labelled(problems: Any) -> list[tuple[str, Any]]:
-    if isinstance(problems, Mapping):
-        return [(str(label), source) for label, source in problems.items()]
-    given = list(problems) if isinstance(problems, Iterable) and not isinstance(problems, str) else [problems]
-    sources: list[Any] = []
-    taken = {source.lower() for source in given if isinstance(source, str)}
-    for source in given:
-        names = members(source)
-        # Sets may overlap one another, and the problems that are named beside them.
-        sources += [source] if names is None else [name for name in names if name.lower() not in taken]
-        taken.update(name.lower() for name in names or ())
-    return [("", source) for source in sources]
 
 
 def _helped(contender: Contender, earlier: Iterable[Record]) -> bool:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import approx_fprime, nnls
 
-from lincon.bench import cutest, problems
 from lincon.bench.studies.verdicts import INFEASIBLE
 from lincon.linalg.arrays import Array, finite
 from lincon.linalg.projection import project
@@ -22,15 +21,6 @@ from lincon.problem.statement import Problem
 
 OUTSIDE = 1e-9
 """A point is outside if it is beyond a row by this, times max(1, ‖x‖∞); or beyond a bound at all."""
-
-
-def load_problem(source: Problem | str) -> Problem:
-    """Return a problem that is given as itself, or by any kind of name."""
-    if isinstance(source, Problem):
-        return source
-    if not isinstance(source, str):
-        raise TypeError(f"{source!r} is not a problem. Give a name, or a lincon.Problem(fun, x0, ...).")
-    return cutest.load(source) if source.lower().startswith(cutest.PREFIX) else problems.load(source)
 
 
 class Subject:

@@ -12,8 +12,9 @@ from lincon.bench.studies.constraint_calls import watched
 from lincon.bench.studies.contenders import Contender
 from lincon.bench.studies.meter import Meter, Spent
 from lincon.bench.studies.records import VERSION, Record, new_record
+from lincon.bench.studies.selection import load_problem
 from lincon.bench.studies.settings import Settings
-from lincon.bench.studies.subject import Subject, load_problem
+from lincon.bench.studies.subject import Subject
 from lincon.linalg.arrays import Array
 from lincon.plugins import discovery
 from lincon.problem.statement import Problem

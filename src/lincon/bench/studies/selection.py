@@ -1,0 +1,63 @@
+"""Read the problems that a user lists, by themselves or in sets."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+
+from lincon.bench import cutest
+from lincon.bench.problems.loading import collection, load
+from lincon.bench.problems.sets import members
+from lincon.problem.statement import Problem
+
+Source: TypeAlias = Problem | str
+"""A problem or its name. A name reaches a worker even if the functions would not pickle."""
+
+
+def load_problem(source: Source) -> Problem:
+    """Return a problem that is given as itself, or by any kind of name."""
+    if isinstance(source, Problem):
+        return source
+    if not isinstance(source, str):
+        raise TypeError(f"{source!r} is not a problem. Give a name, or a lincon.Problem(fun, x0, ...).")
+    return cutest.load(source) if _is_cutest(source) else load(source)
+
+
+def labelled(problems: Any) -> list[tuple[str, Source]]:
+    """Return each problem with its label, which is empty unless a dict gave one."""
+    if isinstance(problems, Mapping):
+        return [(str(label), source) for label, source in problems.items()]
+    given = list(problems) if isinstance(problems, Iterable) and not isinstance(problems, str) else [problems]
+    sources: list[Source] = []
+    taken = {_identity(source) for source in given}
+    for source in given:
+        found = _members(source)
+        # Sets may overlap one another, and the problems that are named beside them.
+        sources += [source] if found is None else [each for each in found if _identity(each) not in taken]
+        taken.update(map(_identity, found or ()))
+    return [("", source) for source in sources]
+
+
+def _identity(source: object) -> object:
+    return source.lower() if isinstance(source, str) else id(source)
+
+
+def _is_cutest(name: str) -> bool:
+    return name.lower().startswith(cutest.PREFIX)
+
+
+def _members(source: object) -> list[Any] | None:
+    if not isinstance(source, str) or _is_cutest(source) or (items := collection(source)) is None:
+        return members(source)
+    if not (pairs := labelled(items)):
+        raise ValueError(f"{source} is empty. List some problems in it.")
+    if strays := [item for _, item in pairs if not isinstance(item, Problem | str)]:
+        raise ValueError(f"{source} holds {strays[0]!r}, which is not a problem. List Problems, or names.")
+    variable = source.rpartition(":")[2]
+    return [_named(item, label, f"{variable}-{place}") for place, (label, item) in enumerate(pairs, start=1)]
+
+
+def _named(source: Source, label: str, fallback: str) -> Source:
+    if not label and (isinstance(source, str) or load_problem(source).name):
+        return source
+    return attrs.evolve(load_problem(source), name=label or fallback)
