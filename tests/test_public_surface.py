@@ -39,6 +39,7 @@ HANDED_OUT = {
 
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
 GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
+GAINED |= {"run_study": ("hessian", "starts")}
 
 
 def signature(function, gained=False):
@@ -47,6 +48,12 @@ def signature(function, gained=False):
     assert all(p.kind is p.KEYWORD_ONLY and p.default is not p.empty for p in later)
     first = [p for p in parameters if p.name != "working" and p not in later]
     return str(inspect.Signature(later if gained else first))
+
+
+def describe_function(name, function):
+    yield name + signature(function)
+    if function.__name__ in GAINED:
+        yield f"{name} also takes {signature(function, gained=True)}"
 
 
 def describe_class(name, cls):
@@ -58,7 +65,8 @@ def describe_class(name, cls):
         yield f"{name} also takes {signature(cls, gained=True)}"
     for member, value in vars(cls).items():
         if not member.startswith("_"):
-            yield f"{name}.{member}{signature(getattr(cls, member)) if inspect.isroutine(value) else ''}"
+            full = f"{name}.{member}"
+            yield from describe_function(full, getattr(cls, member)) if inspect.isroutine(value) else [full]
 
 
 def surface():
@@ -68,7 +76,7 @@ def surface():
             if inspect.isclass(item) and item.__module__.startswith("lincon"):
                 yield from describe_class(name, item)
             else:
-                yield name + signature(item) if inspect.isfunction(item) else name
+                yield from describe_function(name, item) if inspect.isfunction(item) else [name]
     yield from (f"{entry.kind} {entry.name}" for entry in entries() if entry.origin == BUILT_IN)
     yield from (f"result.{field}" for field in lincon.minimize(lambda x: x @ x, [1.0], history=True))
 

@@ -122,6 +122,35 @@ def test_version_2_opens_and_resumes(path):
     assert run_study("slsqp", ["hs21", "hs24"], budget=50, path=path).records[0] == study.records[2]
 
 
+def test_version_3_opens_and_resumes(path):
+    path.write_bytes(SAMPLE.with_name("study-v3.jsonl").read_bytes())
+    study = Study.load(path)
+    assert [(row["solver"], row["runs"], row["solved"]) for row in study.summary()] == [
+        ("auto", 8, 8),
+        ("slsqp", 8, 8),
+    ]
+    assert {(run["solver"], run["problem"]) for run in study.records if run["nhev"]} == {("auto", "bowl")}
+    resumed = run_study("slsqp", ["hs21", "hs24"], seed=[0, 1], starts=2, budget=50, path=path)
+    assert resumed.records[:4] == study.records[1:8:2]
+    assert len(Study.load(path).records) == 20
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_earlier_cutest_study_opens_whole_and_goes_on_as_it_began(path, version):
+    pytest.importorskip("optiprofiler")
+    path.write_bytes(SAMPLE.with_name(f"study-v{version}-cutest.jsonl").read_bytes())
+    stored = [json.loads(line) for line in path.read_text().splitlines()]
+    assert all(old.items() <= new.items() for old, new in zip(stored, Study.load(path).records, strict=True))
+    with pytest.raises(ValueError, match="hessian is both False and True"):
+        run_study("trust-constr", "cutest:BEALE", hessian=True, budget=50, path=path)
+    with pytest.warns(RuntimeWarning) as caught:
+        run_study(["slsqp", "trust-constr"], "cutest:BEALE", budget=50, path=path)
+    assert any("without Hessians" in str(warning.message) for warning in caught)
+    (added,) = map(json.loads, path.read_text().splitlines()[len(stored) :])
+    assert (added["solver"], added["nhev"], added["minimum"]) == ("trust-constr", 0, None)
+    assert all(run["solved"] for run in Study.load(path).records)
+
+
 def test_the_file_holds_the_study_and_pandas_reads_it(path, whole):
     assert Study.load(path).records == whole.records
     assert list(pd.read_json(path, lines=True).problem) == PROBLEMS
@@ -239,7 +268,7 @@ def test_another_study_is_not_mixed_in(path, change, message):
         (lambda text: text.replace("-99.96", "NaN"), "NaN is not JSON"),
         (lambda text: "my only copy of a thesis", "line 1 is not one JSON record"),
         (lambda text: text + '{"loss": 0.1}', "line 4 .* not a record of a study"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*newer lincon"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*newer lincon"),
         (lambda text: text.replace('"outside"', '"out"'), "lacks the field 'outside'"),
         (lambda text: text.replace('"n": 3', '"n": "3"'), "line 3 .* 'n' cannot be '3'"),
     ],

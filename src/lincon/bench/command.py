@@ -18,7 +18,7 @@ from lincon.bench.studies.study import TOLERANCE, Study
 from lincon.plugins.hooks import PART_KINDS, describe_unknown
 from lincon.solver import choices
 
-_SETTINGS = ("gradient", "noise", "seed", "budget", "time_limit", "path")
+_SETTINGS = ("gradient", "hessian", "noise", "seed", "starts", "budget", "time_limit", "path")
 _ABOUT_RUNNING = ("solvers", "problems", "vary", "classes", "check_restarts", "jobs", *_SETTINGS)
 
 
@@ -60,8 +60,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_running(add: Any) -> None:
     add("--no-gradient", dest="gradient", action="store_const", const=False, help="withhold the gradient")
+    add("--no-hessian", dest="hessian", action="store_const", const=False, help="withhold the Hessians")
     add("--noise", type=float, metavar="LEVEL", help="add errors of up to LEVEL * max(1, |f|) to the values")
-    add("--seed", type=int, help="the seed of the noise (default: 0)")
+    add(
+        "--seed",
+        type=_seeds,
+        metavar="A,B",
+        help="the seed of the noise and of lincon's solvers, or several (default: 0)",
+    )
+    add("--starts", type=int, metavar="K", help="run from each problem's start, and from K - 1 near it")
     add("--budget", type=float, metavar="K", help="stop a run after K (n + 1) evaluations (default: 500)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop a run after this long")
     add(
@@ -75,6 +82,13 @@ def _add_running(add: Any) -> None:
     )
     add("-j", "--jobs", type=int, metavar="N", help="run in N processes")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
+
+
+def _seeds(text: str) -> list[int]:
+    try:
+        return [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give whole numbers, as in 0,1,2, not {text!r}") from None
 
 
 def _add_reporting(add: Any) -> None:

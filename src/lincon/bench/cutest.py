@@ -60,6 +60,7 @@ def load(name: str) -> Problem:
         _Call(name, "fun"),
         source.x0,
         jac=_Call(name, "grad"),
+        hess=_Call(name, "hess"),
         bounds=Bounds(source.xl, source.xu),
         constraints=_constraints(name, row),
         name=PREFIX + name,
@@ -74,10 +75,15 @@ def _constraints(name: str, row: dict[str, Any]) -> list[LinearConstraint | Nonl
     if source.bub.size:
         constraints.append(LinearConstraint(source.aub, -np.inf, source.bub))
     if row["m_nonlinear_eq"]:
-        constraints.append(NonlinearConstraint(_Call(name, "ceq"), 0.0, 0.0, jac=_Call(name, "jceq")))
+        constraints.append(_nonlinear(name, "ceq", low=0.0))
     if row["m_nonlinear_ub"]:
-        constraints.append(NonlinearConstraint(_Call(name, "cub"), -np.inf, 0.0, jac=_Call(name, "jcub")))
+        constraints.append(_nonlinear(name, "cub", low=-np.inf))
     return constraints
+
+
+def _nonlinear(name: str, function: str, low: float) -> NonlinearConstraint:
+    hess: Any = _WeightedSum(_Call(name, f"h{function}"))  # SciPy's stubs leave out the weights.
+    return NonlinearConstraint(_Call(name, function), low, 0.0, jac=_Call(name, f"j{function}"), hess=hess)
 
 
 @attrs.frozen
@@ -90,6 +96,16 @@ class _Call:
     def __call__(self, x: Array) -> Any:
         with _ONE_CALLER:
             return getattr(_source(self.problem), self.function)(x)
+
+
+@attrs.frozen
+class _WeightedSum:
+    """The Hessian of a constraint in SciPy's form, from those of its components."""
+
+    hessians: _Call
+
+    def __call__(self, x: Array, weights: Array) -> Any:
+        return np.tensordot(weights, self.hessians(x), axes=1)
 
 
 def _library() -> Any:

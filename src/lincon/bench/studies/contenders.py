@@ -17,10 +17,16 @@ from lincon.solver.minimize import minimize as lincon_minimize
 from lincon.solver.solver import Solver, as_solver
 from lincon.strategies import BestGiven, MeritSearch
 
-# The methods of `scipy.optimize.minimize` that need no Hessian, and whether each uses a gradient.
-_SCIPY_METHODS = {
-    **dict.fromkeys(("slsqp", "trust-constr", "l-bfgs-b", "tnc", "bfgs", "cg", "newton-cg"), True),
-    **dict.fromkeys(("cobyqa", "cobyla", "nelder-mead", "powell"), False),
+SECOND_DERIVATIVES = ("hess", "hessp", "constraint_hess")
+_DERIVATIVES = ("jac", *SECOND_DERIVATIVES)
+
+# The methods of `scipy.optimize.minimize`, and the derivatives that each uses.
+_SCIPY_METHODS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("slsqp", "l-bfgs-b", "tnc", "bfgs", "cg"), ("jac",)),
+    "trust-constr": _DERIVATIVES,
+    **dict.fromkeys(("newton-cg", "trust-ncg", "trust-krylov"), ("jac", "hess", "hessp")),
+    **dict.fromkeys(("dogleg", "trust-exact"), ("jac", "hess")),
+    **dict.fromkeys(("cobyqa", "cobyla", "nelder-mead", "powell"), ()),
 }
 
 # Study files know a solver by its description, and those of 0.2.0 name no model and no globalisation.
@@ -34,7 +40,15 @@ class Contender:
     label: str
     minimize: Callable[..., Any]
     composition: dict[str, str]
-    takes_gradient: bool = True
+
+    def takes(self, derivative: str) -> bool:
+        """Tell whether to pass "jac", "hess", "hessp" or "constraint_hess" to it."""
+        function, keywords = _unwrap(self.minimize)
+        if derivative in ("hess", "hessp") and keywords.keys() & {"hess", "hessp"}:
+            return False  # The user's own choice stands.
+        if function is scipy.optimize.minimize and not callable(method := keywords.get("method")):
+            return derivative in _SCIPY_METHODS.get(str(method).lower(), ("jac",))
+        return derivative in ("jac", "constraint_hess") or _accepts(self.minimize, derivative)
 
     @property
     def solver(self) -> Solver | None:
@@ -47,12 +61,10 @@ class Contender:
             function = as_solver("auto") if method is lincon_minimize else method
         return function if isinstance(function, Solver) else None
 
-    @property
-    def check_restarts(self) -> bool | None:
-        """The option `check_restarts`, if the user bound it to this solver."""
+    def option(self, name: str) -> Any:
+        """Return an option that the user bound to this solver, or None."""
         keywords = _unwrap(self.minimize)[1]
-        choice = {**keywords, **(keywords.get("options") or {})}.get("check_restarts")
-        return None if choice is None else bool(choice)
+        return {**keywords, **(keywords.get("options") or {})}.get(name)
 
     def with_options(self, **options: Any) -> Callable[..., Any]:
         """Return `minimize` with further options for its Solver."""
@@ -72,6 +84,14 @@ class Contender:
             return None if solver is None else solver.to_dict()
         except TypeError:
             return None
+
+
+def _accepts(function: Callable[..., Any], keyword: str) -> bool:
+    try:
+        inspect.signature(function).bind_partial(**{keyword: None})
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _unwrap(function: Any) -> tuple[Any, dict[str, Any]]:
@@ -131,7 +151,7 @@ def _by_name(name: str) -> Contender:
     if name.lower() not in _SCIPY_METHODS:
         raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS]))
     minimize = functools.partial(scipy.optimize.minimize, method=name.lower())
-    return Contender(name, minimize, _describe(minimize), _SCIPY_METHODS[name.lower()])
+    return Contender(name, minimize, _describe(minimize))
 
 
 def _label(solver: Any) -> str:

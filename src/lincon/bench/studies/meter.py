@@ -3,6 +3,7 @@
 import math
 import time
 import zlib
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ class Meter:
     """Stands between one solver and one problem.
 
     Attributes:
-        evaluations: The calls, counting a value and a gradient at the same point as one.
+        evaluations: The calls, counting a value, a gradient and a Hessian at the same point as one.
+            So many products as there are variables count as a Hessian.
         outside: How many of these were beyond a bound or a linear constraint.
         paid: For each number of calls of `fun`, from 0, the evaluations up to the last of them.
         trace: The run's progress, in values without noise.
@@ -32,7 +34,7 @@ class Meter:
     """
 
     def __init__(self, subject: Subject, settings: Settings) -> None:
-        self.evaluations = self.nfev = self.njev = self.outside = 0
+        self.evaluations = self.nfev = self.njev = self.nhev = self.constraint_nhev = self.outside = 0
         self.paid = [0]
         self.trace = Trace()
         self.spent: str | None = None
@@ -42,7 +44,8 @@ class Meter:
         self._random = np.random.default_rng([settings.seed, zlib.crc32(subject.name.encode())])
         self._most = math.ceil(settings.budget * (subject.n + 1))
         self._deadline = time.perf_counter() + (settings.time_limit or math.inf)
-        self._paid_for: dict[tuple[str, bytes], None] = {}
+        self._included = {"hessp": subject.n}
+        self._calls_at: dict[bytes, Counter[str]] = {}
         self._points: set[int] = set()
         self._constraint_points: set[int] = set()
 
@@ -63,8 +66,13 @@ class Meter:
         self._points.add(digest)
         self._constraint_points.add(digest)
 
+    def note_constraint_hessian(self, point: Any) -> None:
+        """Count the call, and its point."""
+        self.note_constraint_call(point)
+        self.constraint_nhev += 1
+
     def fun(self, point: ArrayLike) -> float:
-        x = self._admit(point, "fun", partner="jac")
+        x = self._admit(point, "fun")
         self.nfev += 1
         self.paid.append(self.evaluations)
         value = self._subject.value(x)
@@ -75,25 +83,40 @@ class Meter:
         return value
 
     def jac(self, point: ArrayLike) -> Array:
-        x = self._admit(point, "jac", partner="fun")
+        x = self._admit(point, "jac")
         self.njev += 1
         return self._subject.gradient(x)
 
-    def _admit(self, point: ArrayLike, call: str, partner: str) -> Array:
+    def hess(self, point: ArrayLike) -> Any:
+        x = self._admit(point, "hess")
+        self.nhev += 1
+        return self._subject.call("hess", x)
+
+    def hessp(self, point: ArrayLike, vector: ArrayLike) -> Any:
+        x = self._admit(point, "hessp")
+        self.nhev += 1
+        return self._subject.call("hessp", x, vector)
+
+    def _admit(self, point: ArrayLike, function: str) -> Array:
+        """Charge an evaluation, unless a recent one at this point still includes a call of this function."""
         x = np.array(point, dtype=np.float64)
         self._mind_deadline()
-        if (call, x.tobytes()) in self._paid_for:
-            del self._paid_for[call, x.tobytes()]
-            return x
+        calls = self._calls_at.pop(x.tobytes(), None)
+        if calls is None or calls[function] >= self._included.get(function, 1):
+            self._charge(x)
+            calls = Counter()
+        calls[function] += 1
+        self._calls_at[x.tobytes()] = calls
+        if len(self._calls_at) > _REMEMBERED:
+            del self._calls_at[next(iter(self._calls_at))]
+        return x
+
+    def _charge(self, x: Array) -> None:
         if self.evaluations >= self._most:
             self._stop("budget")
         self.evaluations += 1
         self._points.add(hash(x.tobytes()))
         self.outside += self._subject.is_outside(x)
-        self._paid_for[partner, x.tobytes()] = None
-        if len(self._paid_for) > _REMEMBERED:
-            del self._paid_for[next(iter(self._paid_for))]
-        return x
 
     def _mind_deadline(self) -> None:
         if time.perf_counter() > self._deadline:

@@ -1,4 +1,4 @@
-"""Read a record of version 1 as the present version would have written it."""
+"""Read a record of an earlier version as the present one would have written it."""
 
 import re
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
 
 
 def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
-    """Add the later fields, with null for what was not observed. `version` goes on saying who wrote it."""
+    """Add the fields of version 2, with null for what was not observed. `version` still says who wrote it."""
     unknown = ("composition_data", "counts", "constraint_points", "points", "trace_points")
     preset = str(record["composition"].get("method")).strip("'").lower() in _PRESETS
     added = {
@@ -29,6 +29,16 @@ def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
         "own_evaluations": record["evaluations"],
         "own_stationarity": record["stationarity"],
     }
+    return _completed(record, added)
+
+
+def from_version_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Add the fields of version 3. Until then a problem had one start, and no objective gave its Hessian."""
+    unknown = dict.fromkeys(("given", "constraint_nhev"))
+    return _completed(record, unknown | {"start": 0, "hessian": False, "nhev": 0, "own_fun": record["fun"]})
+
+
+def _completed(record: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
     return record | {name: value for name, value in added.items() if record.get(name) is None}
 
 

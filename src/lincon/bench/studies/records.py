@@ -13,17 +13,19 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from lincon.bench.studies.migration import from_version_1, same_composition
+from lincon.bench.studies.migration import from_version_1, from_version_2, same_composition
 
 Record: TypeAlias = dict[str, Any]
+Case: TypeAlias = tuple[str, int, int]
+Key: TypeAlias = tuple[str, Case]
 
 FORMAT = "lincon-study"
-VERSION = 2
+VERSION = 3
 
 OPENING = f'{{"format": "{FORMAT}"'
 """How every line starts, which tells a torn record from foreign text."""
 
-SETTINGS = ("gradient", "noise", "seed", "budget", "time_limit")
+SETTINGS = ("gradient", "noise", "budget", "time_limit")
 """The fields in which all runs of a study agree."""
 
 OUTCOMES = ("returned", "error", "budget", "time_limit")
@@ -61,7 +63,7 @@ _FIELDS_1: dict[str, tuple[type, ...]] = {
     "trace_fun": (list,),
     "trace_violation": (list,),
 }
-_FIELDS = _FIELDS_1 | {
+_FIELDS_2 = _FIELDS_1 | {
     "trace_points": (list, _NULL),
     "constraint_points": (int, _NULL),
     "points": (int, _NULL),
@@ -70,6 +72,14 @@ _FIELDS = _FIELDS_1 | {
     "own_stationarity": (*_NUMBER, _NULL),
     "counts": (dict, _NULL),
     "composition_data": (dict, _NULL),
+}
+_FIELDS = _FIELDS_2 | {
+    "start": (int,),
+    "hessian": (bool, _NULL),
+    "given": (list, _NULL),
+    "nhev": (int,),
+    "constraint_nhev": (int, _NULL),
+    "own_fun": (*_NUMBER, _NULL),
 }
 
 
@@ -87,7 +97,7 @@ def require_record(record: object) -> Record:
     """Return the record with the fields of this version, or raise a ValueError that says why it is none."""
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f'it is not a record of a study, which has "format": "{FORMAT}"')
-    if record.get("version") not in (1, VERSION):
+    if record.get("version") not in (1, 2, VERSION):
         raise ValueError(
             f"it has format version {record.get('version')!r}, and this lincon reads versions 1 to "
             f"{VERSION}; a later version needs a newer lincon"
@@ -96,6 +106,9 @@ def require_record(record: object) -> Record:
     if record["version"] == 1:
         _require_fields(record, _FIELDS_1)
         record = from_version_1(record)
+    if record["version"] <= 2:
+        _require_fields(record, _FIELDS_2)
+        record = from_version_2(record)
     _require_fields(record, _FIELDS)
     if record["outcome"] not in OUTCOMES:
         raise ValueError(f"its outcome {record['outcome']!r} is none of {', '.join(OUTCOMES)}")
@@ -134,9 +147,22 @@ def trace(record: Record, feasibility: float) -> list[tuple[int, float, float]]:
     return [(at, value, violation) for at, value, violation in rows if violation <= feasibility]
 
 
-def key(record: Mapping[str, Any]) -> tuple[str, str]:
+def case(record: Mapping[str, Any]) -> Case:
+    """Return what every solver meets alike: the problem, the seed and the start."""
+    return record["problem"], record["seed"], record["start"]
+
+
+def key(record: Mapping[str, Any]) -> Key:
     """Return what identifies a run within a study."""
-    return record["solver"], record["problem"]
+    return record["solver"], case(record)
+
+
+def grouped(runs: Iterable[Record], field: str) -> dict[str, list[Record]]:
+    """Return the runs by their solver or their problem, in the order of first appearance."""
+    groups: dict[str, list[Record]] = {}
+    for run in runs:
+        groups.setdefault(run[field], []).append(run)
+    return groups
 
 
 def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
@@ -144,8 +170,10 @@ def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
     seen: dict[str, Any] = {}
     compositions: dict[str, dict[int, Any]] = {}
     for run in runs:
-        solver, problem = key(run)
+        solver, problem = run["solver"], run["problem"]
         facts = {f"the setting {name}": run[name] for name in SETTINGS}
+        if run["hessian"] is not None:  # The problem has one.
+            facts["the setting hessian"] = run["hessian"]
         facts[f"the fingerprint (start, args, constraints, minimum) of {problem!r}"] = run["fingerprint"]
         for subject, value in facts.items():
             if seen.setdefault(subject, value) != value:
@@ -160,7 +188,7 @@ def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
 
 def _agree(*versioned: tuple[int, Any]) -> bool:
     (first, old), (second, new) = sorted(versioned, key=lambda pair: pair[0])
-    return bool(old == new) if first == second else same_composition(old, new)
+    return same_composition(old, new) if first == 1 < second else bool(old == new)
 
 
 def _contrast(first: Any, second: Any) -> str:

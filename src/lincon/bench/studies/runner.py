@@ -1,23 +1,21 @@
 """Plan a study, resume it from its file, and run what is missing."""
 
+import itertools
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import attrs
-
 from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
-from lincon.bench.studies.locking import sole_writer
 from lincon.bench.studies.progress import ProgressBar
-from lincon.bench.studies.records import Record, find_conflict, key
+from lincon.bench.studies.records import Key, Record, key
+from lincon.bench.studies.resumption import resume
 from lincon.bench.studies.selection import labelled, load_problem
-from lincon.bench.studies.settings import Settings
+from lincon.bench.studies.settings import Settings, read_seeds, read_starts
 from lincon.bench.studies.study import TOLERANCE, Study, require_tolerance
 from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trial import Trial
@@ -30,8 +28,10 @@ def run_study(
     problems: Any,
     *,
     gradient: bool = True,
+    hessian: bool | None = None,
     noise: float = 0.0,
-    seed: int = 0,
+    seed: int | Iterable[int] = 0,
+    starts: int = 1,
     budget: float = BUDGET,
     time_limit: float | None = None,
     tolerance: float = TOLERANCE,
@@ -48,12 +48,16 @@ def run_study(
 
     Args:
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
-            `solver(fun, x0, jac=, bounds=, constraints=)`; or dicts from labels to these, as `grid` returns.
+            `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
+            dicts from labels to these, as `grid` returns.
         problems: A list of: names of registered problems; "FILE.py:NAME"; "cutest:NAME"; Problems; or
             names of sets, such as "linear" or "cutest-small-linear". Or a dict from labels to problems.
         gradient: False withholds the objective's gradient from the solvers.
+        hessian: False withholds every Hessian, those of constraints too. By default they are passed with
+            the gradient, unless the file was begun without them.
         noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
-        seed: The seed of the noise.
+        seed: The seed of the noise and of lincon's solvers. With a list, each run is made for each seed.
+        starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.
         time_limit: A run is stopped at its first evaluation after this many seconds.
         tolerance: How near the best value, in relative terms, a run must get to have solved a problem.
@@ -71,21 +75,20 @@ def run_study(
     """
     require_tolerance(tolerance)
     pool = as_executor(executor)
-    settings = Settings.checked(gradient, noise, seed, budget, time_limit)
-    contenders = read_solvers(solvers)
-    trials = _plan(contenders, problems, settings)
+    settings = [
+        Settings.checked(gradient, hessian, noise, each, budget, time_limit) for each in read_seeds(seed)
+    ]
+    trials = _plan(read_solvers(solvers), problems, settings, read_starts(starts))
     file = None if path is None else Path(path).expanduser()
+    earlier: dict[Key, Record] = {}
     with ExitStack() as held:
-        earlier = {} if file is None else _resume(file, trials, held)
-        helped = {}
-        for contender in contenders:
-            helped[contender.label] = _helped(contender, earlier.values())
-        trials = [attrs.evolve(trial, check_restarts=helped[trial.contender.label]) for trial in trials]
+        if file is not None:
+            trials, earlier = resume(file, trials, held, hessian_chosen=hessian is not None)
         records = earlier | _run(trials, earlier, file, pool, progress)
     return Study([records[key(trial.identity)] for trial in trials], tolerance=tolerance)
 
 
-def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> list[Trial]:
+def _plan(contenders: list[Contender], problems: Any, settings: list[Settings], starts: range) -> list[Trial]:
     trials = []
     names = set()
     for position, (label, source) in enumerate(labelled(problems), start=1):
@@ -94,61 +97,23 @@ def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> lis
         if name in names:
             raise ValueError(f"Two problems are named {name!r}. Drop one, or label them with a dict.")
         names.add(name)
-        fingerprint = Subject(problem, name).fingerprint()
-        trials += [Trial(contender, source, name, fingerprint, settings) for contender in contenders]
+        subject = Subject(problem, name)
+        facts = source, name, subject.fingerprint(), subject.derivatives()
+        for seeded, start, contender in itertools.product(settings, starts, contenders):
+            helped = contender.solver is not None and bool(contender.option("check_restarts"))
+            trials.append(Trial(contender, *facts, seeded, start, helped))
     if not trials:
         raise ValueError("A study needs at least one problem. lincon.bench.problems.names() lists some.")
     return trials
 
 
-def _helped(contender: Contender, earlier: Iterable[Record]) -> bool:
-    """Decide whether the final check helps a solver, in such a way that no row of a table mixes both."""
-    if contender.solver is None:
-        return False
-    asked = contender.check_restarts
-    before = [run["helped"] for run in earlier if run["solver"] == contender.label]
-    if not before:
-        return bool(asked)
-    if asked is not None and asked != any(before):
-        raise ValueError(
-            f"The file's runs of {contender.label!r} were made with check_restarts={any(before)}. Pass "
-            "the same, choose another path, or give the solver a new label."
-        )
-    if asked is None and any(before):
-        message = (
-            f"The file's runs of {contender.label!r} were helped by the final check, so it goes on that way, "
-            "and is marked in tables. For runs without help, give it a new label or choose another path."
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return any(before)
-
-
-def _resume(file: Path, trials: list[Trial], held: ExitStack) -> dict[tuple[str, str], Record]:
-    """Return the file's runs. Only if some are missing is it locked, and made ready for more."""
-    contents = _read(file, trials)
-    if not {key(trial.identity) for trial in trials} <= set(map(key, contents.records)):
-        held.enter_context(sole_writer(file))
-        journal.prepare(file, contents := _read(file, trials))
-    return {key(record): record for record in reversed(contents.records)}
-
-
-def _read(file: Path, trials: list[Trial]) -> journal.Contents:
-    contents = journal.read(file) if file.exists() else journal.Contents([], [], None)
-    if conflict := find_conflict([*contents.records, *(trial.identity for trial in trials)]):
-        raise ValueError(
-            f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
-            "changed solver or problem a new label."
-        )
-    return contents
-
-
 def _run(
     trials: list[Trial],
-    earlier: Mapping[tuple[str, str], Record],
+    earlier: Mapping[Key, Record],
     file: Path | None,
     executor: Executor | int | None,
     progress: bool | None,
-) -> dict[tuple[str, str], Record]:
+) -> dict[Key, Record]:
     missing = [trial for trial in trials if key(trial.identity) not in earlier]
     bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
     records = {}

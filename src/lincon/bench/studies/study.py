@@ -3,14 +3,13 @@
 import math
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from lincon.bench.plots.profiles import draw_profile
 from lincon.bench.studies import journal, reports, tables
-from lincon.bench.studies.records import Record, find_conflict, key, require_record
+from lincon.bench.studies.records import Key, Record, find_conflict, grouped, key, require_record
 from lincon.bench.studies.verdicts import judge
 from lincon.plugins.hooks import describe_unknown
 
@@ -42,7 +41,7 @@ class Study:
         runs = _one_study(records)
         self.tolerance = tolerance
         self.solvers: list[str] = list(dict.fromkeys(run["solver"] for run in runs))
-        by_problem = _grouped(runs, "problem")
+        by_problem = grouped(runs, "problem")
         self.problems: list[str] = list(by_problem)
         self.records: list[Record] = [run for group in by_problem.values() for run in judge(group, tolerance)]
 
@@ -68,7 +67,7 @@ class Study:
         Args:
             baseline: The solver that the means are relative to; by default the first.
         """
-        by_solver, baseline = _grouped(self.records, "solver"), self._baseline(baseline)
+        by_solver, baseline = grouped(self.records, "solver"), self._baseline(baseline)
         return [reports.summarise(by_solver[solver], by_solver[baseline]) for solver in self.solvers]
 
     def table(self, baseline: str | None = None) -> str:
@@ -104,7 +103,7 @@ class Study:
         return reports.solver_table(summary, self.records, self._baseline(baseline), self.tolerance)
 
     def _problem_table(self) -> tables.Table:
-        by_solver = _grouped(self.records, "solver")
+        by_solver = grouped(self.records, "solver")
         ordered = {solver: by_solver[solver] for solver in self.solvers}
         return reports.problem_table(ordered, self.records, self.tolerance)
 
@@ -112,7 +111,7 @@ class Study:
         """Plot the share of problems solved within a factor of the fewest evaluations (Dolan and Moré)."""
         fewest = {
             problem: min((run["cost"] for run in runs if run["solved"]), default=math.inf)
-            for problem, runs in _grouped(self.records, "problem").items()
+            for problem, runs in grouped(self.records, "problem").items()
         }
         label = "evaluations, relative to the fewest on each problem"
         return self._profile(fewest, label, ax)
@@ -123,7 +122,7 @@ class Study:
         return self._profile(units, "evaluations / (n + 1)", ax)
 
     def _profile(self, units: Mapping[str, float], label: str, ax: "Axes | None") -> "Axes":
-        by_solver, curves = _grouped(self.records, "solver"), []
+        by_solver, curves = grouped(self.records, "solver"), []
         for solver in self.solvers:
             runs = by_solver[solver]
             name = reports.marked(solver, helped=reports.is_helped(runs))
@@ -159,10 +158,10 @@ def _one_study(records: Iterable[Mapping[str, Any]]) -> list[Record]:
         raise ValueError("A study needs at least one record, and none was given.")
     if conflict := find_conflict(runs):
         raise ValueError(f"These runs cannot be judged together: {conflict}. Keep them in separate studies.")
-    first: dict[tuple[str, str], Record] = {}
+    first: dict[Key, Record] = {}
     repeats = [key(run) for run in runs if first.setdefault(key(run), run) is not run]
     if repeats:
-        solver, problem = repeats[0]
+        solver, (problem, *_) = repeats[0]
         message = f"{len(repeats)} records repeat a run, such as {solver!r} on {problem!r}. The first counts."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return list(first.values())
@@ -173,10 +172,3 @@ def _checked(record: Mapping[str, Any], position: int) -> Record:
         return require_record(dict(record))
     except ValueError as error:
         raise ValueError(f"Record {position} cannot be judged: {error}.") from None
-
-
-def _grouped(runs: list[Record], field: str) -> dict[str, list[Record]]:
-    groups = defaultdict(list)
-    for run in runs:
-        groups[run[field]].append(run)
-    return dict(groups)

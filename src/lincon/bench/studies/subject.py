@@ -6,6 +6,7 @@ The judge shares the solvers' reading of the constraints, and none of their meas
 import contextlib
 import hashlib
 import math
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -22,11 +23,16 @@ from lincon.problem.statement import Problem
 OUTSIDE = 1e-9
 """A point is outside if it is beyond a row by this, times max(1, ‖x‖∞); or beyond a bound at all."""
 
+_START_SPREAD = 0.1
+
 
 class Subject:
-    """The true values of one problem, and measures of any point. One run owns it."""
+    """The true values of one problem, and measures of any point. One run owns it.
 
-    def __init__(self, problem: Problem, name: str) -> None:
+    Start 0 is the problem's own, and each other number stands for a point near it.
+    """
+
+    def __init__(self, problem: Problem, name: str, start: int = 0) -> None:
         self.problem, self.name = problem, name
         try:
             self.x0, self._constraints = read_start(problem.x0), read_constraints(problem)
@@ -39,7 +45,30 @@ class Subject:
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
         self._start = project(self._polytope, self.x0).x
+        if start:
+            self.x0 = self._start = self._moved_start(start)
         self._last_pair: tuple[bytes, Any] = (b"", None)
+
+    def derivatives(self) -> tuple[str, ...]:
+        """Name the derivatives for which the problem has a function, apart from constraints' Jacobians."""
+        present = {
+            "jac": self.has_gradient,
+            "hess": callable(self.problem.hess),
+            "hessp": callable(self.problem.hessp),
+            "constraint_hess": any(function.hess is not None for function in self._constraints.functions),
+        }
+        return tuple(name for name, has in present.items() if has)
+
+    def _moved_start(self, number: int) -> Array:
+        """Stay near, since a known minimum may be only the one that the problem's own start leads to."""
+        random = np.random.default_rng([number, zlib.crc32(self.name.encode()), self.n])
+        size = np.maximum(np.abs(self.x0), np.abs(self._start))
+        reach = _START_SPREAD * np.where(size > 1e-12, size, 1.0)
+        return project(self._polytope, self.x0 + reach * random.uniform(-1.0, 1.0, self.n)).x
+
+    def call(self, function: str, x: Array, *arguments: Any) -> Any:
+        """Return what the problem's function of this name does."""
+        return getattr(self.problem, function)(x.copy(), *arguments, *self._args)
 
     def value(self, x: Array) -> float:
         """Return the objective, without noise."""

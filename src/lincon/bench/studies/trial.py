@@ -1,5 +1,6 @@
 """One run of one solver on one problem."""
 
+import copy
 import functools
 import importlib.metadata
 import time
@@ -9,15 +10,14 @@ import attrs
 import numpy as np
 
 from lincon.bench.studies.constraint_calls import watched
-from lincon.bench.studies.contenders import Contender
+from lincon.bench.studies.contenders import SECOND_DERIVATIVES, Contender
 from lincon.bench.studies.meter import Meter, Spent
 from lincon.bench.studies.records import VERSION, Record, new_record
-from lincon.bench.studies.selection import load_problem
+from lincon.bench.studies.selection import Source, load_problem
 from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.subject import Subject
 from lincon.linalg.arrays import Array
 from lincon.plugins import discovery
-from lincon.problem.statement import Problem
 from lincon.solver.solver import Solver
 
 
@@ -37,18 +37,22 @@ class Trial:
 
     Attributes:
         contender: The solver.
-        source: The problem, or its name: a name reaches a worker even if the functions would not pickle.
+        source: The problem, or its name.
         name: The problem's label.
         fingerprint: The problem's fingerprint.
-        settings: The study's settings.
+        derivatives: The functions that the problem has beside its objective.
+        settings: The study's settings, with this run's seed.
+        start: The number of the start.
         check_restarts: Whether a Solver gets the help of the final check.
     """
 
     contender: Contender
-    source: Problem | str
+    source: Source
     name: str
     fingerprint: str
+    derivatives: tuple[str, ...]
     settings: Settings
+    start: int
     check_restarts: bool = False
 
     @property
@@ -61,14 +65,21 @@ class Trial:
             "composition": self.contender.composition,
             "fingerprint": self.fingerprint,
             **attrs.asdict(self.settings),
+            "hessian": self.settings.hessian if self.has_hessians else None,
+            "start": self.start,
         }
+
+    @property
+    def has_hessians(self) -> bool:
+        """Whether the problem has any second derivative to give."""
+        return any(name in SECOND_DERIVATIVES for name in self.derivatives)
 
     def start_value(self) -> Any:
         """Return the objective at the start, by which another process shows that it has the same problem."""
         return Subject(load_problem(self.source), self.name).describe()["start_value"]
 
     def __call__(self) -> Record:
-        subject = Subject(load_problem(self.source), self.name)
+        subject = Subject(load_problem(self.source), self.name, self.start)
         began, meter = time.perf_counter(), Meter(subject, self.settings)
         ending = self._solve(subject, meter)
         seconds = time.perf_counter() - began
@@ -77,7 +88,8 @@ class Trial:
             **self.identity,
             **subject.describe(),
             **returned,
-            **self._credit(subject, meter, ending, returned["stationarity"]),
+            **self._credit(subject, meter, ending, returned),
+            given=[name for name in self.derivatives if self._passes(name)],
             composition_data=self.contender.data(),
             counts=None
             if ending.result is None
@@ -89,6 +101,8 @@ class Trial:
             evaluations=meter.evaluations,
             nfev=meter.nfev,
             njev=meter.njev,
+            nhev=meter.nhev,
+            constraint_nhev=meter.constraint_nhev,
             constraint_points=meter.constraint_points,
             points=meter.points,
             outside=meter.outside,
@@ -100,18 +114,12 @@ class Trial:
         )
 
     def _solve(self, subject: Subject, meter: Meter) -> _Ending:
-        problem, minimize = subject.problem, self.contender.minimize
-        constraints = watched(problem.constraints, meter.note_constraint_call)
+        minimize, arguments = self.contender.minimize, self._arguments(subject, meter)
         if self.contender.solver is not None:
-            minimize = self.contender.with_options(check_restarts=self.check_restarts, history=True)
+            seeded = {"seed": self.settings.seed} if self.contender.option("seed") is None else {}
+            minimize = self.contender.with_options(check_restarts=self.check_restarts, history=True, **seeded)
         try:
-            result = minimize(
-                meter.fun,
-                subject.x0.copy(),
-                jac=self._jac(subject, meter),
-                bounds=problem.bounds,
-                constraints=constraints,
-            )
+            result = minimize(meter.fun, subject.x0.copy(), **arguments)
             ending = _read_result(result, subject.n)
         except (Exception, Spent, SystemExit) as error:
             ending = _Ending(
@@ -122,22 +130,35 @@ class Trial:
             return _Ending(meter.spent, message, result=ending.result)
         return ending
 
-    def _credit(self, subject: Subject, meter: Meter, ending: _Ending, stationarity: float | None) -> Record:
+    def _credit(self, subject: Subject, meter: Meter, ending: _Ending, returned: Record) -> Record:
         """Return the fields that say what the method did by itself: all up to its last iterate."""
         # Inside a function of the user's, lincon is out of reach of the study's options.
         helped = ending.result is not None if self.contender.solver is None else self.check_restarts
-        evaluations = meter.evaluations
+        evaluations, own = meter.evaluations, returned
         if not helped and ending.result is not None and ending.result.get("history"):
             last = ending.result.history[-1]
             evaluations = meter.paid[min(last.nfev, meter.nfev)]
-            if ending.x is not None and not np.array_equal(last.x, ending.x):
-                stationarity = subject.examine(np.array(last.x))["stationarity"]
-        return {"helped": helped, "own_evaluations": evaluations, "own_stationarity": stationarity}
+            if ending.x is None or not np.array_equal(last.x, ending.x):
+                own = subject.examine(np.array(last.x))
+        measures = {f"own_{name}": own[name] for name in ("fun", "stationarity")}
+        return {"helped": helped, "own_evaluations": evaluations, **measures}
 
-    def _jac(self, subject: Subject, meter: Meter) -> Any:
-        if not (self.settings.gradient and self.contender.takes_gradient):
-            return None
-        return meter.jac if subject.has_gradient else subject.problem.jac
+    def _passes(self, derivative: str) -> bool:
+        switch = self.settings.hessian if derivative in SECOND_DERIVATIVES else self.settings.gradient
+        return switch and self.contender.takes(derivative)
+
+    def _arguments(self, subject: Subject, meter: Meter) -> dict[str, Any]:
+        """Return the solver's keywords: the problem's own, with the meter in place of each function."""
+        problem = subject.problem
+        hessians = meter.note_constraint_hessian if self._passes("constraint_hess") else None
+        constraints = watched(problem.constraints, meter.note_constraint_call, hessians)
+        arguments = {"jac": None, "bounds": problem.bounds, "constraints": constraints}
+        for name in filter(self._passes, ("jac", "hess", "hessp")):
+            if name in self.derivatives:
+                arguments[name] = getattr(meter, name)
+            elif (request := getattr(problem, name)) is not None:
+                arguments[name] = copy.deepcopy(request)  # An estimate such as BFGS() has state.
+        return arguments
 
 
 def _read_result(result: Any, n: int) -> _Ending:
