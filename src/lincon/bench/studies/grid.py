@@ -3,13 +3,14 @@
 import difflib
 import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from lincon.bench.studies.members import MEMBER, WHEN, with_members_changed
 from lincon.plugins.hooks import PART_KINDS, describe_unknown
 from lincon.solver.builder import IncompatibleStrategies
 from lincon.solver.choices import compose, read_part
-from lincon.solver.solver import Solver
+from lincon.solver.solver import Solver, as_solver
 
 
 def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
@@ -19,9 +20,10 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
 
     Args:
         preset: The preset or solver that supplies the other parts.
-        **choices: For any of `scheme`, `directions`, `active_set`, `removal_test`, `line_search`, `update`
-            and `convergence`: a list of names, of instances, or of texts such as "backtracking(shrink=0.3)".
-            For any setting of the scheme, such as `first_step` or `damping`: a list of values.
+        **choices: For a kind of part, such as `scheme`, `model`, `globalisation` or `update`: a list of
+            names, of instances, or of texts such as "backtracking(shrink=0.3)". For a setting of the
+            scheme, such as `damping`: a list of values. For `member1`, `member2` and so on of a chain or an
+            alternation: a dict of those, in which `when` is the condition that ends the member's turn.
 
     Raises:
         IncompatibleStrategies: No combination fits.
@@ -31,7 +33,12 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
         ['bfgs, qr', 'sr1, qr']
         >>> list(grid(damping=[0, 0.2], rescale=False))
         ['damping=0, rescale=False', 'damping=0.2, rescale=False']
+        >>> list(grid(Solver.builder("buckley").build().then("auto"), member2={"update": ["bfgs", "sr1"]}))
+        ['member2.update=bfgs', 'member2.update=sr1']
     """
+    pairs = list(_flattened(choices))
+    if len(choices := dict(pairs)) < len(pairs):
+        raise ValueError("A member's part or setting is given twice. Give it once.")
     if not choices:
         raise ValueError('A grid needs something to vary, as in grid("luksan", update=["bfgs", "sr1"]).')
     axes = [_axis(kind, options) for kind, options in choices.items()]
@@ -39,7 +46,8 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
     for parts in itertools.product(*axes):
         label = ", ".join(map(_label, choices, parts))
         try:
-            solvers[label] = _build(preset, dict(zip(choices, parts, strict=True)))
+            chosen = {key: _read(key, part) for key, part in zip(choices, parts, strict=True)}
+            solvers[label] = with_members_changed(as_solver(preset), chosen, _build)
         except IncompatibleStrategies as error:
             misfits[label] = error
     if misfits:
@@ -49,6 +57,28 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
         message = f"Left out of the grid: {'; '.join(misfits)}. The first: {reason}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return solvers
+
+
+def kind_named(key: str) -> str | None:
+    """Return the kind of part that a key of a grid chooses; None for a setting."""
+    name = key.rpartition(".")[2]
+    return "convergence" if name == WHEN else name if name in PART_KINDS else None
+
+
+def _flattened(choices: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, options in choices.items():
+        if not MEMBER.fullmatch(key):
+            yield key, options
+        elif isinstance(options, Mapping) and options:
+            yield from ((f"{key}.{name}", each) for name, each in options.items())
+        else:
+            raise ValueError(f'{key} takes a dict, such as {{"update": ["bfgs", "sr1"]}}, not {options!r}.')
+
+
+def _read(key: str, choice: Any) -> Any:
+    if not (isinstance(choice, str) and (kind := kind_named(key))):
+        return choice
+    return None if key.endswith(WHEN) and choice.lower() == "none" else read_part(kind, choice)
 
 
 def _axis(key: str, options: Any) -> list[Any]:
@@ -66,11 +96,9 @@ def _label(key: str, choice: Any) -> str:
     return choice if isinstance(choice, str) else repr(choice)
 
 
-def _build(preset: str | Solver, choices: dict[str, Any]) -> Solver:
-    texts = {key: text for key, text in choices.items() if key in PART_KINDS and isinstance(text, str)}
-    parts = {kind: read_part(kind, text) for kind, text in texts.items()}
+def _build(solver: Solver, choices: dict[str, Any]) -> Solver:
     try:
-        return compose(preset, choices | parts)
+        return compose(solver, choices)
     except ValueError as error:
         # The builder takes a misspelt kind for a setting.
         slips = [
