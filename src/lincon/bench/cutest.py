@@ -4,6 +4,8 @@ The collection is by Gould, Orban and Toint. OptiProfiler ships Gratton and Toin
 """
 
 import functools
+import importlib.resources
+import json
 import threading
 from typing import Any
 
@@ -48,7 +50,11 @@ def names(constraints: str = "linear", *, max_n: int | None = None, max_rows: in
 
 
 def load(name: str) -> Problem:
-    """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119"."""
+    """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119".
+
+    It has its Hessians. Most problems of the named sets also have a `minimum`: the local one that Ipopt or
+    SLSQP finds from the standard start.
+    """
     row = _index().get(name.lower().removeprefix(PREFIX))
     if row is None:
         raise ValueError(
@@ -64,6 +70,7 @@ def load(name: str) -> Problem:
         bounds=Bounds(source.xl, source.xu),
         constraints=_constraints(name, row),
         name=PREFIX + name,
+        minimum=_references().get(name, {}).get("minimum"),
     )
 
 
@@ -115,6 +122,13 @@ def _library() -> Any:
 @functools.cache
 def _index() -> dict[str, dict[str, Any]]:
     return {row["problem_name"].lower(): row for row in _library().s2mpj_collect_info()}
+
+
+@functools.cache
+def _references() -> Any:
+    """Return what benchmarks/minima.py has found."""
+    table = importlib.resources.files("lincon.bench") / "cutest_minima.json"
+    return json.loads(table.read_bytes())["problems"]
 
 
 @functools.lru_cache(maxsize=256)
