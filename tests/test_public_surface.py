@@ -40,6 +40,7 @@ HANDED_OUT = {
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
 GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
 GAINED |= {"run_study": ("hessian", "starts")}
+GAINED |= dict.fromkeys(("plot_performance_profile", "plot_data_profile"), ("measure",))
 
 
 def signature(function, gained=False):

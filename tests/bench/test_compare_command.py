@@ -8,6 +8,7 @@ import lincon
 from lincon.bench import Study, cutest, run_study
 from lincon.bench.problems.sets import members
 from lincon.cli import main
+from lincon.strategies import MaxIterations
 
 
 def compare(text):
@@ -65,7 +66,7 @@ def test_a_file_gives_lists_of_problems(tmp_path, capsys):
     assert study.problems == ["SET-1", "two", "a", "b", "made-1", "made-2", "hs21"]
     centres = [run["x"][0] for run in study.records if run["n"] == 1]
     assert centres == pytest.approx([1, 2, 3, 4, 5], abs=1e-3)
-    for name, message in {"EMPTY": "is empty", "NUMBERS": "not a problem", "SETT": "mean 'SET'"}.items():
+    for name, message in {"EMPTY": "is empty", "NUMBERS": "not a problem", "SETT": "are: SET"}.items():
         assert compare(f"auto -p my-lists.py:{name}") == 2
         assert message in capsys.readouterr().err
 
@@ -104,6 +105,18 @@ def test_tables_by_problem_are_saved_and_help_is_marked(tmp_path, capsys):
     assert len((tmp_path / "t.csv").read_text(encoding="utf-8").splitlines()) == 1 + 2 * 14
     assert "hs84-linear &" in (tmp_path / "t.tex").read_text()
     assert b"/Type3" not in (tmp_path / "p.pdf").read_bytes()
+
+
+def test_members_seeds_starts_and_hessians_are_chosen(tmp_path):
+    turns = lincon.Solver.builder("luksan").build().alternate("auto", when=MaxIterations(2))
+    (tmp_path / "turns.json").write_text(json.dumps(turns.to_dict()))
+    varied = "--vary member1.when=max-iterations(limit=1),none --vary member2.first-step=0.5"
+    assert compare(f"turns.json {varied} -p hs35 --seed 3,4 --starts 2 --no-hessian -o runs.jsonl") == 0
+    runs = Study.load("runs.jsonl").records
+    assert {(run["seed"], run["start"], run["composition"].get("turn1.when")) for run in runs} == {
+        (seed, start, when) for seed in (3, 4) for start in (0, 1) for when in (repr(MaxIterations(1)), None)
+    }
+    assert all("first_step=0.5" in run["composition"]["turn2.scheme"] for run in runs)
 
 
 def test_the_first_error_of_a_solver_is_shown(capsys):

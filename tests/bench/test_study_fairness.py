@@ -81,12 +81,12 @@ def test_lincon_hidden_in_a_function_is_marked_as_helped():
     assert run["helped"]
 
 
-def test_what_comes_after_the_last_iterate_sets_the_target_but_earns_nothing():
+def test_what_comes_after_the_last_iterate_earns_nothing():
     (run,) = run_study("luksan", "hs35").records
-    early = run | {"own_evaluations": run["cost"] - 1, "own_stationarity": 1.0, "minimum": None}
-    (judged,) = Study([early]).records
-    assert judged["target"] == pytest.approx(run["target"])
-    assert not any(judged[verdict] for verdict in ("solved", "stationary", "false_success"))
+    early = run | {"own_evaluations": run["cost"] - 1, "own_stationarity": 1.0}
+    for minimum in run["minimum"], None:
+        (judged,) = Study([early | {"minimum": minimum}]).records
+        assert not any(judged[verdict] for verdict in ("solved", "stationary", "false_success"))
 
 
 def test_own_evaluations_end_at_the_last_iterate_even_if_that_is_the_start():
@@ -147,7 +147,7 @@ def test_points_of_constraint_functions_are_counted_once_each(as_dict):
 
     circle = {"type": "eq", "fun": lambda x: x @ x - 1}
     constraints = circle if as_dict else NonlinearConstraint(circle["fun"], 0, 0)
-    study = run_study(solver, lincon.Problem(np.sum, [1.0, 0.0], constraints=constraints))
+    study = run_study(solver, lincon.Problem(np.sum, [1.0, 0.0], constraints=constraints, minimum=-1))
     (run,) = study.records
     assert (run["evaluations"], run["constraint_points"], run["points"]) == (2, 2, 3)
     assert (run["trace_at"], run["trace_points"]) == ([1, 2], [2, 3])

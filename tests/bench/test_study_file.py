@@ -148,7 +148,8 @@ def test_an_earlier_cutest_study_opens_whole_and_goes_on_as_it_began(path, versi
     assert any("without Hessians" in str(warning.message) for warning in caught)
     (added,) = map(json.loads, path.read_text().splitlines()[len(stored) :])
     assert (added["solver"], added["nhev"], added["minimum"]) == ("trust-constr", 0, None)
-    assert all(run["solved"] for run in Study.load(path).records)
+    assert [run["solved"] for run in Study.load(path).records if run["solver"] == "auto"] == [True, True]
+    assert any("reference minima" in str(warning.message) for warning in caught)
 
 
 def test_the_file_holds_the_study_and_pandas_reads_it(path, whole):

@@ -7,10 +7,13 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult, minimize
 
 import lincon
-from lincon.bench import Study, grid, run_study
+from lincon.bench import Study, cutest, grid, run_study
+from lincon.bench.studies.subject import Subject
 
 
 def bowl(x):
@@ -103,15 +106,71 @@ def test_nonlinear_equalities_must_hold_for_credit_but_are_no_wall(jac):
     assert run["stationarity"] < 1e-6
 
 
-def test_without_a_known_minimum_the_lowest_feasible_value_is_the_target():
-    solvers = {"poor": visiting(POOR), "good": visiting(BEST), "cheat": visiting(BEYOND)}
-    study = run_study(solvers, attrs.evolve(BOWL, minimum=None))
-    assert [run["solved"] for run in study.records] == [False, True, False]
+UNKNOWN = attrs.evolve(BOWL, minimum=None)
 
 
-def test_a_slight_violation_earns_credit_but_does_not_set_the_target():
+@pytest.mark.parametrize("jac", [bowl_gradient, None])
+def test_without_a_known_minimum_only_an_optimal_end_counts_whoever_else_ran(jac):
+    solvers = {"poor": visiting(POOR), "good": visiting(START, BEST, BEST), "cheat": visiting(BEYOND)}
+    problem = attrs.evolve(UNKNOWN, jac=jac)
+    assert [one_run(solver, problem)["cost"] for solver in solvers.values()] == [None, 2, None]
+    together = run_study(solvers, problem).records
+    assert [(run["rule"], run["cost"]) for run in together] == [("optimality", c) for c in (None, 2, None)]
+    assert [run["false_success"] for run in together] == [True, False, True]
+
+
+@pytest.mark.parametrize("hidden", [{}, {"minimum": None}, {"minimum": None, "jac": None, "hess": None}])
+def test_a_method_stopped_after_one_iteration_solves_nothing_even_alone(hidden):
+    pytest.importorskip("optiprofiler")
+    problems = [attrs.evolve(cutest.load(name), **hidden) for name in ("BEALE", "ROSENBR", "HS38", "HS5")]
+    for limit, solved in (1, 0), (500, 4):
+        study = run_study(partial(lincon.minimize, maxiter=limit), problems)
+        assert study.summary()[0]["solved"] == solved
+
+
+def test_the_test_of_optimality_follows_the_tolerance():
+    # At (0.5 + d, 0.5 - d), about 2 d of the gradient lies along the constraint.
+    (run,) = run_study(visiting([0.502, 0.498]), UNKNOWN).records
+    assert [Study([run], tolerance=tol).records[0]["solved"] for tol in (1e-5, 1e-4)] == [False, True]
+
+
+def test_great_noise_does_not_make_every_point_optimal():
+    assert not one_run(visiting(POOR), UNKNOWN, noise=0.05)["solved"]
+
+
+def test_a_method_that_the_budget_stops_in_its_check_is_judged_at_its_last_iterate():
+    whole = one_run("luksan", UNKNOWN, gradient=False)
+    assert whole["own_evaluations"] < whole["evaluations"]
+    cut = one_run("luksan", UNKNOWN, gradient=False, budget=(whole["evaluations"] - 1.5) / 3)
+    assert (cut["outcome"], cut["cost"]) == ("budget", whole["cost"])
+    assert cut["solved"]
+
+
+@given(st.integers(0, 10**6))
+def test_differences_measure_stationarity_as_the_gradient_does_and_stay_inside(seed):
+    random, calls = np.random.default_rng(seed), []
+    point, rows, centre = random.normal(size=4), random.normal(size=(2, 4)), 3 * random.normal(size=4)
+    low, high = rows @ point - [0, random.choice([0, 1])], rows @ point + [random.choice([0, 1]), 2]
+    problem = lincon.Problem(
+        lambda x: calls.append(x) or np.sum(np.cosh(x - centre)),
+        point,
+        bounds=[(point[0], None), *[(None, None)] * 3],
+        constraints=LinearConstraint(rows, low, high),
+    )
+    differenced = one_run(visiting(point), problem)["stationarity"]
+    assert all(
+        x[0] >= point[0] and (np.abs(rows @ x - np.clip(rows @ x, low, high)) < 1e-8).all() for x in calls
+    )
+    exact = Subject(attrs.evolve(problem, jac=lambda x: np.sinh(x - centre)), "exact")
+    # Without the part across an equality, the gradient is a shorter yardstick, and the test stricter.
+    assert differenced >= exact.examine(point)["stationarity"] - 1e-4
+    if high[0] > low[0]:
+        assert differenced == pytest.approx(exact.examine(point)["stationarity"], abs=1e-4)
+
+
+def test_a_slight_violation_earns_credit_only_at_a_loose_tolerance():
     solvers = {"slight": visiting([0.5, 0.5 + 1e-6], BEST), "exact": visiting(BEST)}
-    study = run_study(solvers, attrs.evolve(BOWL, minimum=None))
+    study = run_study(solvers, UNKNOWN)
     assert [run["cost"] for run in study.records] == [1, 1]
     assert [run["cost"] for run in Study(study.records, tolerance=1e-8).records] == [2, 1]
 
@@ -153,6 +212,8 @@ def test_failures_and_budgets_are_recorded_and_the_study_goes_on():
     assert [run["outcome"] for run in study.records] == ["error", "error", "budget", "returned"]
     assert study.records[0]["message"].startswith("ZeroDivisionError")
     assert study.records[2]["evaluations"] == 21
+    for shown in str(study), study.table_by_problem(), study._repr_html_():
+        assert "raises raised on bowl: ZeroDivisionError: division by zero" in shown
     assert [(row["errors"], row["over_budget"]) for row in study.summary()] == [
         (1, 0),
         (1, 0),
@@ -202,7 +263,7 @@ def test_table_and_data_frame(race):
     # The costs are 2 and 8 on the first problem, and 2 and 1 on the second.
     assert [row["cost"] for row in race.summary()] == pytest.approx([1, np.sqrt(2)])
     assert race.summary("c")[0]["cost"] == pytest.approx(np.sqrt(0.5))
-    assert str(race).splitlines()[2].replace(" ", "") == r"|a\|b|2/2|0|1|0|0|0|2|1.00|1.00|"
+    assert str(race).splitlines()[2].replace(" ", "") == r"|a\|b|2/2|0|1|0|0|0|2|1.00|1.00|0.67|1.00|"
     assert pd.DataFrame(race.records).groupby("solver").cost.sum().to_dict() == {"a|b": 4, "c": 9}
 
 
@@ -254,6 +315,10 @@ def test_progress_is_silent_off_a_terminal_unless_asked_for(capsys):
         ({"noise": -1}, "noise"),
         ({"budget": 0}, "budget"),
         ({"seed": 0.5}, "seed"),
+        ({"seed": [1, 1]}, "no two the same"),
+        ({"seed": []}, "one or more"),
+        ({"starts": 0}, "1 or more"),
+        ({"hessian": "no"}, "True, False or None"),
         ({"time_limit": "1"}, "time_limit"),
         ({"gradient": "no"}, "True or False"),
         ({"tolerance": 0}, "tolerance"),

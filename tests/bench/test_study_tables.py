@@ -103,11 +103,16 @@ def test_the_interval_covers_the_true_mean_as_often_as_it_says(n):
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
-def test_a_table_says_when_its_targets_come_from_the_runs(close_race):
+def test_a_table_says_which_rule_judged_its_problems(close_race):
     assert "No minimum" not in close_race.table()
     guessed = Study([*close_race.records, run("a", "unknown", 1, 1) | {"minimum": None}])
     for table in (guessed.table(), guessed.table_by_problem()):
+        assert "reached the known minimum, on 7 of the problems" in table
         assert "No minimum is known for 1 of the problems" in table
+        assert "depend on who ran" not in table
+    unmeasured = run("a", "unknown", 1, 1) | dict.fromkeys(("minimum", "stationarity", "own_stationarity"))
+    assert "depend on who ran" in Study([unmeasured]).table()
+    assert not Study([unmeasured | {"version": 3}]).records[0]["solved"]
 
 
 def test_too_few_problems_give_no_interval():

@@ -9,12 +9,16 @@ if TYPE_CHECKING:
     from lincon.bench.plots.path import plot_path
     from lincon.bench.studies.grid import grid
     from lincon.bench.studies.runner import run_study
+    from lincon.bench.studies.scores import Ratio
+    from lincon.bench.studies.selection import halves
     from lincon.bench.studies.study import Study
 
 __all__ = [
+    "Ratio",
     "Study",
     "cutest",
     "grid",
+    "halves",
     "plot_active_set",
     "plot_convergence",
     "plot_path",
@@ -24,8 +28,10 @@ __all__ = [
 
 # `import lincon` passes through here for `multistart`, and should not pay for the rest.
 _HOMES = {
+    "Ratio": "studies.scores",
     "Study": "studies.study",
     "grid": "studies.grid",
+    "halves": "studies.selection",
     "plot_active_set": "plots.iterations",
     "plot_convergence": "plots.iterations",
     "plot_path": "plots.path",

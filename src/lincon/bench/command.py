@@ -6,16 +6,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from lincon.bench.extras import import_extra
 from lincon.bench.labels import one_line
 from lincon.bench.plots.canvas import figure_class
-from lincon.bench.plots.profiles import draw_side_by_side
 from lincon.bench.problems.sets import SETS
 from lincon.bench.studies import tables
 from lincon.bench.studies.contenders import is_composed, read_solvers
-from lincon.bench.studies.grid import grid
+from lincon.bench.studies.grid import grid, kind_named
+from lincon.bench.studies.reports import first_errors
 from lincon.bench.studies.runner import run_study
 from lincon.bench.studies.study import TOLERANCE, Study
-from lincon.plugins.hooks import PART_KINDS, describe_unknown
+from lincon.plugins.hooks import describe_unknown
 from lincon.solver import choices
 
 _SETTINGS = ("gradient", "hessian", "noise", "seed", "starts", "budget", "time_limit", "path")
@@ -45,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--vary",
         action="append",
         metavar="KEY=A,B",
-        help="replace the first solver by a grid of parts or settings, as in update=bfgs,sr1 or "
-        "damping=0,0.2; may be repeated",
+        help="replace the first solver by a grid of parts or settings, as in update=bfgs,sr1, "
+        "damping=0,0.2 or member2.damping=0,0.2; may be repeated",
     )
     add(
         "--classes",
@@ -112,7 +113,7 @@ def _add_reporting(add: Any) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="save the performance and data profiles, as .png, .svg or .pdf",
+        help="save three profiles side by side, as .png, .svg or .pdf",
     )
 
 
@@ -120,15 +121,13 @@ def run(namespace: argparse.Namespace) -> int:
     """Run or load a study, and print its table. Return 0 however the solvers did, or 2 if it fails."""
     try:
         _check_reporting(namespace)
-        figure = None if namespace.plot is None else _figure(namespace.plot)
         study = _run(namespace) if namespace.load is None else _load(namespace)
         print(study.table_by_problem() if namespace.by_problem else study.table(namespace.baseline))
         _report_errors(study)
         for path in namespace.table or []:
             study.save_table(path, baseline=namespace.baseline, by_problem=namespace.by_problem)
-        if figure is not None:
-            draw_side_by_side(figure, study.plot_performance_profile, study.plot_data_profile)
-            figure.savefig(namespace.plot, dpi=120)
+        if namespace.plot is not None:
+            _save_profiles(study, namespace.plot)
     except (OSError, ImportError) as error:
         if isinstance(error, BrokenPipeError):
             raise
@@ -143,6 +142,10 @@ def _check_reporting(namespace: argparse.Namespace) -> None:
         raise ValueError("--by-problem gives counts, not ratios. Leave out --baseline.")
     for path in namespace.table or []:
         tables.require_format(path)
+    if (path := namespace.plot) is not None:
+        if path.suffix[1:].lower() not in figure_class()().canvas.get_supported_filetypes():
+            raise ValueError(f"--plot cannot tell the format of {path}. End its name in .png, .svg or .pdf.")
+        path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _given(namespace: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -197,22 +200,17 @@ def _axes(texts: list[str]) -> dict[str, list[Any]]:
                 f"--vary takes a kind or a setting and its choices, as in update=bfgs,sr1, not {text!r}."
             )
         key = key.strip().replace("-", "_")
-        axes.setdefault(key, []).extend(options if key in PART_KINDS else map(choices.read_value, options))
+        axes.setdefault(key, []).extend(options if kind_named(key) else map(choices.read_value, options))
     return axes
 
 
 def _report_errors(study: Study) -> None:
-    """Show each solver's first error, since a count alone gives no lead."""
-    errors = [record for record in study.records if record["outcome"] == "error"]
-    for solver in study.solvers:
-        if first := next((record for record in errors if record["solver"] == solver), None):
-            print(one_line(f"{solver} raised on {first['problem']}: {first['message']}"), file=sys.stderr)
+    """Repeat the table's first errors for someone who has sent it to a file."""
+    for error in [] if sys.stdout.isatty() else first_errors(study.records):
+        print(one_line(error), file=sys.stderr)
 
 
-def _figure(path: Path) -> Any:
-    """Make the figure before the study runs, so that a missing extra or a bad path costs no time."""
-    figure = figure_class()(figsize=(11, 4.2), layout="constrained")
-    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise ValueError(f"--plot cannot tell the format of {path}. End its name in .png, .svg or .pdf.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return figure
+def _save_profiles(study: Study, path: Path) -> None:
+    figure = study.plot_profiles()
+    figure.savefig(path, dpi=200)
+    import_extra("matplotlib.pyplot", "plot").close(figure)

@@ -1,4 +1,4 @@
-"""What all plots share: the axes, a style for each curve, and the legend."""
+"""What all plots share: the axes and the legend."""
 
 import math
 import textwrap
@@ -10,12 +10,12 @@ from lincon.bench.labels import for_matplotlib
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DASHES = ("-", "--", "-.", ":")
-
 _SIDE_SHARE = 1 / 3
 """The widest legend that stands beside the axes, relative to their width without it."""
 
-_HANDLE_EMS = 5.0
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3.5}
+
+_HANDLE_EMS = 6.5
 """The width of an entry's line and padding, in units of the font's size."""
 
 _LABEL_POINTS = 34.0
@@ -38,16 +38,6 @@ def figure_class() -> Any:
     return PaperFigure
 
 
-def colour(index: int) -> str:
-    """Return the colour of the run or solver at this position, from the user's colour cycle."""
-    return f"C{index % 10}"
-
-
-def line_style(index: int) -> dict[str, Any]:
-    """Vary the dashes as well as the colour, since similar solvers often share a stretch of curve."""
-    return {"color": colour(index), "linestyle": _DASHES[(index + index // 20) % 4], "linewidth": 1.7}
-
-
 def as_text(label: str) -> str:
     """Return a label that Matplotlib shows as it is written."""
     return for_matplotlib(label, tex=import_extra("matplotlib", "plot").rcParams["text.usetex"])
@@ -56,21 +46,23 @@ def as_text(label: str) -> str:
 def finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     """Label the axes, and put the legend where it hides nothing: beside them if it is small, or below."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    handles = ax.get_legend_handles_labels()
-    if not handles[1]:
+    if not ax.get_legend_handles_labels()[1]:
         return ax
-    figure: Any = ax.figure
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1.0), frameon=False, fontsize="small")
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1.0), **_LEGEND)
     size, room = legend.get_window_extent(), ax.get_window_extent()
     if size.width > _SIDE_SHARE * room.width or size.height > room.height:
-        shift = import_extra("matplotlib.transforms", "plot").ScaledTranslation
-        under = ax.transAxes + shift(0.0, -_LABEL_POINTS / 72.0, figure.dpi_scale_trans)
-        height = legend_below(
-            ax, handles, room.width, loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=under
-        )
-        if isinstance(figure, figure_class()) and len(figure.axes) == 1:  # The user's own keeps its size.
-            figure.set_figheight(figure.get_figheight() + height)
+        _put_legend_under(ax)
     return ax
+
+
+def _put_legend_under(ax: "Axes") -> None:
+    figure: Any = ax.figure
+    shift = import_extra("matplotlib.transforms", "plot").ScaledTranslation
+    under = ax.transAxes + shift(0.0, -_LABEL_POINTS / 72.0, figure.dpi_scale_trans)
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": under}
+    height = legend_below(ax, ax.get_legend_handles_labels(), ax.get_window_extent().width, **place)
+    if isinstance(figure, figure_class()) and len(figure.axes) == 1:  # The user's own keeps its size.
+        figure.set_figheight(figure.get_figheight() + height)
 
 
 def legend_below(owner: Any, handles: Any, width: float, **placement: Any) -> float:
@@ -78,7 +70,7 @@ def legend_below(owner: Any, handles: Any, width: float, **placement: Any) -> fl
 
     The width is in pixels, and the height in inches.
     """
-    style = {"frameon": False, "fontsize": "small", **placement}
+    style = _LEGEND | placement
     trial = owner.legend(*handles, **style)
     texts, dpi = trial.get_texts(), owner.figure.dpi
     widest = max(text.get_window_extent().width for text in texts)

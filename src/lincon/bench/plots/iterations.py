@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lincon.bench.plots.canvas import as_text, axes, colour, finish, line_style
+from lincon.bench.plots.canvas import as_text, axes, finish
 from lincon.bench.plots.runs import labelled_histories
+from lincon.bench.plots.styles import styles_of
 from lincon.linalg.arrays import EPS
 
 if TYPE_CHECKING:
@@ -34,16 +35,16 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
     measurable = every_gap[every_gap > 4.0 * EPS * abs(lowest)]
     floor = min(0.1 * measurable.min(), 1e-4 * measurable.max()) if measurable.size else EPS
     ax = axes(ax)
-    for index, ((label, history), gap) in enumerate(zip(runs, gaps, strict=True)):
+    for (label, history), gap, style in zip(runs, gaps, styles_of([run[0] for run in runs]), strict=True):
         counts, heights = np.array([state.nfev for state in history]), np.maximum(gap, floor)
         ax.plot(
             counts,
             heights,
             label=as_text(label),
             marker="." if len(history) <= 60 else "",
-            **line_style(index),
+            **style.line,
         )
-        ax.scatter(counts[gap <= floor], heights[gap <= floor], marker="v", color=colour(index), zorder=3)
+        ax.scatter(counts[gap <= floor], heights[gap <= floor], marker="v", color=style.colour, zorder=3)
     if (every_gap <= floor).any():
         ax.scatter([], [], marker="v", color="0.4", label="zero, off the scale")
     ax.set_yscale("log")
@@ -65,19 +66,25 @@ def plot_active_set(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     spells = [_spells(history) for _, history in runs]
     names = sorted({name for run in spells for name in run}, key=_natural_order)
     ax = axes(ax, height=min(8.0, max(2.4, 1.0 + len(names) * (0.16 + 0.06 * len(runs)))))
-    thickness = 0.8 / len(runs)
-    for index, ((label, history), run) in enumerate(zip(runs, spells, strict=True)):
+    thickness, styles = 0.8 / len(runs), styles_of([label for label, _ in runs])
+    for index, ((label, history), run, style) in enumerate(zip(runs, spells, styles, strict=True)):
         top = index * thickness - 0.4
+        fill: dict[str, Any] = {
+            "facecolor": style.colour,
+            "hatch": style.hatch,
+            "edgecolor": "white",
+            "lw": 0,
+        }
         for row, name in enumerate(names):
             if name in run:
-                ax.broken_barh(run[name], (row + top, thickness), facecolor=colour(index), lw=0, snap=False)
-        ax.plot([], [], color=colour(index), linewidth=6, label=as_text(label))
+                ax.broken_barh(run[name], (row + top, thickness), snap=False, **fill)
+        ax.fill([], [], label=as_text(label), **fill)
         # Without this line, the end of a run would look like the release of all its constraints.
-        ax.axvline(history[-1].nit + 0.5, color=colour(index), linestyle=":", linewidth=1)
+        ax.axvline(history[-1].nit + 0.5, **style.line | {"linewidth": 1})
     _name_rows(ax, names)
     ax.locator_params(axis="x", integer=True)
     ax.set_xlim(-0.5, max(history[-1].nit for _, history in runs) + 1.0)
-    return finish(ax, "iteration (a dotted line ends a run)", "active inequality")
+    return finish(ax, "iteration (a vertical line ends a run)", "active inequality")
 
 
 def _spells(history: list[Any]) -> dict[str, list[tuple[float, float]]]:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lincon.bench.plots.canvas import as_text, axes, colour, finish, line_style
+from lincon.bench.plots.canvas import as_text, axes, finish
 from lincon.bench.plots.runs import labelled_histories
+from lincon.bench.plots.styles import styles_of
 from lincon.bench.studies.selection import load_problem
 from lincon.bench.studies.subject import Subject
 from lincon.linalg.arrays import Array
@@ -45,10 +46,11 @@ def plot_path(
     _draw_region(ax, constraints, view)
     _draw_contours(ax, Subject(problem, problem.name), view, resolution)
     _draw_curves(ax, constraints, view)
+    styles = styles_of([label for label, _ in paths])
     for index, (label, path) in enumerate(paths):
         # Runs often share their ends, so earlier marks are larger and show behind later ones.
-        area, ink = 1.0 + 2.0 * min(len(paths) - 1 - index, 3), colour(index)
-        ax.plot(*path.T, marker=".", label=as_text(label), **line_style(index))
+        area, ink = 1.0 + 2.0 * min(len(paths) - 1 - index, 3), styles[index].colour
+        ax.plot(*path.T, marker=".", label=as_text(label), **styles[index].line)
         ax.scatter(path[0, 0], path[0, 1], s=50 * area, facecolor="white", edgecolor=ink, zorder=3)
         ax.scatter(path[-1, 0], path[-1, 1], s=150 * area, marker="*", color=ink, lw=0, zorder=4)
     ax.set(xlim=tuple(view[:, 0]), ylim=tuple(view[:, 1]))

@@ -1,25 +1,29 @@
 """What the tables of a study say: a row for each solver, or for each problem."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+from lincon.bench.studies import scores
+from lincon.bench.studies.contenders import SECOND_DERIVATIVES
 from lincon.bench.studies.means import CONFIDENCE, FEWEST, geometric_mean
-from lincon.bench.studies.records import Record
+from lincon.bench.studies.records import Case, Record, case, grouped, key
 from lincon.bench.studies.tables import Table
+from lincon.bench.studies.verdicts import optimality_limit
 
 _TALLIES = ("stationary", "false_successes", "went_outside", "errors", "over_budget")
-# Each mean of a summary, and the field of a run that it is taken of.
-_MEANS = {"cost": "cost", "total": "evaluations", "cost_points": "cost_points", "points": "points"}
 _RUN_FIELDS = (
     *("problem", "n", "solver", "solved", "cost", "evaluations", "constraint_points", "points", "stationary"),
     *("false_success", "outside", "outcome", "helped", "fun", "target", "seconds", "cost_points"),
+    *("seed", "start", "rule", "nhev"),
 )
+_LONGEST_ERROR = 400
 
 
 def summarise(runs: list[Record], baseline: list[Record]) -> dict[str, Any]:
     """Return the summary of one solver's runs."""
-    base = {run["problem"]: run for run in baseline if run["solved"]}
-    pairs = [(run, base[run["problem"]]) for run in runs if run["solved"] and run["problem"] in base]
+    base = {case(run): run for run in baseline if run["solved"]}
+    pairs = [(run, base[case(run)]) for run in runs if run["solved"] and case(run) in base]
     row = {
         "solver": runs[0]["solver"],
         "runs": len(runs),
@@ -29,13 +33,16 @@ def summarise(runs: list[Record], baseline: list[Record]) -> dict[str, Any]:
         "went_outside": sum(run["outside"] > 0 for run in runs),
         "errors": sum(run["outcome"] == "error" for run in runs),
         "over_budget": sum(run["outcome"] in ("budget", "time_limit") for run in runs),
-        "compared": len(pairs),
+        "compared": len({run["problem"] for run, _ in pairs}),
     }
-    for name, field in _MEANS.items():
+    for name, field in scores.MEASURES.items():
         known = all(run[field] and other[field] for run, other in pairs)
-        ratios = [run[field] / other[field] for run, other in pairs] if known else []
+        ratios = scores.by_problem((run, run[field] / other[field]) for run, other in pairs) if known else []
         row |= zip((name, f"{name}_low", f"{name}_high"), geometric_mean(ratios), strict=True)
-    return row | {"helped": is_helped(runs)}
+    row |= {"helped": is_helped(runs), "score": scores.score(runs, "cost")}
+    figures = scores.ratio(runs, baseline, "cost") or (math.nan,) * 3
+    known_figures = (None if math.isnan(figure) else figure for figure in figures)
+    return row | dict(zip(("ratio", "ratio_low", "ratio_high"), known_figures, strict=True))
 
 
 def is_helped(runs: list[Record]) -> bool:
@@ -48,41 +55,47 @@ def solver_table(
 ) -> Table:
     """Lay out a summary. The means of points show only if some run called a constraint function."""
     points = any(run["constraint_points"] for run in records)
-    means = [name for name in _MEANS if points or "points" not in name]
-    header = ["solver", "solved", *(name.replace("_", " ") for name in (*_TALLIES, "compared", *means))]
+    means = [name for name in scores.MEASURES if points or "points" not in name]
+    columns = ("solver", "solved", *_TALLIES, "compared", *means, "score", "ratio")
+    header = [name.replace("_", " ") for name in columns]
     rows = [
         [
             marked(row["solver"], helped=row["helped"]),
             f"{row['solved']}/{row['runs']}",
             *(str(row[name]) for name in (*_TALLIES, "compared")),
             *(_mean(row, name, interval=row["solver"] != baseline) for name in means),
+            f"{row['score']:.2f}",
+            _mean(row, "ratio", interval=row["solver"] != baseline),
         ]
         for row in summary
     ]
     note = (
         f"Cost: evaluations to the target (tolerance {tolerance:g}). Total: those of the whole run. "
         + "Cost points, points: the same two, counting each point at which any function was called. " * points
-        + f"Each is a geometric mean of ratios to {baseline}, over the compared problems, which both solved, "
-        f"with a {CONFIDENCE:.0%} bootstrap interval if there are {FEWEST} or more."
+        + f"Each is a geometric mean of ratios to {baseline}, over the compared problems, which both solved. "
+        f"Score: the geometric mean of cost / (n + 1) over all problems, with {scores.PENALTY} budgets for a "
+        f"failure. Ratio: to the score of {baseline}. The {CONFIDENCE:.0%} intervals resample problems, and "
+        f"need {FEWEST}."
     )
-    return Table(header, rows, [note, *_cautions(records)], summary)
+    return Table(header, rows, [note, *_notes(records, tolerance)], summary)
 
 
 def problem_table(by_solver: Mapping[str, list[Record]], records: list[Record], tolerance: float) -> Table:
     """Lay out every run, with a row for each problem and a column for each solver."""
-    cells = {(run["problem"], run["solver"]): _run_cell(run) for run in records}
-    sizes = {run["problem"]: run["n"] for run in records}
+    cells = {key(run): _run_cell(run) for run in records}
+    sizes = {case(run): run["n"] for run in records}
+    titles = _titles(list(sizes))
     header = ["problem", "n", *(marked(name, helped=is_helped(runs)) for name, runs in by_solver.items())]
     rows = [
-        [problem, str(n), *(cells.get((problem, solver), "not run") for solver in by_solver)]
-        for problem, n in sizes.items()
+        [titles[each], str(n), *(cells.get((solver, each), "not run") for solver in by_solver)]
+        for each, n in sizes.items()
     ]
     note = (
         f"Evaluations to the target (tolerance {tolerance:g}) or the reason for missing it, and in "
         "parentheses those of the whole run."
     )
     data = [{field: run[field] for field in _RUN_FIELDS} for run in records]
-    return Table(header, rows, [note, *_cautions(records)], data, long=True)
+    return Table(header, rows, [note, *_notes(records, tolerance)], data, long=True)
 
 
 def marked(solver: str, *, helped: bool) -> str:
@@ -90,16 +103,62 @@ def marked(solver: str, *, helped: bool) -> str:
     return f"{solver} (helped)" if helped else solver
 
 
-def _cautions(records: list[Record]) -> list[str]:
-    notes = []
-    if unknown := len({run["problem"] for run in records if run["minimum"] is None}):
-        notes.append(
-            f"No minimum is known for {unknown} of the problems. There the target comes from the lowest "
-            "value of any run, so the best of several poor runs counts as solved."
-        )
+def first_errors(records: list[Record]) -> list[str]:
+    """Quote each solver's first error, since a count alone gives no lead."""
+    errors = grouped((run for run in records if run["outcome"] == "error"), "solver")
+    return [
+        f"{solver} raised on {run['problem']}: {_shortened(run['message'])}"
+        for solver, (run, *_) in errors.items()
+    ]
+
+
+def _shortened(message: str) -> str:
+    return message if len(message) <= _LONGEST_ERROR else message[:_LONGEST_ERROR] + "..."
+
+
+def _titles(cases: list[Case]) -> dict[Case, str]:
+    """Name each case by its problem, and by its seed and start where these vary."""
+    varied = {
+        word: place for place, word in ((1, "seed"), (2, "start")) if len({c[place] for c in cases}) > 1
+    }
+    return {c: ", ".join([c[0], *(f"{word} {c[place]}" for word, place in varied.items())]) for c in cases}
+
+
+def _notes(records: list[Record], tolerance: float) -> list[str]:
+    notes = [_rules(records, tolerance), *_hessians(records)]
     if is_helped(records):
         notes.append("Helped: lincon's final check could restart the method, and its trial points count.")
-    return notes
+    return notes + first_errors(records)
+
+
+def _rules(records: list[Record], tolerance: float) -> str:
+    by_rule, sentences = grouped(records, "rule"), []
+    if "minimum" in by_rule:
+        known = len(grouped(by_rule["minimum"], "problem"))
+        sentences.append(f"Solved: a run reached the known minimum, on {known} of the problems.")
+    if runs := by_rule.get("optimality"):
+        sentences.append(
+            f"No minimum is known for {len(grouped(runs, 'problem'))} of the problems. There a run solves "
+            "only if it ends at a point that meets the first-order conditions to "
+            f"{optimality_limit(tolerance, runs[0]['noise']):.2g}."
+        )
+    if runs := by_rule.get("lowest"):
+        sentences.append(
+            f"For {len(grouped(runs, 'problem'))} of the problems, an earlier release recorded no minimum "
+            "and no measure of optimality. There the target comes from the lowest value of any run, so "
+            "verdicts and scores depend on who ran."
+        )
+    return " ".join(sentences)
+
+
+def _hessians(records: list[Record]) -> list[str]:
+    """Say who had Hessians, since solvers with and without them are not on equal terms."""
+    given = [run for run in records if set(run["given"] or ()) & set(SECOND_DERIVATIVES)]
+    if not given:
+        return []
+    callers = grouped((run for run in given if run["nhev"] or run["constraint_nhev"]), "solver")
+    problems, who = len(grouped(given, "problem")), "; ".join(callers) or "no solver"
+    return [f"Hessians were given on {problems} of the problems, and called by {who}."]
 
 
 def _mean(row: Mapping[str, Any], name: str, *, interval: bool) -> str:

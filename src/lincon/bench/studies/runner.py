@@ -50,8 +50,9 @@ def run_study(
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
             `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
             dicts from labels to these, as `grid` returns.
-        problems: A list of: names of registered problems; "FILE.py:NAME"; "cutest:NAME"; Problems; or
-            names of sets, such as "linear" or "cutest-small-linear". Or a dict from labels to problems.
+        problems: A list of: names of registered problems; "cutest:NAME"; Problems; names of sets, such
+            as "linear" or "cutest-small-linear"; or "FILE.py:NAME", for a problem or a list of them. Or a
+            dict from labels to problems.
         gradient: False withholds the objective's gradient from the solvers.
         hessian: False withholds every Hessian, those of constraints too. By default they are passed with
             the gradient, unless the file was begun without them.
@@ -60,7 +61,7 @@ def run_study(
         starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.
         time_limit: A run is stopped at its first evaluation after this many seconds.
-        tolerance: How near the best value, in relative terms, a run must get to have solved a problem.
+        tolerance: How near the minimum, in relative terms, a run must get to have solved a problem.
         path: A JSON Lines file, to which each run is appended as it ends. Runs that it already holds are
             not repeated. If another study is writing it, this one waits.
         executor: A number of processes (-1 for all cores), a `concurrent.futures.Executor` or a

@@ -1,5 +1,6 @@
-"""Read the problems that a user lists, by themselves or in sets."""
+"""Read the problems that a user lists, by themselves or in sets, and split them."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -36,6 +37,38 @@ def labelled(problems: Any) -> list[tuple[str, Source]]:
         sources += [source] if found is None else [each for each in found if _identity(each) not in taken]
         taken.update(map(_identity, found or ()))
     return [("", source) for source in sources]
+
+
+def halves(problems: Any) -> tuple[Any, Any]:
+    """Split problems into a half to tune on and a half to report on.
+
+    A problem's half follows from a hash of its name alone. So it is the same in every set and every
+    release, and the halves are only about equal.
+
+    Args:
+        problems: What `run_study` takes.
+
+    Returns:
+        The tuning half and the held half: two lists, or two dicts if a dict was given.
+
+    Examples:
+        >>> halves(["hs1", "hs21", "hs24", "hs35"])
+        (['hs1', 'hs21'], ['hs24', 'hs35'])
+    """
+    sides: tuple[list[tuple[str, Source]], ...] = [], []
+    for label, source in labelled(problems):
+        digest = hashlib.sha256(f"half:{(label or _name(source)).lower()}".encode()).digest()
+        sides[digest[0] % 2].append((label, source))
+    tuning, held = (dict(side) if isinstance(problems, Mapping) else [s for _, s in side] for side in sides)
+    return tuning, held
+
+
+def _name(source: Source) -> str:
+    if isinstance(source, str) and _is_cutest(source):
+        return source  # Loading is slow.
+    if not (name := load_problem(source).name):
+        raise ValueError("A problem's half follows from its name. Give each a name, or pass a dict.")
+    return name
 
 
 def _identity(source: object) -> object:

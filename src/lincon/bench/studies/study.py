@@ -1,20 +1,21 @@
 """The judged results of a study."""
 
-import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from lincon.bench.plots.profiles import draw_profile
-from lincon.bench.studies import journal, reports, tables
+from lincon.bench.plots.profiles import Profile, draw_profile, draw_side_by_side
+from lincon.bench.studies import journal, reports, scores, tables
+from lincon.bench.studies.curves import profile_of
 from lincon.bench.studies.records import Key, Record, find_conflict, grouped, key, require_record
 from lincon.bench.studies.verdicts import judge
 from lincon.plugins.hooks import describe_unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 TOLERANCE = 1e-6
 
@@ -27,7 +28,7 @@ class Study:
 
     Args:
         records: The records of the runs.
-        tolerance: How near the best value, in relative terms, a run must get to have solved a problem.
+        tolerance: How near the minimum, in relative terms, a run must get to have solved a problem.
 
     Attributes:
         records: A dict for each run, with its verdict; `pandas.DataFrame` takes the list as it is.
@@ -56,13 +57,50 @@ class Study:
             raise ValueError(f"{path} holds no finished run. Run or resume the study first.")
         return cls(contents.records, tolerance=tolerance)
 
+    def score(self, solver: str | None = None, *, measure: str = "cost") -> float:
+        """Return one number to minimise, which charges failures and does not depend on the other solvers.
+
+        It is the geometric mean over the problems of a run's work divided by n + 1. A run that does not
+        solve its problem is charged twice the study's `budget`.
+
+        Args:
+            solver: Its label. A study of one solver needs none.
+            measure: "cost" counts the evaluations to the target, and "total" those of the whole run.
+                "cost_points" and "points" do the same for the points at which any function was called.
+        """
+        if solver is None and len(self.solvers) > 1:
+            raise ValueError(f"Say whose score is meant: {', '.join(map(repr, self.solvers))}.")
+        return scores.score(self._runs(self.solvers[0] if solver is None else solver), measure)
+
+    def ratio(self, solver: str, baseline: str, *, measure: str = "cost") -> scores.Ratio:
+        """Return one solver's score over another's, with a 95% interval from resampling the problems.
+
+        Both solvers get the same resampled problems, each with all its seeds and starts.
+
+        Args:
+            solver: The label of the numerator.
+            baseline: That of the denominator.
+            measure: As in `score`.
+        """
+        if (ratio := scores.ratio(self._runs(solver), self._runs(baseline), measure)) is None:
+            raise ValueError(
+                f"{solver!r} and {baseline!r} did not run the same problems, seeds and starts, so their "
+                "scores cannot be compared. Resume the study, or pass Study the records that both have."
+            )
+        return ratio
+
+    def _runs(self, solver: str) -> list[Record]:
+        if solver not in self.solvers:
+            raise ValueError(describe_unknown("solver", solver, self.solvers))
+        return [run for run in self.records if run["solver"] == solver]
+
     def summary(self, baseline: str | None = None) -> list[dict[str, Any]]:
         """Return the rows of the table as dicts.
 
         `cost` and `total` are geometric means of ratios to the baseline: of the evaluations to the target,
         and of those of the whole run. `cost_points` and `points` are the same for the points at which any
         function was called. They cover the `compared` problems, which both solved. `cost_low`, `cost_high`
-        and so on bound their 95% intervals.
+        and so on bound their 95% intervals. `score` and `ratio` are what those methods return.
 
         Args:
             baseline: The solver that the means are relative to; by default the first.
@@ -107,27 +145,28 @@ class Study:
         ordered = {solver: by_solver[solver] for solver in self.solvers}
         return reports.problem_table(ordered, self.records, self.tolerance)
 
-    def plot_performance_profile(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the share of problems solved within a factor of the fewest evaluations (Dolan and Moré)."""
-        fewest = {
-            problem: min((run["cost"] for run in runs if run["solved"]), default=math.inf)
-            for problem, runs in grouped(self.records, "problem").items()
-        }
-        label = "evaluations, relative to the fewest on each problem"
-        return self._profile(fewest, label, ax)
+    def plot_performance_profile(self, *, ax: "Axes | None" = None, measure: str = "cost") -> "Axes":
+        """Plot the share of problems solved within a factor of the least work (Dolan and Moré).
 
-    def plot_data_profile(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the share of problems solved within a number of evaluations over n + 1 (Moré and Wild)."""
-        units = {run["problem"]: run["n"] + 1 for run in self.records}
-        return self._profile(units, "evaluations / (n + 1)", ax)
+        `measure` is that of `score`: "total" counts the whole run.
+        """
+        return draw_profile(self._profile(measure, relative=True), ax)
 
-    def _profile(self, units: Mapping[str, float], label: str, ax: "Axes | None") -> "Axes":
-        by_solver, curves = grouped(self.records, "solver"), []
-        for solver in self.solvers:
-            runs = by_solver[solver]
-            name = reports.marked(solver, helped=reports.is_helped(runs))
-            curves.append((name, [run["cost"] / units[run["problem"]] for run in runs if run["solved"]]))
-        return draw_profile(curves, len(self.problems), self.tolerance, label, ax)
+    def plot_data_profile(self, *, ax: "Axes | None" = None, measure: str = "cost") -> "Axes":
+        """Plot the share of problems solved within an amount of work over n + 1 (Moré and Wild).
+
+        `measure` is that of `score`: "total" counts the whole run.
+        """
+        return draw_profile(self._profile(measure, relative=False), ax)
+
+    def plot_profiles(self) -> "Figure":
+        """Plot the performance profiles of cost and of total, and the data profile, in 7 × 2.6 inches."""
+        relative = [self._profile(measure, relative=True) for measure in ("cost", "total")]
+        return draw_side_by_side([*relative, self._profile("cost", relative=False)])
+
+    def _profile(self, measure: str, *, relative: bool) -> Profile:
+        by_solver = {solver: self._runs(solver) for solver in self.solvers}
+        return profile_of(by_solver, self.tolerance, measure, relative=relative)
 
     def __str__(self) -> str:
         return self.table()

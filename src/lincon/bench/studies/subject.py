@@ -4,6 +4,7 @@ The judge shares the solvers' reading of the constraints, and none of their meas
 """
 
 import contextlib
+import functools
 import hashlib
 import math
 import zlib
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import approx_fprime, nnls
 
+from lincon.bench.studies.slopes import differenced_gradient
 from lincon.bench.studies.verdicts import INFEASIBLE
 from lincon.linalg.arrays import Array, finite
 from lincon.linalg.projection import project
@@ -127,17 +129,33 @@ class Subject:
             # The objective may not survive even a slight violation, so the judge never commits one.
             inside = project(self._polytope, x).x if self.is_outside(x) else x
             fields["fun"] = _attempt(self.value, inside)
-            fields["stationarity"] = _attempt(self._stationarity, inside) if self.has_gradient else None
+            if self.has_gradient or self.problem.minimum is None:  # Differences are dear.
+                fields["stationarity"] = _attempt(self._stationarity, inside)
         return fields
 
     def _stationarity(self, x: Array) -> float:
         """Return the share of the gradient that no multipliers of the right signs can balance."""
-        gradient, normals = self.gradient(x), self._active_normals(x)
+        gradient, normals = self._slopes(x), self._active_normals(x)
         length = float(np.linalg.norm(gradient))
         residual = nnls(normals.T, gradient, maxiter=30 * len(normals))[1] if len(normals) else length
         # Inside the constraints the gradient vanishes, and needs another yardstick.
-        initial = _attempt(lambda start: float(np.linalg.norm(self.gradient(start))), self._start)
-        return float(residual) / max(length, initial if 1e-14 < initial < 1.0 else 1.0)
+        initial, least = self._initial_slope, 1e-14 if self.has_gradient else self._blur(x)
+        return float(residual) / max(length, initial if least < initial < 1.0 else 1.0)
+
+    @functools.cached_property
+    def _initial_slope(self) -> float:
+        return _attempt(lambda start: float(np.linalg.norm(self._slopes(start))), self._start)
+
+    def _blur(self, x: Array) -> float:
+        """Return the slope that is too near the rounding of differences to serve as a yardstick."""
+        return 1e-7 * abs(self.value(x))
+
+    def _slopes(self, x: Array) -> Array:
+        return self.gradient(x) if self.has_gradient else differenced_gradient(self.value, self._inside, x)
+
+    def _inside(self, x: Array) -> Array:
+        strictly = (self._polytope.slack(x) >= 0.0).all()
+        return x if strictly else project(self._polytope, x).x
 
     def _active_normals(self, x: Array) -> Array:
         normals = [

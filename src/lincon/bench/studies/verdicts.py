@@ -1,29 +1,86 @@
-"""Judge the runs on one problem from their records."""
+"""Judge the runs on one problem from their records.
+
+Whether a run solved it, and at what cost, follows from that run's record alone. The one exception is a
+problem of an earlier file on which there is nothing else to go by than the lowest value of any run.
+"""
 
 import math
 
 from lincon.bench.studies.records import Record, trace
 
 FEASIBLE = 1e-8
-"""Only a point this feasible sets the best value: a slight violation can buy one that is out of reach."""
+"""Only a point this feasible refutes a claim: a slight violation can buy a value that is out of reach."""
 
 INFEASIBLE = 1e-5
 """A returned point that violates a constraint by more than this is no answer."""
 
 GROSS = 1e-3
-"""A claim is false only if it misses both the target and stationarity by this, in relative terms."""
+"""A claim is false only if it misses both the best value and stationarity by this, in relative terms."""
+
+_LOOSEST = 0.1
+"""Stationarity is at most 1, so however great the noise, a test must ask for less than that."""
 
 
 def judge(runs: list[Record], tolerance: float) -> list[Record]:
     """Return the runs on one problem, each with its verdict added."""
     feasibility = min(max(tolerance, FEASIBLE), INFEASIBLE)
     best = _best_value(runs, feasibility)
-    scale = _scale(best, runs[0]["start_value"])
-    # No solver can be asked to resolve differences that noise or rounding hides.
-    blur = max(10.0 * runs[0]["noise"] * max(1.0, abs(best)), 1e-12 * abs(best))
-    margin = max(tolerance * scale, blur)
-    far = best + max(GROSS * scale, 10.0 * margin)
-    return [run | _verdict(run, best + margin, far, feasibility) for run in runs]
+    rule = _rule(runs)
+    goals = (_optimal_value(run, tolerance) if rule == "optimality" else best for run in runs)
+    return [
+        run
+        | _credit(run, goal + _margin(run, goal, tolerance), feasibility)
+        | {"rule": rule, "false_success": _is_false(run, best, tolerance)}
+        for run, goal in zip(runs, goals, strict=True)
+    ]
+
+
+def optimality_limit(tolerance: float, noise: float) -> float:
+    """Return the stationarity that solves a problem with no known minimum. The gain left is its square."""
+    return min(max(math.sqrt(tolerance), 10.0 * math.sqrt(noise)), _LOOSEST)
+
+
+def _rule(runs: list[Record]) -> str:
+    if any(run["minimum"] is not None for run in runs):
+        return "minimum"
+    # Until version 3, stationarity was measured only if the problem had a gradient.
+    earlier = [run for run in runs if run["version"] < 3 and run["fun"] is not None]
+    return "lowest" if earlier and all(run["stationarity"] is None for run in earlier) else "optimality"
+
+
+def _credit(run: Record, target: float, feasibility: float) -> Record:
+    # What the final check finds earns the method nothing.
+    reached = (at for at, value, _ in trace(run, feasibility) if value <= target)
+    cost = next((at for at in reached if at <= run["own_evaluations"]), None)
+    return {
+        "target": None if math.isnan(target) else target,
+        "solved": cost is not None,
+        "cost": cost,
+        "cost_points": dict(zip(run["trace_at"], run["trace_points"] or [], strict=False)).get(cost),
+        "stationary": cost is None and _ends_feasible(run) and _is_flat(run, "own_stationarity"),
+    }
+
+
+def _optimal_value(run: Record, tolerance: float) -> float:
+    """Return the value at the method's last point if that passes the test of optimality, or else NaN."""
+    measured = run["own_stationarity"] is not None and run["own_fun"] is not None
+    passes = measured and run["own_stationarity"] <= optimality_limit(tolerance, run["noise"])
+    return float(run["own_fun"]) if passes else math.nan
+
+
+def _is_false(run: Record, best: float, tolerance: float) -> bool:
+    """Tell whether a claim of success is refuted, for which any solver's point is evidence."""
+    far = best + max(GROSS * _scale(run, best), 10.0 * _margin(run, best, tolerance))
+    refuted = not _ends_feasible(run) or (run["fun"] > far and not _is_flat(run, "stationarity"))
+    return bool(run["claimed"] and refuted)
+
+
+def _ends_feasible(run: Record) -> bool:
+    return run["fun"] is not None and run["violation"] is not None and run["violation"] <= INFEASIBLE
+
+
+def _is_flat(run: Record, field: str) -> bool:
+    return run[field] is not None and run[field] <= max(GROSS, 10.0 * math.sqrt(run["noise"]))
 
 
 def _best_value(runs: list[Record], feasibility: float) -> float:
@@ -41,27 +98,15 @@ def _discounted(value: float, violation: float) -> float:
     return value + 10.0 * violation * abs(value)
 
 
-def _scale(best: float, start: float | None) -> float:
-    """Return the size of the best value, or the drop to it if smaller: a bad start must not ease the test."""
-    size = max(1.0, abs(best))
-    if start is None or start - best <= 1e-14 + 1e-10 * abs(best):
+def _margin(run: Record, goal: float, tolerance: float) -> float:
+    """Return how near counts as there. No solver can resolve differences that noise or rounding hides."""
+    blur: float = max(10.0 * run["noise"] * max(1.0, abs(goal)), 1e-12 * abs(goal))
+    return max(tolerance * _scale(run, goal), blur)
+
+
+def _scale(run: Record, goal: float) -> float:
+    """Return the size of the goal, or the drop to it if smaller: a bad start must not ease the test."""
+    size, start = max(1.0, abs(goal)), run["start_value"]
+    if start is None or start - goal <= 1e-14 + 1e-10 * abs(goal):
         return size
-    return min(size, start - best)
-
-
-def _verdict(run: Record, target: float, far: float, feasibility: float) -> Record:
-    # What the final check finds may set the target, but earns the method nothing.
-    reached = (at for at, value, _ in trace(run, feasibility) if value <= target)
-    cost = next((at for at in reached if at <= run["own_evaluations"]), None)
-    feasible = run["fun"] is not None and run["violation"] is not None and run["violation"] <= INFEASIBLE
-    flat = max(GROSS, 10.0 * math.sqrt(run["noise"]))
-    stationary = feasible and run["stationarity"] is not None and run["stationarity"] <= flat
-    own = run["own_stationarity"] is not None and run["own_stationarity"] <= flat
-    return {
-        "target": None if math.isnan(target) else target,
-        "solved": cost is not None,
-        "cost": cost,
-        "cost_points": dict(zip(run["trace_at"], run["trace_points"] or [], strict=False)).get(cost),
-        "stationary": cost is None and feasible and own,
-        "false_success": run["claimed"] and (not feasible or (run["fun"] > far and not stationary)),
-    }
+    return float(min(size, start - goal))
