@@ -111,8 +111,9 @@ def test_a_table_says_which_rule_judged_its_problems(close_race):
         assert "No minimum is known for 1 of the problems" in table
         assert "depend on who ran" not in table
     unmeasured = run("a", "unknown", 1, 1) | dict.fromkeys(("minimum", "stationarity", "own_stationarity"))
-    assert "depend on who ran" in Study([unmeasured]).table()
-    assert not Study([unmeasured | {"version": 3}]).records[0]["solved"]
+    for ending in {}, {"outcome": "budget", "fun": None}:
+        assert "depend on who ran" in Study([unmeasured | ending | {"njev": 0}]).table()
+    assert not Study([unmeasured | {"version": 3, "njev": 0}]).records[0]["solved"]
 
 
 def test_too_few_problems_give_no_interval():

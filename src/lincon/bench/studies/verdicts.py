@@ -44,8 +44,9 @@ def _rule(runs: list[Record]) -> str:
     if any(run["minimum"] is not None for run in runs):
         return "minimum"
     # Until version 3, stationarity was measured only if the problem had a gradient.
-    earlier = [run for run in runs if run["version"] < 3 and run["fun"] is not None]
-    return "lowest" if earlier and all(run["stationarity"] is None for run in earlier) else "optimality"
+    earlier = [run for run in runs if run["version"] < 3]
+    has_gradient = any(run["njev"] or run["stationarity"] is not None for run in earlier)
+    return "lowest" if earlier and not has_gradient else "optimality"
 
 
 def _credit(run: Record, target: float, feasibility: float) -> Record:
