@@ -57,6 +57,7 @@ nav:
       - Writing a scheme: writing-a-scheme.md
       - Plugins: plugins.md
       - Studies: studies.md
+      - How runs are judged: judging.md
       - Test problems: problems.md
   - Methods:
       - The default: methods/auto.md
@@ -69,6 +70,8 @@ nav:
   - Reference:
       - Terms: terms.md
       - Benchmarks: benchmarks.md
+      - What each part is worth: ablation.md
+      - Study files: study-files.md
       - Architecture: architecture.md
       - API: api.md
       - API of the strategies: api-strategies.md

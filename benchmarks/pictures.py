@@ -1,8 +1,11 @@
-"""Refresh the pictures and printed output of two pages from their examples. Needs the extra `plot`."""
+"""Refresh the pictures and printed output of the manual from their examples. Needs the extra `plot`."""
 
 import contextlib
 import io
 import re
+import shutil
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -12,7 +15,7 @@ EXAMPLE = re.compile(
 
 
 def refresh(page: Path) -> None:
-    """Run the examples in order, in docs/images. A text block straight after one gets what it prints."""
+    """Run the examples in order, and keep their pictures. A text block after one gets what it prints."""
     namespace = {}
 
     def refreshed(example: re.Match[str]) -> str:
@@ -21,10 +24,13 @@ def refresh(page: Path) -> None:
         output = f"\n```text\n{printed.getvalue()}```\n" if example["output"] else ""
         return f"```python\n{example['code']}```\n{output}"
 
-    with contextlib.chdir(DOCS / "images"):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         page.write_text(EXAMPLE.sub(refreshed, page.read_text(encoding="utf-8")), encoding="utf-8")
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, DOCS / "images")
 
 
 if __name__ == "__main__":
-    refresh(DOCS / "watching.md")
-    refresh(DOCS.parent / "README.md")
+    # A process for each page, since a solver's look depends on what the process drew before.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        list(pool.map(refresh, [DOCS / "watching.md", DOCS / "studies.md", DOCS.parent / "README.md"]))

@@ -1,13 +1,11 @@
 """Take the default apart on CUTEst problems, one setting or part at a time. Needs `cutest` and `plot`.
 
-Rewrites the last section of docs/studies.md, and its picture.
+Rewrites docs/ablation.md, and its picture.
 """
 
 import argparse
-import itertools
 import os
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +13,13 @@ from typing import Any
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["LINCON_DISABLE_PLUGINS"] = "1"
 
-import attrs
-import numpy as np
 from matplotlib.figure import Figure
-from optiprofiler.problem_libs.s2mpj import s2mpj_load
 from pages import DOCS, rewrite
 from sample import choose
 from scipy.optimize import minimize
 
 from lincon import Solver
-from lincon.bench import Study, cutest, run_study
+from lincon.bench import Study, cutest, grid, run_study
 from lincon.bench.markdown import markdown_table
 from lincon.strategies import MaxIterations
 
@@ -34,7 +29,7 @@ DEFAULT, HYBRID, EXPLORER = "auto", "buckley, then auto", "buckley"
 
 # What the solvers are given, as arguments of `run_study`.
 GIVEN: dict[str, dict[str, Any]] = {
-    "gradient": {"budget": 100},
+    "gradient": {"hessian": False, "budget": 100},
     "values": {"gradient": False, "budget": 100, "tolerance": 1e-5},
     "noisy values": {"gradient": False, "budget": 100, "tolerance": 1e-5, "noise": 1e-5},
 }
@@ -44,32 +39,27 @@ CHANGES = [
     *("line_search=frugal(first_decrease=1e-4)", "globalisation=trust-region"),
 ]
 CHANGES_OF_DIFFERENCES = ["line_search=frugal(polish=inf)", "difference_step=1e-8"]
-PAIRINGS = list(itertools.product(["quasi-newton", "newton"], ["line-search", "trust-region"]))
+PAIRINGS = {"model": ["quasi-newton", "newton"], "globalisation": ["line-search", "trust-region"]}
 DRAWN = ["first_step=0.1", "rescale=False", "update=bfgs", "line_search=strong-wolfe"]
 
 SECTION = """\
-`python benchmarks/strategies.py` writes this section. Each row changes one part or
-[setting](composing.md#settings-of-the-scheme) of `auto`. The last two rows are Buckley's method
-and a hybrid that gives it three iterations before `auto` takes over.
+`python benchmarks/strategies.py` writes this page. Each row changes one part or
+[setting](composing.md#settings-of-the-scheme) of `auto`. The last runs three of Buckley's iterations first.
 
-The {problems} problems are from CUTEst, with at most {max_n} variables: {each} each with no constraints, with
-bounds and with linear constraints, picked by a hash of their names from those that are quick to evaluate.
-A run gets 100 (n + 1) evaluations, and the noise is 1e-5. *Total* is the evaluations of the whole run,
-relative to `auto`, with its 95% interval; bold marks an interval that leaves out 1. The check judges and does
-not help.
+The {problems} problems are CUTEst's, with at most {max_n} variables: {each} each with no constraints, bounds
+and linear constraints, picked by hash from those that are quick to evaluate. Some also served to choose the
+defaults. The budget is 100 and the noise 1e-5. A cell holds the problems solved, then the
+[ratio](judging.md#the-score) to `auto` by *total*, in bold if its interval leaves out 1.
 
 {table}
 
-Of the {runs} runs, {outside} went outside the constraints and {errors} raised. The study marks {false} as
-false successes. From {refuted} of those points, SLSQP with exact values and gradients gains more than twice
-the noise; the others are local minima as far as the noise can show. The defaults were chosen on CUTEst
-problems too, some of them the same.
+Of {runs} runs, {outside} went outside, {errors} raised and {false} are marked as false successes. From
+{refuted} of those points, SLSQP with exact values and gradients gains more than twice the noise. The others
+are local minima as far as the noise can show.
 
 ![Performance profiles of the default and four of its variants]({picture})
 
-A study passes no Hessians, so the models are compared apart: on the same problems, with the gradient and the
-Hessian, and the check's help. *Calls* are those of f, relative to the first row, as a geometric mean over the
-{alike} problems on which all four succeed with the same value.
+With Hessians given, relative to the first row:
 
 {pairings}"""
 
@@ -82,13 +72,15 @@ def variants(*, gradient: bool) -> dict[str, Any]:
     return solvers if gradient else solvers | {EXPLORER: EXPLORER, HYBRID: explore.then(DEFAULT)}
 
 
-def cells(row: dict[str, Any] | None) -> list[str]:
-    """Return what one solver solved in one study, and at what cost."""
-    if row is None:
-        return ["", ""]
-    low, high = row["total_low"], row["total_high"]
-    total = f"{row['total']:.2f}" + (f" ({low:.2f}-{high:.2f})" if row["solver"] != DEFAULT else "")
-    return [str(row["solved"]), total if low <= 1 <= high else f"**{total}**"]
+def cell(study: Study, label: str) -> str:
+    """Return what one solver solved in one study, and its score relative to the first solver's."""
+    if label not in study.solvers:
+        return ""
+    solved = sum(run["solved"] for run in study.records if run["solver"] == label)
+    if label == study.solvers[0]:
+        return str(solved)
+    ratio = study.ratio(label, study.solvers[0], measure="total")
+    return f"{solved}, {ratio}" if ratio.low <= 1 <= ratio.high else f"{solved}, **{ratio}**"
 
 
 def is_refuted(run: dict[str, Any]) -> bool:
@@ -99,45 +91,24 @@ def is_refuted(run: dict[str, Any]) -> bool:
     return run["fun"] - lowest > 2.0 * max(run["noise"], 1e-7) * max(1.0, abs(lowest))
 
 
-def with_hessian(name: str) -> list[tuple[bool, float, int]]:
-    """Return each pairing's success, value and calls on one problem."""
-    problem = attrs.evolve(cutest.load(name), hess=s2mpj_load(name.removeprefix("cutest:")).hess)
-    solvers = (Solver.builder().model(model).globalisation(way).build() for model, way in PAIRINGS)
-    results = (solver.solve(problem, maxfev=100 * (len(problem.x0) + 1)) for solver in solvers)
-    return [(result.success, result.fun, result.nfev) for result in results]
-
-
-def compare_pairings(problems: list[str], jobs: int) -> dict[str, Any]:
-    """Return the table of each model with each globalisation, and how many problems it compares."""
-    with ProcessPoolExecutor(jobs) as pool:
-        success, value, calls = np.array(list(pool.map(with_hessian, problems)), dtype=float).T
-    alike = success.all(axis=0) & np.isclose(value, value[0], rtol=1e-5, atol=1e-6).all(axis=0)
-    ratios = np.exp(np.log(calls[:, alike] / calls[0, alike]).mean(axis=1))
-    rows = [
-        [f"`{model}`", f"`{way}`", int(count), f"{ratio:.2f}"]
-        for (model, way), count, ratio in zip(PAIRINGS, success.sum(axis=1), ratios, strict=True)
-    ]
-    table = markdown_table(["model", "globalisation", "successes", "calls"], rows)
-    return {"pairings": table, "alike": alike.sum()}
-
-
-def describe(studies: dict[str, Study], pairings: dict[str, Any]) -> str:
-    """Return the section of the manual."""
-    summaries = [{row["solver"]: row for row in study.summary(DEFAULT)} for study in studies.values()]
-    header = ["change", *(title for given in studies for title in (f"{given}: solved", "total"))]
+def describe(studies: dict[str, Study], pairings: Study) -> str:
+    """Return the page of the manual."""
     table = [
-        [f"`{label}`", *(cell for summary in summaries for cell in cells(summary.get(label)))]
+        [f"`{label}`", *(cell(study, label) for study in studies.values())]
         for label in variants(gradient=False)
     ]
-    rows = [row for summary in summaries for row in summary.values()]
+    rows = [row for study in studies.values() for row in study.summary()]
     counted = {"runs": "runs", "false": "false_successes", "outside": "went_outside", "errors": "errors"}
     return SECTION.format(
         problems=len(studies["gradient"].problems),
         max_n=MAX_N,
         each=EACH_KIND,
-        table=markdown_table(header, table),
+        table=markdown_table(["change", *studies], table),
         picture=PICTURE,
-        **pairings,
+        pairings=markdown_table(
+            ["model, globalisation", "Hessians"],
+            [[label, cell(pairings, label)] for label in pairings.solvers],
+        ),
         refuted=sum(
             is_refuted(run) for study in studies.values() for run in study.records if run["false_success"]
         ),
@@ -146,12 +117,12 @@ def describe(studies: dict[str, Study], pairings: dict[str, Any]) -> str:
 
 
 def draw(studies: dict[str, Study]) -> Figure:
-    """Draw the profiles of a few variants, with and without a gradient."""
-    figure = Figure(figsize=(8, 7), layout="constrained")
-    for given, ax in zip(("gradient", "values"), figure.subplots(2), strict=True):
+    """Draw the profiles of a few variants, in each study."""
+    figure = Figure(figsize=(9.5, 3.8), layout="constrained")
+    for given, ax in zip(studies, figure.subplots(1, len(studies)), strict=True):
         records = [record for record in studies[given].records if record["solver"] in (DEFAULT, *DRAWN)]
         study = Study(records, tolerance=studies[given].tolerance)
-        study.plot_performance_profile(ax=ax).set_title(f"Given: {given}")
+        study.plot_performance_profile(ax=ax).set_title(given, fontsize="medium")
     return figure
 
 
@@ -180,7 +151,9 @@ def main() -> None:
         for given, settings in GIVEN.items()
     }
     draw(studies).savefig(DOCS / PICTURE, dpi=110)
-    rewrite(DOCS / "studies.md", "strategies", describe(studies, compare_pairings(problems, arguments.jobs)))
+    path = arguments.records and arguments.records / "hessians.jsonl"
+    pairings = run_study(grid(**PAIRINGS), problems, budget=100, executor=arguments.jobs, path=path)
+    rewrite(DOCS / "ablation.md", "strategies", describe(studies, pairings))
 
 
 if __name__ == "__main__":
