@@ -4,6 +4,8 @@ The collection is by Gould, Orban and Toint. OptiProfiler ships Gratton and Toin
 """
 
 import functools
+import importlib.resources
+import json
 import threading
 from typing import Any
 
@@ -48,7 +50,11 @@ def names(constraints: str = "linear", *, max_n: int | None = None, max_rows: in
 
 
 def load(name: str) -> Problem:
-    """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119"."""
+    """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119".
+
+    It has its Hessians. Most problems of the named sets also have a `minimum`: the local one that Ipopt or
+    SLSQP finds from the standard start.
+    """
     row = _index().get(name.lower().removeprefix(PREFIX))
     if row is None:
         raise ValueError(
@@ -60,9 +66,11 @@ def load(name: str) -> Problem:
         _Call(name, "fun"),
         source.x0,
         jac=_Call(name, "grad"),
+        hess=_Call(name, "hess"),
         bounds=Bounds(source.xl, source.xu),
         constraints=_constraints(name, row),
         name=PREFIX + name,
+        minimum=_references().get(name, {}).get("minimum"),
     )
 
 
@@ -74,10 +82,15 @@ def _constraints(name: str, row: dict[str, Any]) -> list[LinearConstraint | Nonl
     if source.bub.size:
         constraints.append(LinearConstraint(source.aub, -np.inf, source.bub))
     if row["m_nonlinear_eq"]:
-        constraints.append(NonlinearConstraint(_Call(name, "ceq"), 0.0, 0.0, jac=_Call(name, "jceq")))
+        constraints.append(_nonlinear(name, "ceq", low=0.0))
     if row["m_nonlinear_ub"]:
-        constraints.append(NonlinearConstraint(_Call(name, "cub"), -np.inf, 0.0, jac=_Call(name, "jcub")))
+        constraints.append(_nonlinear(name, "cub", low=-np.inf))
     return constraints
+
+
+def _nonlinear(name: str, function: str, low: float) -> NonlinearConstraint:
+    hess: Any = _WeightedSum(_Call(name, f"h{function}"))  # SciPy's stubs leave out the weights.
+    return NonlinearConstraint(_Call(name, function), low, 0.0, jac=_Call(name, f"j{function}"), hess=hess)
 
 
 @attrs.frozen
@@ -92,6 +105,16 @@ class _Call:
             return getattr(_source(self.problem), self.function)(x)
 
 
+@attrs.frozen
+class _WeightedSum:
+    """The Hessian of a constraint in SciPy's form, from those of its components."""
+
+    hessians: _Call
+
+    def __call__(self, x: Array, weights: Array) -> Any:
+        return np.tensordot(weights, self.hessians(x), axes=1)
+
+
 def _library() -> Any:
     return import_extra("optiprofiler.problem_libs.s2mpj", "cutest")
 
@@ -99,6 +122,13 @@ def _library() -> Any:
 @functools.cache
 def _index() -> dict[str, dict[str, Any]]:
     return {row["problem_name"].lower(): row for row in _library().s2mpj_collect_info()}
+
+
+@functools.cache
+def _references() -> Any:
+    """Return what benchmarks/minima.py has found."""
+    table = importlib.resources.files("lincon.bench") / "cutest_minima.json"
+    return json.loads(table.read_bytes())["problems"]
 
 
 @functools.lru_cache(maxsize=256)

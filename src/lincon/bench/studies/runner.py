@@ -1,24 +1,23 @@
 """Plan a study, resume it from its file, and run what is missing."""
 
+import itertools
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import attrs
-
 from lincon.bench.executors import as_executor, completed, started
-from lincon.bench.problems.sets import members
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
 from lincon.bench.studies.progress import ProgressBar
-from lincon.bench.studies.records import Record, find_conflict, key
-from lincon.bench.studies.settings import Settings
+from lincon.bench.studies.records import Key, Record, key
+from lincon.bench.studies.resumption import resume
+from lincon.bench.studies.selection import labelled, load_problem
+from lincon.bench.studies.settings import Settings, read_seeds, read_starts
 from lincon.bench.studies.study import TOLERANCE, Study, require_tolerance
-from lincon.bench.studies.subject import Subject, load_problem
+from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trial import Trial
 
 BUDGET = 500
@@ -29,8 +28,10 @@ def run_study(
     problems: Any,
     *,
     gradient: bool = True,
+    hessian: bool | None = None,
     noise: float = 0.0,
-    seed: int = 0,
+    seed: int | Iterable[int] = 0,
+    starts: int = 1,
     budget: float = BUDGET,
     time_limit: float | None = None,
     tolerance: float = TOLERANCE,
@@ -47,15 +48,20 @@ def run_study(
 
     Args:
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
-            `solver(fun, x0, jac=, bounds=, constraints=)`; or dicts from labels to these, as `grid` returns.
-        problems: A list of: names of registered problems; "FILE.py:NAME"; "cutest:NAME"; Problems; or
-            names of sets, such as "linear" or "cutest-small-linear". Or a dict from labels to problems.
+            `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
+            dicts from labels to these, as `grid` returns.
+        problems: A list of: names of registered problems; "cutest:NAME"; Problems; names of sets, such
+            as "linear" or "cutest-small-linear"; or "FILE.py:NAME", for a problem or a list of them. Or a
+            dict from labels to problems.
         gradient: False withholds the objective's gradient from the solvers.
+        hessian: False withholds every Hessian, those of constraints too. By default they are passed with
+            the gradient, unless the file was begun without them.
         noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
-        seed: The seed of the noise.
+        seed: The seed of the noise and of lincon's solvers. With a list, each run is made for each seed.
+        starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.
         time_limit: A run is stopped at its first evaluation after this many seconds.
-        tolerance: How near the best value, in relative terms, a run must get to have solved a problem.
+        tolerance: How near the minimum, in relative terms, a run must get to have solved a problem.
         path: A JSON Lines file, to which each run is appended as it ends. Runs that it already holds are
             not repeated. If another study is writing it, this one waits.
         executor: A number of processes (-1 for all cores), a `concurrent.futures.Executor` or a
@@ -70,90 +76,45 @@ def run_study(
     """
     require_tolerance(tolerance)
     pool = as_executor(executor)
-    settings = Settings.checked(gradient, noise, seed, budget, time_limit)
-    contenders = read_solvers(solvers)
-    trials = _plan(contenders, problems, settings)
+    settings = [
+        Settings.checked(gradient, hessian, noise, each, budget, time_limit) for each in read_seeds(seed)
+    ]
+    trials = _plan(read_solvers(solvers), problems, settings, read_starts(starts))
     file = None if path is None else Path(path).expanduser()
-    with nullcontext() if file is None else journal.writing(file):
-        earlier = {} if file is None else _resume(file, trials)
-        helped = {}
-        for contender in contenders:
-            helped[contender.label] = _helped(contender, earlier.values())
-        trials = [attrs.evolve(trial, check_restarts=helped[trial.contender.label]) for trial in trials]
+    earlier: dict[Key, Record] = {}
+    with ExitStack() as held:
+        if file is not None:
+            trials, earlier = resume(file, trials, held, hessian_chosen=hessian is not None)
         records = earlier | _run(trials, earlier, file, pool, progress)
     return Study([records[key(trial.identity)] for trial in trials], tolerance=tolerance)
 
 
-def _plan(contenders: list[Contender], problems: Any, settings: Settings) -> list[Trial]:
+def _plan(contenders: list[Contender], problems: Any, settings: list[Settings], starts: range) -> list[Trial]:
     trials = []
     names = set()
-    for position, (label, source) in enumerate(_labelled(problems), start=1):
+    for position, (label, source) in enumerate(labelled(problems), start=1):
         problem = load_problem(source)
         name = label or problem.name or f"problem-{position}"
         if name in names:
             raise ValueError(f"Two problems are named {name!r}. Drop one, or label them with a dict.")
         names.add(name)
-        fingerprint = Subject(problem, name).fingerprint()
-        trials += [Trial(contender, source, name, fingerprint, settings) for contender in contenders]
+        subject = Subject(problem, name)
+        facts = source, name, subject.fingerprint(), subject.derivatives()
+        for seeded, start, contender in itertools.product(settings, starts, contenders):
+            helped = contender.solver is not None and bool(contender.option("check_restarts"))
+            trials.append(Trial(contender, *facts, seeded, start, helped))
     if not trials:
         raise ValueError("A study needs at least one problem. lincon.bench.problems.names() lists some.")
     return trials
 
 
-def _labelled(problems: Any) -> list[tuple[str, Any]]:
-    if isinstance(problems, Mapping):
-        return [(str(label), source) for label, source in problems.items()]
-    given = list(problems) if isinstance(problems, Iterable) and not isinstance(problems, str) else [problems]
-    sources: list[Any] = []
-    taken = {source.lower() for source in given if isinstance(source, str)}
-    for source in given:
-        names = members(source)
-        # Sets may overlap one another, and the problems that are named beside them.
-        sources += [source] if names is None else [name for name in names if name.lower() not in taken]
-        taken.update(name.lower() for name in names or ())
-    return [("", source) for source in sources]
-
-
-def _helped(contender: Contender, earlier: Iterable[Record]) -> bool:
-    """Decide whether the final check helps a solver, in such a way that no row of a table mixes both."""
-    if contender.solver is None:
-        return False
-    asked = contender.check_restarts
-    before = [run["helped"] for run in earlier if run["solver"] == contender.label]
-    if not before:
-        return bool(asked)
-    if asked is not None and asked != any(before):
-        raise ValueError(
-            f"The file's runs of {contender.label!r} were made with check_restarts={any(before)}. Pass "
-            "the same, choose another path, or give the solver a new label."
-        )
-    if asked is None and any(before):
-        message = (
-            f"The file's runs of {contender.label!r} were helped by the final check, so it goes on that way, "
-            "and is marked in tables. For runs without help, give it a new label or choose another path."
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return any(before)
-
-
-def _resume(file: Path, trials: list[Trial]) -> dict[tuple[str, str], Record]:
-    contents = journal.read(file) if file.exists() else journal.Contents([], [], None)
-    if conflict := find_conflict([*contents.records, *(trial.identity for trial in trials)]):
-        raise ValueError(
-            f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
-            "changed solver or problem a new label."
-        )
-    journal.prepare(file, contents)
-    return {key(record): record for record in reversed(contents.records)}
-
-
 def _run(
     trials: list[Trial],
-    earlier: Mapping[tuple[str, str], Record],
+    earlier: Mapping[Key, Record],
     file: Path | None,
     executor: Executor | int | None,
     progress: bool | None,
-) -> dict[tuple[str, str], Record]:
+) -> dict[Key, Record]:
     missing = [trial for trial in trials if key(trial.identity) not in earlier]
     bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
     records = {}

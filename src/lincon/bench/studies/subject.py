@@ -4,15 +4,17 @@ The judge shares the solvers' reading of the constraints, and none of their meas
 """
 
 import contextlib
+import functools
 import hashlib
 import math
+import zlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import approx_fprime, nnls
 
-from lincon.bench import cutest, problems
+from lincon.bench.studies.slopes import differenced_gradient
 from lincon.bench.studies.verdicts import INFEASIBLE
 from lincon.linalg.arrays import Array, finite
 from lincon.linalg.projection import project
@@ -23,20 +25,16 @@ from lincon.problem.statement import Problem
 OUTSIDE = 1e-9
 """A point is outside if it is beyond a row by this, times max(1, ‖x‖∞); or beyond a bound at all."""
 
-
-def load_problem(source: Problem | str) -> Problem:
-    """Return a problem that is given as itself, or by any kind of name."""
-    if isinstance(source, Problem):
-        return source
-    if not isinstance(source, str):
-        raise TypeError(f"{source!r} is not a problem. Give a name, or a lincon.Problem(fun, x0, ...).")
-    return cutest.load(source) if source.lower().startswith(cutest.PREFIX) else problems.load(source)
+_START_SPREAD = 0.1
 
 
 class Subject:
-    """The true values of one problem, and measures of any point. One run owns it."""
+    """The true values of one problem, and measures of any point. One run owns it.
 
-    def __init__(self, problem: Problem, name: str) -> None:
+    Start 0 is the problem's own, and each other number stands for a point near it.
+    """
+
+    def __init__(self, problem: Problem, name: str, start: int = 0) -> None:
         self.problem, self.name = problem, name
         try:
             self.x0, self._constraints = read_start(problem.x0), read_constraints(problem)
@@ -49,7 +47,30 @@ class Subject:
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
         self._start = project(self._polytope, self.x0).x
+        if start:
+            self.x0 = self._start = self._moved_start(start)
         self._last_pair: tuple[bytes, Any] = (b"", None)
+
+    def derivatives(self) -> tuple[str, ...]:
+        """Name the derivatives for which the problem has a function, apart from constraints' Jacobians."""
+        present = {
+            "jac": self.has_gradient,
+            "hess": callable(self.problem.hess),
+            "hessp": callable(self.problem.hessp),
+            "constraint_hess": any(function.hess is not None for function in self._constraints.functions),
+        }
+        return tuple(name for name, has in present.items() if has)
+
+    def _moved_start(self, number: int) -> Array:
+        """Stay near, since a known minimum may be only the one that the problem's own start leads to."""
+        random = np.random.default_rng([number, zlib.crc32(self.name.encode()), self.n])
+        size = np.maximum(np.abs(self.x0), np.abs(self._start))
+        reach = _START_SPREAD * np.where(size > 1e-12, size, 1.0)
+        return project(self._polytope, self.x0 + reach * random.uniform(-1.0, 1.0, self.n)).x
+
+    def call(self, function: str, x: Array, *arguments: Any) -> Any:
+        """Return what the problem's function of this name does."""
+        return getattr(self.problem, function)(x.copy(), *arguments, *self._args)
 
     def value(self, x: Array) -> float:
         """Return the objective, without noise."""
@@ -108,17 +129,33 @@ class Subject:
             # The objective may not survive even a slight violation, so the judge never commits one.
             inside = project(self._polytope, x).x if self.is_outside(x) else x
             fields["fun"] = _attempt(self.value, inside)
-            fields["stationarity"] = _attempt(self._stationarity, inside) if self.has_gradient else None
+            if self.has_gradient or self.problem.minimum is None:  # Differences are dear.
+                fields["stationarity"] = _attempt(self._stationarity, inside)
         return fields
 
     def _stationarity(self, x: Array) -> float:
         """Return the share of the gradient that no multipliers of the right signs can balance."""
-        gradient, normals = self.gradient(x), self._active_normals(x)
+        gradient, normals = self._slopes(x), self._active_normals(x)
         length = float(np.linalg.norm(gradient))
         residual = nnls(normals.T, gradient, maxiter=30 * len(normals))[1] if len(normals) else length
         # Inside the constraints the gradient vanishes, and needs another yardstick.
-        initial = _attempt(lambda start: float(np.linalg.norm(self.gradient(start))), self._start)
-        return float(residual) / max(length, initial if 1e-14 < initial < 1.0 else 1.0)
+        initial, least = self._initial_slope, 1e-14 if self.has_gradient else self._blur(x)
+        return float(residual) / max(length, initial if least < initial < 1.0 else 1.0)
+
+    @functools.cached_property
+    def _initial_slope(self) -> float:
+        return _attempt(lambda start: float(np.linalg.norm(self._slopes(start))), self._start)
+
+    def _blur(self, x: Array) -> float:
+        """Return the slope that is too near the rounding of differences to serve as a yardstick."""
+        return 1e-7 * abs(self.value(x))
+
+    def _slopes(self, x: Array) -> Array:
+        return self.gradient(x) if self.has_gradient else differenced_gradient(self.value, self._inside, x)
+
+    def _inside(self, x: Array) -> Array:
+        strictly = (self._polytope.slack(x) >= 0.0).all()
+        return x if strictly else project(self._polytope, x).x
 
     def _active_normals(self, x: Array) -> Array:
         normals = [
