@@ -46,7 +46,7 @@ def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tol
 
 
 def _fit_growth(local: LocalProblem) -> float:
-    """Return what a fit would grow to if the residual that is largest beside its terms were as large as they."""
+    """Return what f would be if the residual that is largest beside its terms grew to their size."""
     terms = np.abs(local.problem.fit_jacobian(local.point)) @ local.magnitudes
     shares = local.problem.fit_residuals(local.point) / (terms + math.sqrt(VANISHED) * norm(terms))
     return float(np.nan_to_num(local.point.value / np.max(shares**2)))

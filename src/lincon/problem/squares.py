@@ -30,7 +30,7 @@ LOSSES: dict[str, Callable[[Array], Any]] = {
 
 @attrs.frozen(eq=False)
 class Squares:
-    """An objective that knows its residuals. Called, it returns the cost `Σ f_scale² ρ(r² / f_scale²) / 2`."""
+    """An objective that knows its residuals r. Its value is the cost `Σ f_scale² ρ(r² / f_scale²) / 2`."""
 
     residuals: Callable[..., Any]
     jacobian: Any = None
@@ -82,7 +82,7 @@ class Squares:
 
     @np.errstate(all="ignore")
     def hardened(self, residuals: Array, jacobian: Array) -> Array:
-        """Turn the softened residuals' Jacobian into SciPy's, with which `J.T @ J` has the loss's curvature."""
+        """Turn the softened residuals' Jacobian into SciPy's, whose `J.T @ J` has the loss's curvature."""
         (_, slope, bend), rates = self.rho(residuals), self.softened(residuals)[1]
         weights = np.sqrt(np.maximum(slope + 2.0 * bend * (residuals / self.f_scale) ** 2, EPS))
         return np.asarray(jacobian * np.where(rates == 0.0, 0.0, weights / rates)[:, None])

@@ -19,7 +19,7 @@ def fit_gradient(x: Array, residuals: Array, jacobian: Array) -> Gradient:
 
 @np.errstate(all="ignore")
 def fit_units(x: Array, jacobian: Array, height: float) -> tuple[float, Array]:
-    """Return the size of the residuals' terms; and for each variable, the length that its steps are a share of.
+    """Return the size of the residuals' terms, and the length that each variable's steps are a share of.
 
     Rounding follows the largest term, as that of a peak's distant centre. The bend follows a typical one, or
     the `height` that the residuals have had. Their geometric mean balances the two.

@@ -72,7 +72,11 @@ class Stopping:
     ) -> None:
         options, self.goals = shared.options, Goals(shared.options, shared.monitor)
         # The differences of a fit give its last digits as cheaply as a Jacobian would.
-        tol = USUAL if options.tol is None and test == DEFAULT_STOP and isinstance(shared.objective, FitObjective) else options.tol
+        tol = (
+            USUAL
+            if options.tol is None and test == DEFAULT_STOP and isinstance(shared.objective, FitObjective)
+            else options.tol
+        )
         self._test = test if tol is None else with_tolerance(test, tol)
         self._memory = memory
         self._maxfev = math.inf if options.maxfev is None else options.maxfev

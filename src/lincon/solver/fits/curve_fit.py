@@ -125,9 +125,13 @@ def _observations(
         real_array(xdata, "xdata") if isinstance(xdata, list | tuple | np.ndarray) else xdata,
         real_array(ydata, "ydata"),
     )
-    table = hasattr(x, "isna")  # pandas has an observation in each row, and SciPy's arrays in each column
+    table = hasattr(xdata, "isna")  # pandas has an observation in each row, and SciPy's arrays in each column
     gaps = (
-        np.asarray(x.isna()).T if table else np.isnan(x) if isinstance(x, np.ndarray) else np.zeros(1, bool)
+        np.asarray(xdata.isna()).T
+        if table
+        else np.isnan(x)
+        if isinstance(x, np.ndarray)
+        else np.zeros(1, bool)
     )
     spoilt = not finite(y) or (isinstance(x, np.ndarray) and not finite(x))
     if (check_finite and spoilt) or (

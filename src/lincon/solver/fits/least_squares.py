@@ -97,12 +97,12 @@ def least_squares(
     }
     for name in filter(unused.get, unused):
         warn(f"{name} has no effect: the Jacobian is dense, and each subproblem is solved exactly.")
-    fun, jac = (partial(f, **kwargs) if kwargs and callable(f) else f for f in (fun, jac))
+    bound: list[Any] = [partial(f, **kwargs) if kwargs and callable(f) else f for f in (fun, jac)]
     args = tuple(args) if isinstance(args, list | np.ndarray) else args
     problem = Problem.from_residuals(
-        fun,
+        bound[0],
         x0,
-        jac=jac,
+        jac=bound[1],
         loss=loss,
         f_scale=f_scale,
         args=args,

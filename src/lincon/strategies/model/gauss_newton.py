@@ -23,8 +23,8 @@ GOOD = 0.75
 """A step that gains this share of the model's promise lets the radius grow. One that gains less is bent."""
 
 FAST = 0.8
-"""While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters little,
-and an update of J is nearly as good as differences."""
+"""While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters
+little, and an update of J is nearly as good as differences."""
 
 UNDAMPED = LEAST_EIGENVALUE**2
 
@@ -38,8 +38,8 @@ class GaussNewton(HessianModel):
 
     The damping is Levenberg and Marquardt's, with Moré's scaling and radius. The residuals' own curvature is
     learnt from the steps. Without `jac`, J is updated for as long as that makes fast progress. The update
-    formula takes that job if it is there and the formula is not `symmetric`, and otherwise the first. Broyden's
-    formula or SR1 takes the other.
+    formula updates J, unless it is `symmetric` or `jac` is given: then it learns the curvature. Broyden's
+    formula or SR1 does the other job.
     """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
@@ -138,15 +138,18 @@ class _Fit:
             values, turn = np.linalg.eigh(np.diag(values) + axes @ rest @ axes.T)
             values, axes = np.abs(values), turn.T @ axes
         # The way back to nonlinear constraints does not count: no damping could shorten it.
-        held, self._damping = np.maximum(task.residuals(point), 0.0) * ~task.equalities, UNDAMPED
+        held, damping, least = np.maximum(task.residuals(point), 0.0) * ~task.equalities, UNDAMPED, 0.0
         for _ in range(MAX_SOLVES):
-            metric = Metric(axes.T / np.sqrt(values + self._damping) / weights[:, None])
+            metric, self._damping = Metric(axes.T / np.sqrt(values + damping) / weights[:, None]), damping
             found = task.subproblem(point, metric, residuals=held)
-            if (length := self._length(found.step)) <= 1.1 * self._radius and (length or found.stationary):
+            share = self._length(found.step) / self._radius
+            if found.stationary or GOOD * bool(least) < share <= 1.1:
                 break
-            # Newton's step on 1 / length; or, if rounding has left the program unsolved, a leap.
-            rate = squared((weights * found.step / (length or 1.0) * weights) @ metric.factor.face)
-            self._damping += (length / self._radius - 1.0) / rate if rate else math.sqrt(self._damping)
+            # Newton's step on 1 / length, which overshoots where the active constraints change. If rounding
+            # has left the program unsolved, a leap.
+            rate = squared((weights * found.step / (share * self._radius) * weights) @ metric.factor.face)
+            least = damping if share > 1.0 else least
+            damping = max(damping + (share - 1.0) / rate, (least + damping) / 4.0) if rate > 0.0 else math.sqrt(damping) + damping
         return metric
 
     @np.errstate(all="ignore")
@@ -176,7 +179,7 @@ class _Fit:
         )
 
     def _tried(self) -> Proposal:
-        """Bend the step as the last one foretells; and again as its own end shows, if that gains too little."""
+        """Bend the step as the last one foretells; and again as its own end shows, if it gains little."""
         point, before, proposal = self._here.point, self._here.before, self._plain
         if before is not None and not self._guessed:
             back = self._weights * (before.x - point.x)
