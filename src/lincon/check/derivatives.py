@@ -57,7 +57,11 @@ def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     if direction is None and local.problem.nonlinear:
         direction, room = general_direction(local.problem.polytope, local.x, units)
     else:
-        direction = local.general_step(LENGTH * units) if direction is None else direction
+        # Among many rows, the way back to the iterates saves a quadratic program. They were inside.
+        if direction is None and local.problem.large and local.problem.polytope.m:
+            direction = sum(visit.x * visit.scale / local.problem.scale - local.x for visit in local.evidence.visits)
+        if direction is None or not direction.any():
+            direction = local.general_step(LENGTH * units)
         direction = direction / (norm(direction / units) or 1.0)
         room = local.room(direction)
     return min(max(LENGTH, local.error / INEXACT / local.tolerance.span), WIDEST, WIDEST * room) * direction

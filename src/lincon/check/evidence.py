@@ -14,7 +14,7 @@ from lincon.sampling.scaled import ScaledProblem
 KEPT = 60
 """How many iterates are kept."""
 
-KEPT_IF_LARGE, SLOPES_IF_LARGE = 12, 4
+KEPT_IF_LARGE, SLOPES_IF_LARGE = 6, 4
 """The same for a large problem, and how many of its slopes. No number would span much of the space."""
 
 

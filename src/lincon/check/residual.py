@@ -67,17 +67,19 @@ def kkt_residual(
     """
     polytope, n, gradient = problem.polytope, point.x.size, problem.gradient(point)
     tight, size = problem.tight(point.x) if tight is None else tight, problem.size(point.x)
-    valid = tight[working] & ((multipliers > 0.0) | polytope.equality[working])
-    signed = polytope.signed(working, np.where(valid, multipliers, 0.0))
-    rest = gradient - polytope.combine_rows(signed[n:])
+    signed, rest = np.zeros(polytope.count), gradient
+    if polytope.m:
+        valid = tight[working] & ((multipliers > 0.0) | polytope.equality[working])
+        signed = polytope.signed(working, np.where(valid, multipliers, 0.0))
+        rest = gradient - polytope.combine_rows(signed[n:])
     prices, gap = np.zeros(0), 0.0
     if problem.nonlinear:
         planes = Planes(problem, point)
         prices = planes.padded(nonlinear)
         prices *= planes.equal | (planes.within(PRICED) & (prices > 0.0))
-        rest -= prices @ planes.normals
+        rest = rest - prices @ planes.normals
         gap = planes.gap(prices, planes.values)
-    held = np.where(rest > 0.0, tight[:n], tight[polytope.count : polytope.count + n])
+    held = ((rest > 0.0) & tight[:n]) | ((rest <= 0.0) & tight[polytope.count : polytope.count + n])
     signed[:n] = rest * held
     vector, weighted = rest - signed[:n], gradient * size
     steepness = max(peak(weighted * ~held), HELD_SHARE * peak(weighted))

@@ -40,7 +40,7 @@ class Secants:
 
     def softest(self, diagonal: Array) -> float:
         """Return the least ratio of the curvature along a step to what this diagonal would give it, or 1."""
-        return 1.0 / float((self._steps**2 @ diagonal).max(initial=1.0))
+        return 1.0 / float(np.einsum("ij,ij,j->i", self._steps, self._steps, diagonal).max(initial=1.0))
 
     def recall(self, s: Array, y: Array, bent: float, error: float) -> bool:
         """Take in a secant that was made for another purpose, if f is quadratic over it.

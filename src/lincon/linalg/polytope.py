@@ -27,11 +27,12 @@ class Polytope:
 
     Attributes:
         lengths: The lengths of the rows as they were given, with 1 for a zero row.
+        newton: Whether the problem has a Hessian, so that dense factors too would be made anew at each step.
         equality: For each constraint, whether its two sides coincide.
     """
 
-    def __init__(self, matrix: Matrix, low: Array, high: Array) -> None:
-        self.m, self.n = matrix.shape
+    def __init__(self, matrix: Matrix, low: Array, high: Array, newton: bool = False) -> None:
+        (self.m, self.n), self.newton = matrix.shape, newton
         self.count = self.n + self.m
         self.matrix, self.lengths = _unit_rows(matrix)
         self.low, self.high = low.copy(), high.copy()
@@ -89,6 +90,10 @@ class Polytope:
     def clip(self, x: Array) -> Array:
         """Return the nearest point within the bounds."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def encloses(self, x: Array) -> bool:
+        """Tell whether x is within the bounds."""
+        return not np.count_nonzero((x < self.lower) | (x > self.upper))
 
     def snap(self, x: Array, constraints: Indices) -> None:
         """Put x exactly on the bounds among these constraints."""
@@ -163,10 +168,10 @@ class Polytope:
         """Return the same set in the variables `x / scale`."""
         divisor = np.concatenate([scale, np.ones(self.m)])
         if isinstance(self.matrix, np.ndarray):
-            return Polytope(self.matrix * scale, self.low / divisor, self.high / divisor)
+            return Polytope(self.matrix * scale, self.low / divisor, self.high / divisor, self.newton)
         matrix = self.matrix.copy()
         matrix.data *= scale[matrix.indices]
-        return Polytope(matrix, self.low / divisor, self.high / divisor)
+        return Polytope(matrix, self.low / divisor, self.high / divisor, self.newton)
 
     def with_rows(self, rows: Array, low: Array, high: Array) -> "Polytope":
         """Return this set cut by `low <= rows @ x <= high`. Upper sides are renumbered; see `renumber`."""

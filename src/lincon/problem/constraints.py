@@ -21,6 +21,9 @@ from lincon.problem.inputs import read_arguments, read_bounds, read_limits, read
 from lincon.problem.labels import Labeller
 from lincon.problem.statement import Problem
 
+FEW_ENTRIES = 40_000
+"""A matrix of at most this size is quicker dense, however it was given."""
+
 
 @attrs.frozen(eq=False)
 class _Rows:
@@ -76,14 +79,14 @@ class Constraints:
         labels: Gives the polytope's constraints the user's names.
     """
 
-    def __init__(self, bounds: tuple[Array, Array], blocks: list[_Rows | ConstraintFunction]) -> None:
-        self._bounds, self._blocks = bounds, blocks
+    def __init__(self, bounds: tuple[Array, Array], blocks: list[_Rows | ConstraintFunction], newton: bool) -> None:
+        self._bounds, self._blocks, self._newton = bounds, blocks, newton
         self.functions = [block for block in blocks if isinstance(block, ConstraintFunction)]
         self._starts = list(itertools.accumulate((block.low.size for block in blocks), initial=0))
         self._assemble()
 
     def _assemble(self) -> None:
-        self.polytope = polytope = _stack(self._bounds, [_linear_part(block) for block in self._blocks])
+        self.polytope = polytope = _stack(self._bounds, [_linear_part(block) for block in self._blocks], self._newton)
         self._watched = [function for function in self.functions if function.linear.any()]
         self._curved: list[_Sides] = []
         rows: list[int] = []
@@ -193,7 +196,8 @@ def read_constraints(problem: Problem, most_calls: float | None = None) -> Const
         for function in functions:
             function.limit = math.inf if most_calls is None else most_calls
             _probe(function, probes)
-    return Constraints(bounds, blocks)
+    newton = bool(problem.jac) and (callable(problem.hess) or callable(problem.hessp))
+    return Constraints(bounds, blocks, newton)
 
 
 def _probe(function: ConstraintFunction, probes: Probes) -> None:
@@ -288,14 +292,13 @@ def _linear_part(block: _Rows | ConstraintFunction) -> _Rows:
     return _Rows(block.matrix, low, np.where(block.linear, block.high - block.constant, np.inf))
 
 
-def _stack(bounds: tuple[Array, Array], blocks: list[_Rows]) -> Polytope:
+def _stack(bounds: tuple[Array, Array], blocks: list[_Rows], newton: bool = False) -> Polytope:
     low = np.concatenate([bounds[0], *(block.low for block in blocks)])
     high = np.concatenate([bounds[1], *(block.high for block in blocks)])
-    dense = [block.matrix for block in blocks if isinstance(block.matrix, np.ndarray)]
-    if len(dense) < len(blocks):
-        return Polytope(
-            sparse.csr_array(sparse.vstack([sparse.csr_array(b.matrix) for b in blocks])), low, high
-        )
-    matrix = np.concatenate([np.zeros((0, bounds[0].size)), *dense])
-    mostly_zero = matrix.size > 40_000 and np.count_nonzero(matrix) < 0.05 * matrix.size
-    return Polytope(sparse.csr_array(matrix) if mostly_zero else matrix, low, high)
+    matrices = [np.zeros((0, bounds[0].size)), *(block.matrix for block in blocks)]
+    size, given = (low.size - bounds[0].size) * bounds[0].size, any(map(sparse.issparse, matrices))
+    if given and size > FEW_ENTRIES:
+        return Polytope(sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)))), low, high, newton)
+    matrix = np.concatenate([each if isinstance(each, np.ndarray) else each.toarray() for each in matrices])
+    mostly_zero = size > FEW_ENTRIES and np.count_nonzero(matrix) < 0.05 * size
+    return Polytope(sparse.csr_array(matrix) if mostly_zero else matrix, low, high, newton)

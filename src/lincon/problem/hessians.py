@@ -36,10 +36,10 @@ def read_hessian(returned: Any, n: int, name: str) -> Hessian:
         _require_square(returned.shape, n, name)
         return operator(returned.matvec, n, name)
     if sparse.issparse(returned):
-        matrix = sparse.csr_array(cast("Any", returned), copy=True)
+        matrix = sparse.csr_array(cast("Any", returned))
         _require_square(matrix.shape, n, name)
-        matrix.data = real_array(matrix.data, f"The value of {name}")
-        return sparse.csr_array(0.5 * (matrix + matrix.T))
+        matrix.data = 0.5 * real_array(matrix.data, f"The value of {name}")  # the user's array stays as it is
+        return cast("Hessian", matrix + matrix.T)
     array = real_array(returned, f"The value of {name}")
     _require_square((1, 1) if array.size == 1 else array.shape, n, name)
     array = array.reshape(n, n)

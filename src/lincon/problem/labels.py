@@ -1,12 +1,13 @@
 """Names for constraints, in the terms of the user's own input."""
 
-import bisect
-from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import attrs
+import numpy as np
 
-from lincon.linalg.arrays import Mask
+from lincon.linalg.arrays import Indices, Mask
+
+_SIDES = np.array(["lower", "upper", "equal"], dtype=object)
 
 
 class Limit(NamedTuple):
@@ -42,16 +43,11 @@ class Labeller:
     starts: tuple[int, ...]
     equal: Mask
 
-    def __call__(self, constraints: Iterable[int]) -> tuple[Limit, ...]:
+    def __call__(self, constraints: Indices) -> tuple[Limit, ...]:
         """Name constraints in the user's order, bounds first, and an equality once."""
-        ordered = sorted(divmod(int(k), self.equal.size)[::-1] for k in constraints)
-        return tuple(dict.fromkeys(self._name(index, upper) for index, upper in ordered))
-
-    def _name(self, index: int, upper: int) -> Limit:
-        side: Literal["lower", "upper", "equal"] = (
-            "equal" if self.equal[index] else "upper" if upper else "lower"
-        )
-        if index < self.n:
-            return Limit(None, index, side)
-        block = bisect.bisect_right(self.starts, index - self.n) - 1
-        return Limit(block, index - self.n - self.starts[block], side)
+        upper, index = np.divmod(constraints, self.equal.size)
+        index, side = np.divmod(np.unique(3 * index + np.where(self.equal[index], 2, upper)), 3)
+        block = np.searchsorted(self.starts, index - self.n, side="right")  # 0 for a bound
+        owners = np.array([None, *range(len(self.starts))])[block]
+        entries = index - np.append(0, np.add(self.starts, self.n))[block].astype(int)
+        return tuple(map(Limit._make, zip(owners, entries.tolist(), _SIDES[side], strict=True)))

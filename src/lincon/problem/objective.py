@@ -71,8 +71,14 @@ class Objective:
         self._known: dict[bytes, tuple[float, Array | None]] = {}
         self._capacity = self._least_capacity = max(8, min(2000, 500_000 // constraints.polytope.n))
         self._last_call, self._last_slopes = b"", b""  # where a model that keeps its state has last run
+        self._last_key = b""
         for function in constraints.functions:
             function.run_model = self._run_model
+
+    def _key(self, x: Array) -> bytes:
+        """Return the bytes of x. To compare them with the last ones is far quicker than to hash them anew."""
+        self._last_key = self._last_key if (key := x.tobytes()) == self._last_key else key
+        return self._last_key
 
     def set_gradient_aside(self) -> None:
         """Let differences take the place of the user's gradient."""
@@ -85,10 +91,10 @@ class Objective:
 
     def _run_model(self, x: Array, slopes: bool) -> None:
         """Make the last call of the objective, and if asked of its gradient, one at x."""
-        if self._last_call != x.tobytes():
+        if self._last_call != self._key(x):
             self._count(x)
             self._record(x, self._fun(x))
-        if slopes and self._jac is not None and self._last_slopes != x.tobytes():
+        if slopes and self._jac is not None and self._last_slopes != self._key(x):
             self._call_gradient(x)
 
     def leave_model_at(self, x: Array) -> None:
@@ -98,34 +104,28 @@ class Objective:
 
     def admits(self, x: Array) -> bool:
         """Tell whether x obeys the bounds and linear constraints, as far as calls must."""
-        if not finite(x):
-            return False
-        if not self.guarded:
-            return True
         polytope = self.constraints.polytope
-        slack = polytope.slack(x)
-        if slack[slack.argmin()] >= 0.0:
-            return True
-        bounds = slack.reshape(2, -1)[:, : polytope.n]
-        return not np.count_nonzero(bounds < 0.0) and slack[slack.argmin()] >= -GUARD * max(1.0, peak(x))
+        if not (finite(x) and self.guarded):
+            return finite(x)
+        return polytope.encloses(x) and (not polytope.m or polytope.violation(x) <= GUARD * max(1.0, peak(x)))
 
     def _permits(self, x: Array) -> bool:
         return self.admits(x) and self.constraints.keeps(x)
 
     def value(self, x: Array) -> float | None:
         """Return f(x), or inf if that is not finite; or None, without a call, if x is outside."""
-        if (known := self._known.get(x.tobytes())) is not None:
+        if (known := self._known.get(self._key(x))) is not None:
             return known[0]
         if not self._permits(x):
             return None
-        if x.tobytes() not in self._known:  # a kept inequality may have run the model
+        if self._key(x) not in self._known:  # a kept inequality may have run the model
             self._clear(x)
             best = self.best
             self._record(x, self._fun(x))
             best, self.best = self.best, best  # a point that a constraint disowns must not become the best
             self.constraints.verify(x, stateful=True)
             self.best = best
-        return self._known[x.tobytes()][0]
+        return self._known[self._key(x)][0]
 
     @property
     def remembered(self) -> list[tuple[Array, float]]:
@@ -144,7 +144,7 @@ class Objective:
         """Evaluate points in parallel, if there are workers, so that `value` finds them known."""
         if not self._workers.parallel or self._stateful:
             return
-        new = {key: x for x in points if (key := x.tobytes()) not in self._known and self._permits(x)}
+        new = {key: x for x in points if (key := self._key(x)) not in self._known and self._permits(x)}
         for x in new.values():
             self.constraints.verify(x)
         if new:
@@ -160,7 +160,7 @@ class Objective:
         """Return the user's gradient, or NaN without a call if x is outside."""
         if self.value(x) is None:
             return np.full(x.size, np.nan)
-        if (gradient := self._known[x.tobytes()][1]) is not None:
+        if (gradient := self._known[self._key(x)][1]) is not None:
             return gradient
         if self._stateful:
             self._run_model(x, False)
@@ -171,10 +171,10 @@ class Objective:
         return any(function.stateful for function in self.constraints.functions)
 
     def _call_gradient(self, x: Array) -> Array:
-        self.njev, self._last_slopes = self.njev + 1, x.tobytes()
+        self.njev, self._last_slopes = self.njev + 1, self._key(x)
         gradient = _read_gradient(self._jac(x), x.size)
-        if (known := self._known.get(x.tobytes())) is not None:
-            self._known[x.tobytes()] = known[0], gradient
+        if (known := self._known.get(self._key(x))) is not None:
+            self._known[self._key(x)] = known[0], gradient
         return gradient
 
     def hessian(self, x: Array) -> "Hessian | None":
@@ -184,9 +184,9 @@ class Objective:
         self.hessian_asked_at = x
         if self._hess is None:
             return operator(partial(self._hessian_product, x.copy()), x.size, "hessp")
-        if self._last_hessian is None or self._last_hessian[0] != x.tobytes():
+        if self._last_hessian is None or self._last_hessian[0] != self._key(x):
             self.nhev += 1
-            self._last_hessian = x.tobytes(), read_hessian(self._hess(x), x.size, "hess")
+            self._last_hessian = self._key(x), read_hessian(self._hess(x), x.size, "hess")
         return self._last_hessian[1]
 
     @property
@@ -208,7 +208,7 @@ class Objective:
     def _count(self, x: Array) -> None:
         if self.nfev >= self.limit:
             raise BudgetSpent
-        self.nfev, self._last_call = self.nfev + 1, x.tobytes()
+        self.nfev, self._last_call = self.nfev + 1, self._key(x)
         self.njev += self._paired
 
     def _record(self, x: Array, returned: Any) -> float:
@@ -224,7 +224,7 @@ class Objective:
             self.best = value, x
         if len(self._known) >= self._capacity:
             del self._known[next(iter(self._known))]
-        self._known[x.tobytes()] = value, gradient
+        self._known[self._key(x)] = value, gradient
         return value
 
     def _read_value(self, returned: Any) -> float:

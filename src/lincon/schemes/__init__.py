@@ -6,6 +6,7 @@ from lincon.schemes.interior.scheme import InteriorPoint
 from lincon.schemes.kkt.karabalis import Karabalis
 from lincon.schemes.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.schemes.model_descent import ModelDescent
+from lincon.schemes.projected import ProjectedDescent
 from lincon.schemes.variable_metric import VariableMetric
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "KwakernaakStrijbos",
     "ModelDescent",
     "Point",
+    "ProjectedDescent",
     "Scheme",
     "Task",
     "VariableMetric",

@@ -6,6 +6,7 @@ from lincon.plugins import Registry, hookimpl
 _BUILT_IN = {
     "model-descent": schemes.ModelDescent,
     "interior-point": schemes.InteriorPoint,
+    "projected-descent": schemes.ProjectedDescent,
     "variable-metric": schemes.VariableMetric,
     "direction-search": schemes.DirectionSearch,
     "karabalis": schemes.Karabalis,

@@ -76,7 +76,7 @@ class Handle:
     def evaluate(self, x: ArrayLike) -> Point:
         x = self._vector(x, "x")
         # The problem would clip x to the bounds, however far off it is, and so hide the scheme's mistake.
-        if not finite(x) or (self._problem.guarded and peak((self._polytope.clip(x) - x) / sizes(x)) > TIGHT):
+        if not finite(x) or (self._problem.guarded and not self._polytope.encloses(x) and peak((self._polytope.clip(x) - x) / sizes(x)) > TIGHT):
             return sampling.Point(frozen(x), math.inf)
         return self._problem.inside(x)
 
@@ -205,14 +205,15 @@ class Handle:
         self.counts["skipped_updates"] += 1
         return hessian
 
-    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike) -> Point:
+    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False) -> Point:
         polytope = self._polytope
         rows = self._vector(multipliers, "multipliers", polytope.m)
         signed = np.concatenate([self._vector(bound_multipliers, "bound_multipliers"), rows])
         held = ((signed != 0.0) | polytope.equality[: polytope.count]).nonzero()[0]
-        upper = (signed[held] < 0.0) & ~polytope.equality[held]
-        sizes = np.where(upper, -1.0, 1.0) * signed[held]
-        return Step(evaluated(point), held + polytope.count * upper, sizes, inside=True)
+        upper, at = (signed[held] < 0.0) & ~polytope.equality[held], evaluated(point)
+        working = held + polytope.count * upper
+        inside = not self._problem.tight(at.x)[working].all()
+        return Step(at, working, (1.0 - 2.0 * upper) * signed[held], inside=inside, settled=settled)
 
     @cached_property
     def _updater(self) -> Updater:

@@ -17,6 +17,11 @@ _PRESETS: dict[str, tuple[schemes.Scheme, dict[str, str], str]] = {
         {},
         "A feasible primal-dual interior method, for large and sparse problems.",
     ),
+    "projected": (
+        schemes.ProjectedDescent(),
+        {},
+        "Projected limited-memory BFGS or Newton steps, for large problems with bounds alone.",
+    ),
     "luksan": (
         schemes.VariableMetric(),
         {},

@@ -14,6 +14,7 @@ from lincon.problem.statement import Problem
 from lincon.schemes import Scheme
 from lincon.solver import composition_format
 from lincon.solver.alternation import Alternation, Link, alternation_of
+from lincon.solver.automatic import AUTO
 from lincon.solver.builder import Draft, IncompatibleStrategies
 from lincon.solver.observers import Notify, adapt_callback
 from lincon.solver.options import read_options
@@ -256,6 +257,8 @@ class Builder:
 
 def as_solver(method: object) -> Solver:
     """Return a solver, given one, a scheme, or the name of a preset or else of a scheme."""
+    if method == "auto":  # the commonest needs no registry
+        return Solver((AUTO,))
     solver = _named(method) if isinstance(method, str) else method
     if isinstance(solver, Scheme):
         return Solver.builder().scheme(method if isinstance(method, str) else solver).build()

@@ -88,7 +88,7 @@ class Stage:
         steps: Iterable[Step] = scheme_steps(self._scheme, setup)
         setbacks, settled = 0, False
         for checks in range(MAX_CHECKS):
-            moved = yield from self._follow(setup.problem, steps)
+            moved, steps = (yield from self._follow(setup.problem, steps)), ()  # the check needs its memory
             if self._monitor.step is None:  # the scheme has spun before its first iterate
                 start = completed(setup.problem, setup.start, self._scheme.uses_gradient)
                 yield from self._follow(setup.problem, [start])

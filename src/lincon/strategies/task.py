@@ -245,10 +245,10 @@ class Task(Protocol):
     def update(self, hessian: Array, before: Point, after: Point) -> Array:
         """Return what the update formula makes of a Hessian estimate, from the step between two points."""
 
-    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike) -> Point:
+    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False) -> Point:
         """Return the point with the scheme's own multipliers, to be yielded.
 
         There is one for each of the `rows` and each variable, positive at `lb` and negative at `ub`, with
         `gradient = A.T @ multipliers + bound_multipliers` at a solution. Without them the solver finds the
-        best ones for each iterate, which is dense if a row is active.
+        best ones for each iterate, which is dense if a row is active. `settled` is as in `Proposal.report`.
         """

@@ -1,7 +1,8 @@
 """Factorise symmetric matrices that share a pattern: dense, as a band, or sparse."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
 from lincon.linalg.arrays import Array, Indices, Mask
-from lincon.linalg.polytope import Matrix
+
+Places: TypeAlias = tuple[Indices, Indices]
 
 SMALL, FULL = 100, 0.2
 """LAPACK's dense routines are the fastest up to this order, and from this share of nonzeros."""
@@ -29,7 +31,7 @@ class Factor(NamedTuple):
 
     Attributes:
         solve: Takes a vector, or a column for each right-hand side.
-        negatives: Counts the negative eigenvalues.
+        negatives: Counts the negative eigenvalues, or returns -1 if the factors do not show them.
     """
 
     solve: Callable[[Array], Array]
@@ -40,70 +42,81 @@ class Elimination:
     """The order in which to eliminate the unknowns, chosen once.
 
     Args:
-        pattern: A symmetric matrix with all the entries that later ones will have.
-        definite: Whether those are meant to be positive definite. If not, they should be quasi-definite, for
+        places: The rows and the columns of the entries, in both triangles. Repeated ones add up.
+        size: The order of the matrices.
+        definite: Whether they are meant to be positive definite. If not, they should be quasi-definite, for
             which any order will do (Vanderbei, SIAM Journal on Optimization 5, 1995).
     """
 
-    def __init__(self, pattern: Matrix, definite: bool) -> None:
-        self._definite, self._size = definite, pattern.shape[0]
-        self._pattern = None if is_full(pattern) else sparse.csr_array(pattern)
-        self._order: Indices | None = None
-        self._width = None if self._pattern is None or not definite else self._find_band(self._pattern)
+    def __init__(self, places: Places, size: int, definite: bool) -> None:
+        self.places, self._definite, self._size = places, definite, size
+        self._pattern = sparse.csr_array((np.ones(places[0].size), places), shape=(size, size))
+        self._full = size <= SMALL or self._pattern.nnz >= FULL * size * size
+        self._band = _narrow_band(self._pattern) if definite and not self._full else None
 
-    def factorise(self, matrix: Matrix, diagonal: Array) -> Factor | None:
-        """Factorise the matrix plus a diagonal. Return None if that fails, as a definite one may."""
-        if self._pattern is None:
-            full = np.array(matrix, order="F") if isinstance(matrix, np.ndarray) else matrix.toarray().T
-            full[np.diag_indices(self._size)] += diagonal
-            return _cholesky(full) if self._definite else _bunch_kaufman(full)
-        matrix, order = sparse.csr_array(matrix), self._ordered()
-        rows, columns = _entries(matrix, self._places)
-        if self._width is not None and (rows - columns).max(initial=0) <= self._width:
-            factor = _banded(rows, columns, matrix.data, diagonal[order], self._width)
+    def factorise(self, values: Array, diagonal: Array) -> Factor | None:
+        """Factorise the matrix with these entries, plus a diagonal. Return None if that fails."""
+        slots, layout = self._layout
+        entries = np.bincount(slots, np.concatenate([values, diagonal]), layout.size + 1)[: layout.size]
+        if self._full:
+            return dense_factor(entries.reshape(self._size, -1).T, self._definite)
+        if self._band:
+            factor = _banded(entries.reshape(self._size, -1))
         else:
-            factor = _superlu(rows, columns, matrix.data, diagonal[order])
-        if factor is None:
-            return None
-        return Factor(lambda right: factor.solve(right[order])[self._places], factor.negatives)
+            layout.data = entries
+            factor = _superlu(layout)
+        order, back = self._order
+        return factor and Factor(lambda right: factor.solve(right[order])[back], factor.negatives)
+
+    @cached_property
+    def _layout(self) -> tuple[Indices, Any]:
+        """Where each entry goes, the diagonal's last, in the array that is factorised; and one of its form."""
+        size, back = self._size, self._order[1]
+        rows, columns = (back[np.append(index, np.arange(size))] for index in self.places)
+        if self._full:
+            return rows * size + columns, np.broadcast_to(0.0, size * size)
+        if self._band:  # the upper triangle goes to a slot past the end
+            width = self._band[1]
+            slots = np.where(rows >= columns, columns * width + rows, size * (width + 1))
+            return slots, np.broadcast_to(0.0, size * (width + 1))
+        keys, slots = np.unique(columns * size + rows, return_inverse=True)
+        return slots, sparse.csc_array((np.ones(keys.size), np.divmod(keys, size)[::-1]), shape=(size, size))
+
+    @cached_property
+    def _order(self) -> tuple[Indices, Indices]:
+        """The unknowns in the order of their elimination, and the inverse of that."""
+        order = self._band[0] if self._band else np.arange(self._size)
+        if not (self._band or self._full):
+            rest = np.flatnonzero(~(crowded := _crowded(self._pattern)))
+            inner = self._pattern[rest][:, rest] if crowded.any() else self._pattern
+            order = np.concatenate([rest[_minimum_degree(inner)], np.flatnonzero(crowded)])
+        return order, _inverse(order)
 
     def exceeds(self, entries: float) -> float | None:
         """Return about how many entries a triangular factor has, if that is more than these."""
-        if self._pattern is None or self._width is not None:
-            needed = float(self._size * (self._size if self._width is None else self._width + 1))
+        if self._full or self._band:
+            needed = float(self._size * (self._band[1] + 1 if self._band else self._size))
         elif 0.5 * self._size**2 <= entries or _envelope(self._pattern) <= entries:
             return None
         else:
-            order = self._ordered()
-            needed = _sampled_fill(self._pattern[order][:, order])
+            needed = _sampled_fill(self._pattern[self._order[0]][:, self._order[0]])
         return needed if needed > entries else None
 
-    def _find_band(self, pattern: sparse.csr_array) -> int | None:
-        if _crowded(pattern).any():
-            return None
-        orders = np.arange(self._size), reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
-        widths = [int(np.subtract(*_entries(pattern, _inverse(order))).max(initial=0)) for order in orders]
-        if min(widths) * self._size > BAND * max(pattern.nnz, self._size):
-            return None
-        self._order = orders[int(np.argmin(widths))]
-        self._places = _inverse(self._order)
-        return min(widths)
 
-    def _ordered(self) -> Indices:
-        if self._order is None:
-            assert self._pattern is not None
-            crowded = _crowded(self._pattern)
-            rest = np.flatnonzero(~crowded)
-            inner = self._pattern[rest][:, rest] if crowded.any() else self._pattern
-            self._order = np.concatenate([rest[_minimum_degree(inner)], np.flatnonzero(crowded)])
-            self._places = _inverse(self._order)
-        return self._order
+def places_of(matrix: sparse.csr_array) -> Places:
+    """Return the row and the column of each entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.intp)
 
 
-def is_full(matrix: Matrix) -> bool:
-    """Tell whether a square matrix is best kept dense."""
-    size = matrix.shape[0]
-    return isinstance(matrix, np.ndarray) or size <= SMALL or matrix.nnz >= FULL * size * size
+def _narrow_band(pattern: sparse.csr_array) -> tuple[Indices, int] | None:
+    """Return an order that keeps the entries near the diagonal, and their greatest distance from it."""
+    if _crowded(pattern).any():
+        return None
+    (rows, columns), size = places_of(pattern), pattern.shape[0]
+    orders = np.arange(size), reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
+    widths = [int((back[rows] - back[columns]).max(initial=0)) for back in map(_inverse, orders)]
+    narrow = min(widths) * size <= BAND * max(pattern.nnz, size)
+    return (orders[int(np.argmin(widths))], min(widths)) if narrow else None
 
 
 def _crowded(pattern: sparse.csr_array) -> Mask:
@@ -114,10 +127,6 @@ def _inverse(order: Indices) -> Indices:
     places = np.empty(order.size, dtype=np.intp)
     places[order] = np.arange(order.size)
     return places
-
-
-def _entries(matrix: sparse.csr_array, places: Indices) -> tuple[Indices, Indices]:
-    return np.repeat(places, np.diff(matrix.indptr)), places[matrix.indices]
 
 
 def _minimum_degree(pattern: sparse.csr_array) -> Indices:
@@ -160,37 +169,32 @@ def _sampled_fill(pattern: sparse.csr_array, samples: int = 100) -> float:
     return float(np.interp(np.arange(size), rows, counts).sum())
 
 
-def _cholesky(matrix: Array) -> Factor | None:
-    factor, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=0)
-    return None if info else Factor(lambda right: lapack.dpotrs(factor, right, lower=1)[0], lambda: 0)
-
-
-def _bunch_kaufman(matrix: Array) -> Factor | None:
+def dense_factor(matrix: Array, definite: bool) -> Factor | None:
+    """Factorise a matrix in place, by Cholesky's method or by Bunch and Kaufman's."""
+    if definite:
+        root, info = lapack.dpotrf(matrix, lower=1, overwrite_a=1, clean=0)
+        return None if info else Factor(lambda right: lapack.dpotrs(root, right, lower=1)[0], lambda: 0)
     factor, pivots, info = lapack.dsytrf(matrix, lower=1, lwork=64 * len(matrix), overwrite_a=1)
     # Each block of two has one negative eigenvalue.
-    negatives = np.count_nonzero(factor.diagonal()[pivots > 0] < 0.0) + np.count_nonzero(pivots < 0) // 2
-    if info:
-        return None
-    return Factor(lambda right: lapack.dsytrs(factor, pivots, right, lower=1)[0], lambda: int(negatives))
+    count = int(np.count_nonzero(factor.diagonal()[pivots > 0] < 0.0) + np.count_nonzero(pivots < 0) // 2)
+    return None if info else Factor(lambda right: lapack.dsytrs(factor, pivots, right, lower=1)[0], lambda: count)
 
 
-def _banded(rows: Indices, columns: Indices, values: Array, diagonal: Array, width: int) -> Factor | None:
-    band, below = np.zeros((diagonal.size, width + 1)), rows >= columns
-    band.ravel()[(columns * width + rows)[below]] = values[below]
-    band[:, 0] += diagonal
-    if width == 1:  # far faster than the general routines
+def _banded(band: Array) -> Factor | None:
+    if band.shape[1] == 2:  # far faster than the general routines
         pivots, multipliers, info = lapack.dpttrf(band[:, 0], band[:-1, 1])
         return None if info else Factor(lambda right: lapack.dpttrs(pivots, multipliers, right)[0], lambda: 0)
     factor, info = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     return None if info else Factor(lambda right: lapack.dpbtrs(factor, right, lower=1)[0], lambda: 0)
 
 
-def _superlu(rows: Indices, columns: Indices, values: Array, diagonal: Array) -> Factor | None:
-    own = np.arange(size := diagonal.size)
-    places = np.concatenate([rows, own]), np.concatenate([columns, own])
-    matrix = sparse.csc_array((np.concatenate([values, diagonal]), places), shape=(size, size))
+def _superlu(matrix: sparse.csc_array) -> Factor | None:
     try:
-        factor = splu(matrix, permc_spec="NATURAL", **_NO_PIVOTING)
-    except RuntimeError:  # it is singular
-        return None
-    return Factor(factor.solve, lambda: int(np.count_nonzero(factor.U.diagonal() < 0.0)))
+        factor = splu(matrix, permc_spec="NATURAL", **_NO_PIVOTING, relax=1, panel_size=1)
+    except RuntimeError as error:  # SuperLU reports some failed allocations so too
+        if "singular" in str(error):
+            return None
+        raise MemoryError(str(error)) from error
+    # Where a zero has made it leave the diagonal, the signs of U say nothing of the eigenvalues.
+    symmetric = np.array_equal(factor.perm_r, factor.perm_c)
+    return Factor(factor.solve, lambda: int(np.count_nonzero(factor.U.diagonal() < 0.0)) if symmetric else -1)

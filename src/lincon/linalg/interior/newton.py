@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from lincon.linalg.arrays import EPS, Array, finite, inner, norm, peak, squared
-from lincon.linalg.interior.elimination import FULL, SMALL, Elimination, is_full
+from lincon.linalg.arrays import EPS, Array, Indices, finite, inner, norm, peak, squared
+from lincon.linalg.interior.elimination import FULL, SMALL, Elimination, Factor, Places, dense_factor, places_of
 from lincon.linalg.polytope import Matrix
 
 Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
@@ -63,6 +63,8 @@ class Hessian:
 
 def split_hessian(given: Any) -> Hessian | None:
     """Return a matrix as its diagonal and the rest; or None for anything that cannot be factorised."""
+    if sparse.issparse(given) and given.nnz >= FULL * given.shape[0] ** 2:
+        given = given.toarray()
     if isinstance(given, np.ndarray) and np.count_nonzero(given) >= max(FULL * given.size, len(given) + 1):
         diagonal: Array = given.diagonal().copy()
         return Hessian(diagonal, given - np.diag(diagonal)) if finite(given) else None
@@ -71,8 +73,7 @@ def split_hessian(given: Any) -> Hessian | None:
     matrix = sparse.csr_array(cast("Matrix", given))
     if not finite(matrix.data):
         return None
-    diagonal, rows = matrix.diagonal(), np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    rest = np.where(rows == matrix.indices, 0.0, matrix.data)
+    diagonal, rest = matrix.diagonal(), np.where(np.equal(*places_of(matrix)), 0.0, matrix.data)
     couplings = sparse.csr_array((rest, matrix.indices, matrix.indptr), shape=matrix.shape)
     return Hessian(diagonal, couplings if rest.any() else None)
 
@@ -87,7 +88,11 @@ class NewtonSystem:
         self.matrix = matrix
         self.transposed = matrix.T if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix.T)
         self._squares = matrix * matrix
-        self._augmented: tuple[int, Elimination] | None = None
+        self._augmented: Elimination | None = None
+        counts = np.full(self.n, self.m) if isinstance(matrix, np.ndarray) else np.bincount(matrix.indices, minlength=self.n)
+        few = NORMAL_GROWTH * (counts.sum() + self.m + self.n)
+        self._pairwise = not isinstance(matrix, np.ndarray) and float(counts @ counts) <= few
+        self._normal = self._pairwise or (self.m**2 <= few and self.m <= max(3 * self.n, SMALL))
 
     def lifted(self, x: Array) -> Array:
         """Return `(x, A x)`."""
@@ -108,7 +113,7 @@ class NewtonSystem:
         compliance = np.minimum(compliance, LOOSEST * np.where(reach > 0.0, reach, 1.0))
         if not (finite(inverse) and finite(compliance)):
             return None
-        if hessian.couplings is None and hessian.diagonal.min() >= 0.0 and self._normal is not None:
+        if hessian.couplings is None and hessian.diagonal.min() >= 0.0 and self._normal:
             solve = self._by_normal_equations(inverse, compliance, reach)
         else:
             signed = np.where(inverse > 0.0, diagonal, 1.0) * np.where(inverse > 0.0, inverse, 1.0)
@@ -117,32 +122,36 @@ class NewtonSystem:
 
     def exceeds(self, entries: float, couplings: "Matrix | None" = None) -> float | None:
         """Return about how many entries the factor has with such a Hessian, if that is more than these."""
-        if couplings is None and self._normal is not None:
-            return self._normal.exceeds(entries)
-        pattern = self._bordered(couplings, np.ones(self.n), np.ones(self.m))
-        return Elimination(pattern, definite=not self.m).exceeds(entries)
+        if couplings is None and self._pairwise:
+            return self._products[0].exceeds(entries)
+        if (couplings is None and self._normal) or self._is_dense(couplings):
+            needed = float(self.m + self.n * (couplings is not None or not self._normal)) ** 2
+            return needed if needed > entries else None
+        return self._bordered(couplings)[0].exceeds(entries)
 
     @cached_property
-    def _normal(self) -> Elimination | None:
-        """The elimination of `A D Aᵀ`; or None if long columns would fill that."""
-        m, n = self.m, self.n
-        if isinstance(self.matrix, np.ndarray) or m <= SMALL:
-            return Elimination(np.broadcast_to(0.0, (m, m)), True) if m <= max(3 * n, SMALL) else None
-        assert not isinstance(self.transposed, np.ndarray)
-        products = min(float(np.sum(np.diff(self.transposed.indptr) ** 2.0)), float(m) ** 2)
-        if products > NORMAL_GROWTH * (self.matrix.nnz + m + n):
-            return None
-        return Elimination(abs(self.matrix) @ abs(self.transposed), True)
+    def _products(self) -> tuple[Elimination, Array, Indices]:
+        """The elimination of `A D Aᵀ`; and for each pair of entries in a column, their product and that column."""
+        matrix = cast("sparse.csr_array", self.transposed)
+        columns, rows = places_of(matrix)
+        counts = np.diff(matrix.indptr)[columns]
+        first = np.repeat(np.arange(rows.size), counts)
+        second = np.arange(first.size) + np.repeat(matrix.indptr[columns] + counts - np.cumsum(counts), counts)
+        elimination = Elimination((rows[first], rows[second]), self.m, definite=True)
+        return elimination, matrix.data[first] * matrix.data[second], columns[first]
+
+    def _normal_factor(self, inverse: Array, diagonal: Array) -> Factor | None:
+        if self._pairwise:
+            elimination, products, columns = self._products
+            return elimination.factorise(products * inverse[columns], diagonal)
+        return dense_factor(_dense(self.matrix * inverse @ self.transposed) + np.diag(diagonal), True)
 
     def _by_normal_equations(self, inverse: Array, compliance: Array, reach: Array) -> Solve | None:
-        matrix, transposed = self.matrix, self.transposed
+        matrix, transposed, idle = self.matrix, self.transposed, reach + compliance == 0.0
         if not self.m:
             return lambda top, bottom: (inverse * top, bottom)
-        assert self._normal is not None
-        product, idle = _scaled(matrix, None, inverse) @ transposed, reach + compliance == 0.0
-        diagonals = (compliance + shift * reach + idle for shift in NORMAL_SHIFTS)
-        factor = next(filter(None, (self._normal.factorise(product, each) for each in diagonals)), None)
-        if factor is None:
+        factors = (self._normal_factor(inverse, compliance + shift * reach + idle) for shift in NORMAL_SHIFTS)
+        if (factor := next(filter(None, factors), None)) is None:
             return None
 
         def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
@@ -158,12 +167,15 @@ class NewtonSystem:
         """Factorise `[[H + W, Aᵀ], [A, −compliance]]`, scaled so that its diagonal is at most 1."""
         n, total = self.n, reach + compliance
         columns, rows = np.sqrt(inverse), np.where(total > 0.0, total, np.inf) ** -0.5
-        matrix, scale = self._bordered(couplings, columns, rows), np.concatenate([columns, rows])
-        entries = matrix.size
-        if self._augmented is None or entries > self._augmented[0]:
-            self._augmented = entries, Elimination(matrix, definite=not self.m)
+        scale = np.concatenate([columns, rows])
         diagonal = np.concatenate([diagonal, -compliance * rows**2 - AUGMENTED_SHIFT])
-        factor = self._augmented[1].factorise(matrix, diagonal)
+        if self._is_dense(couplings):
+            corner, border = np.zeros((n, n)) if couplings is None else _dense(couplings), _dense(self.matrix)
+            whole = np.block([[corner, border.T], [border, np.zeros((self.m, self.m))]]) * scale[:, None] * scale
+            factor = dense_factor(whole + np.diag(diagonal), not self.m)
+        else:
+            elimination, values = self._bordered(couplings)
+            factor = elimination.factorise(values * scale[elimination.places[0]] * scale[elimination.places[1]], diagonal)
         convex = couplings is None and diagonal[:n].min() > 0.0
         if factor is None or not (convex or factor.negatives() == self.m):
             return None
@@ -172,23 +184,31 @@ class NewtonSystem:
             right = np.concatenate([top, bottom], axis=-1) * scale
             both = factor.solve(right.T).T
             if self.m:  # without pivoting, the factors lose as many digits as the shift lacks
-                both += factor.solve((right - diagonal * both).T - matrix @ both.T).T
+                x, y = np.split((both * scale).T, [n])
+                image = np.concatenate([self.transposed @ y + (0.0 if couplings is None else couplings @ x), self.matrix @ x])
+                both += factor.solve((right - diagonal * both - scale * image.T).T).T
             both *= scale
             return both[..., :n], -both[..., n:]
 
         return solve
 
-    def _bordered(self, couplings: "Matrix | None", columns: Array, rows: Array) -> Matrix:
-        """Return the scaled augmented matrix without its diagonal."""
-        n, m = self.n, self.m
-        corner = sparse.csr_array((n, n)) if couplings is None else _scaled(couplings, columns, columns)
-        if not m:
-            return corner
-        border = _scaled(self.matrix, rows, columns)
-        if n + m <= SMALL or (couplings is not None and is_full(couplings) and m <= 3 * n):
-            return np.block([[_dense(corner), _dense(border).T], [_dense(border), np.zeros((m, m))]])
-        corner, border = sparse.csr_array(corner), sparse.csr_array(border)
-        return sparse.csr_array(sparse.block_array([[corner, border.T], [border, None]], format="csr"))
+    def _is_dense(self, couplings: "Matrix | None") -> bool:
+        return isinstance(couplings, np.ndarray) and self.m <= 3 * self.n
+
+    @cached_property
+    def _border(self) -> tuple[Indices, Indices, Array]:
+        rows, columns = places_of(matrix := sparse.csr_array(self.matrix))
+        return np.append(self.n + rows, columns), np.append(columns, self.n + rows), np.tile(matrix.data, 2)
+
+    def _bordered(self, couplings: "Matrix | None") -> tuple[Elimination, Array]:
+        """Return the elimination of the augmented matrix, which lasts while its pattern does; and its entries."""
+        rows, columns, values = self._border
+        if couplings is not None:
+            corner = sparse.csr_array(couplings) if isinstance(couplings, np.ndarray) else couplings
+            rows, columns, values = map(np.append, self._border, (*places_of(corner), corner.data))
+        if not (self._augmented and all(map(np.array_equal, self._augmented.places, (rows, columns)))):
+            self._augmented = Elimination((rows, columns), self.n + self.m, definite=not self.m)
+        return self._augmented, values
 
 
 class Newton:
@@ -255,15 +275,6 @@ class Newton:
         rates, changes = self._system.matrix @ dx - miss, -self._compliance * (slopes + prices)
         changes[self._loose] = rates[self._loose]
         return changes, changes - rates
-
-
-def _scaled(matrix: Matrix, rows: Array | None, columns: Array) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix * columns if rows is None else rows[:, None] * matrix * columns
-    data = matrix.data * columns[matrix.indices]
-    if rows is not None:
-        data *= np.repeat(rows, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _dense(matrix: Matrix) -> Array:

@@ -1,0 +1,37 @@
+"""Newton's equations, solved in part by conjugate gradients."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, inner
+
+FORCING = 1e-3
+"""The iteration ends once the preconditioned residual has sunk to this share, in its square."""
+
+
+@np.errstate(all="ignore")
+def truncated_newton(
+    times: Callable[[Array], Array], descent: Callable[[Array], Array], slopes: Array, most: int
+) -> tuple[Array, Array]:
+    """Lower `slopes @ d + d @ times(d) / 2`, and return d with the slopes that are left there.
+
+    Where the model does not bend upwards, the preconditioner's own step goes on from the d so far.
+
+    Args:
+        times: Multiplies by the Hessian.
+        descent: The preconditioner: the step that a positive definite model takes against some slopes.
+        slopes: The gradient.
+        most: The most products.
+    """
+    step, direction = np.zeros(slopes.size), descent(slopes)
+    first = left = -inner(slopes, direction)
+    for _ in range(most):
+        if not (bend := inner(direction, image := times(direction))) > 0.0:
+            return step + direction, slopes
+        step, slopes = step + left / bend * direction, slopes + left / bend * image
+        before, left = left, -inner(slopes, fresh := descent(slopes))
+        if not left > FORCING * first:
+            break
+        direction = fresh + left / before * direction
+    return step, slopes

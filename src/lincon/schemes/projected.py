@@ -1,0 +1,128 @@
+"""Projected limited-memory BFGS, or Newton's method, for bounds alone."""
+
+import functools
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+from lincon.linalg.arrays import UNDERFLOW, Array, Mask, finite, inner, norm, peak, sizes, squared
+from lincon.linalg.conjugate import truncated_newton
+from lincon.schemes.contract import Point, Scheme, Task
+from lincon.schemes.ray import RESOLUTION
+from lincon.schemes.vetting import Vetting
+from lincon.strategies import Line
+from lincon.strategies.base import number
+
+import os
+SETTLED = float(os.environ.get('S', 1e-12))
+LONGEST = 10.0
+"""The longest first trial of a Newton step, relative to the size of the variables."""
+
+
+@attrs.frozen(kw_only=True)
+class ProjectedDescent(Scheme):
+    """Steps in the variables that no bound holds, along a path that bends at each bound that it meets.
+
+    It keeps a few vectors, and factorises nothing. With `hess` or `hessp`, the steps are Newton's, by
+    conjugate gradients. Source: Bertsekas, SIAM Journal on Control and Optimization 20 (1982), 221-246.
+
+    Attributes:
+        pairs: How many steps the limited-memory BFGS estimate keeps.
+    """
+
+    dense: ClassVar[bool] = False
+    takes_rows: ClassVar[bool] = False
+
+    pairs: int = attrs.field(default=8, validator=number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0"))
+
+    def default_parts(self) -> Mapping[str, Any]:
+        return {"line_search": "frugal"}
+
+    def run(self, task: Task) -> Iterator[Point]:
+        point, bounds, vetting, estimate = task.start, task.bounds, Vetting(task), _Estimate(int(self.pairs))
+        while True:
+            gradient, hessian = task.gradient(point), vetting.hessian(point)
+            free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
+            slopes = gradient * free
+            direction = estimate.descent(slopes, point) * free if hessian is None else _newton(hessian, slopes, free)
+            worth = min(abs(point.value), task.start.value - point.value)
+            yield task.report(point, (), gradient - slopes, settled=-inner(slopes, direction) < SETTLED * worth)
+            reached = _search(task, point, direction, bounds.lb, bounds.ub)
+            if reached is not point:
+                if hessian is not None:
+                    vetting.vet(hessian.dot, point, reached)
+                estimate.learn(reached.x - point.x, (task.gradient(reached) - gradient) * free)
+                point = reached
+            elif not (task.refine(point) or estimate.forget()):
+                return
+
+
+class _Estimate:
+    """The inverse Hessian of the last steps, by the two loops of Nocedal (Mathematics of Computation 35)."""
+
+    def __init__(self, pairs: int) -> None:
+        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=pairs)
+        self._scale = 0.0
+
+    def learn(self, s: Array, y: Array) -> None:
+        if (bend := inner(s, y)) > 0.0 and 0.0 < (scale := bend / (squared(y) or np.inf)) < np.inf:
+            self._pairs.append((s, y, bend))
+            self._scale = scale
+
+    def forget(self) -> bool:
+        """Begin afresh, and tell whether anything had been learnt."""
+        self._pairs.clear()
+        learnt, self._scale = self._scale > 0.0, 0.0
+        return learnt
+
+    def descent(self, slopes: Array, point: Point) -> Array:
+        """Return the step against some slopes. The first moves no variable by more than its size."""
+        step, shares = -slopes, []
+        for s, y, bend in reversed(self._pairs):
+            shares.append(inner(s, step) / bend)
+            step = daxpy(y, step, a=-shares[-1])
+        step *= self._scale or 1.0 / (peak(slopes / sizes(point.x)) + UNDERFLOW)
+        for s, y, bend in self._pairs:
+            step = daxpy(s, step, a=shares.pop() - inner(y, step) / bend)
+        return step
+
+
+def _movable(x: Array, upwards: Mask, low: Array, high: Array) -> Mask:
+    """Return the variables that no bound keeps from going their way."""
+    return np.asarray((upwards & (x < high)) | (~upwards & (x > low)))
+
+
+def _newton(hessian: Any, slopes: Array, free: Mask) -> Array:
+    diagonal = np.abs(hessian.diagonal()) if hasattr(hessian, "diagonal") else np.ones(slopes.size)
+    weights = free / np.maximum(diagonal, 1e-8 * diagonal.max() or 1.0)
+    return truncated_newton(lambda v: free * (hessian @ v), lambda r: -weights * r, slopes, slopes.size)[0]
+
+
+def _search(task: Task, origin: Point, direction: Array, low: Array, high: Array) -> Point:
+    """Search along the projection of a line. A variable that would leave its bound at once stays there."""
+    direction = direction * _movable(origin.x, direction > 0.0, low, high)
+    slope, length = inner(task.gradient(origin), direction), peak(direction / sizes(origin.x))
+    if not (-np.inf < slope < 0.0 and length > RESOLUTION):
+        return origin
+
+    @functools.cache
+    def at(t: float) -> Point:
+        return task.evaluate(np.minimum(np.maximum(origin.x + t * direction, low), high)) if t else origin
+
+    line = Line(
+        lambda t: at(t).value,
+        functools.cache(lambda t: inner(task.gradient(at(t)), direction * ((at(t).x > low) & (at(t).x < high)))),
+        f0=origin.value,
+        slope0=slope,
+        initial=min(1.0, LONGEST / length),
+        stride=peak(task.scale * direction),
+        resolution=RESOLUTION / length,
+        noise=2.0 * task.noise(origin),
+        cheap_slopes=task.has_gradient,
+    )
+    end = at(task.search_line(line))
+    return end if finite(task.gradient(end)) else origin
