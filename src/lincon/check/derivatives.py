@@ -59,7 +59,7 @@ def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     else:
         # Among many rows, the way back to the iterates saves a quadratic program. They were inside.
         if direction is None and local.problem.large and local.problem.polytope.m:
-            direction = sum(visit.x * visit.scale / local.problem.scale - local.x for visit in local.evidence.visits)
+            direction = np.sum([visit.rescaled(local.problem.scale).x - local.x for visit in local.evidence.visits], axis=0)
         if direction is None or not direction.any():
             direction = local.general_step(LENGTH * units)
         direction = direction / (norm(direction / units) or 1.0)

@@ -1,6 +1,7 @@
 """Judge the misses of the constraints beside their own terms, and by what they are worth."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -52,8 +53,14 @@ def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     x, extents = problem.to_user(point.x), np.maximum(np.abs(point.x), units)
     problem.constraints.verify(x, problem.to_user(units))
     # A row may miss by as much as in HiGHS. Less would deny many an LP.
-    if not problem.constraints.polytope.holds(x, max(share, COARSEST), problem.to_user(units)):
-        return Finding(Kind.VIOLATED, math.nan, point, extents)
+    holds = partial(
+        problem.constraints.polytope.holds, share=max(share, COARSEST), units=problem.to_user(units)
+    )
+    if not holds(x):
+        # If it is only the method that has left the rows, the nearest point on them needs no new run.
+        nearer = problem.at(project(problem.polytope, point.x).x)
+        settled = nearer.value < math.inf and holds(problem.to_user(nearer.x))
+        return Finding(Kind.VIOLATED, math.nan, nearer if settled else point, extents, settled=settled)
     if not problem.nonlinear:
         return None
     # Facets and differences that were taken in units far from these may have barred the way.

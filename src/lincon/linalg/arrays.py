@@ -1,7 +1,7 @@
 """Array types, and BLAS and LAPACK calls that cost less than NumPy's on the short vectors of inner loops."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,11 @@ def finite(vector: Array) -> bool:
 def sizes(x: Array) -> Array:
     """Return the lengths that changes of scaled variables are relative to, where no bounds are narrower."""
     return np.maximum(np.abs(x), 1.0)
+
+
+def dense(matrix: Any) -> Array:
+    """Return a matrix as an array, whether it is sparse or not."""
+    return np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix)
 
 
 def frozen(array: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from lincon.linalg.arrays import Array, Indices, Mask, finite
+from lincon.linalg.arrays import Array, Indices, Mask, dense, finite
 from lincon.linalg.polytope import Matrix, Polytope
 from lincon.problem.facets import Facets
 from lincon.problem.functions import ConstraintFunction, Probes
@@ -52,7 +52,7 @@ class _Sides:
         return np.where(self.upper, function.high[chosen] - values, values - function.low[chosen])
 
     def jacobian(self, x: Array) -> Array:
-        return np.where(self.upper, -1.0, 1.0)[:, None] * self.function.jacobian_at(x)[self.components]
+        return np.where(self.upper, -1.0, 1.0)[:, None] * dense(self.function.jacobian_at(x)[self.components])
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         signed = np.bincount(self.components, np.where(self.upper, -weights, weights), self.function.size)
@@ -79,14 +79,18 @@ class Constraints:
         labels: Gives the polytope's constraints the user's names.
     """
 
-    def __init__(self, bounds: tuple[Array, Array], blocks: list[_Rows | ConstraintFunction], newton: bool) -> None:
+    def __init__(
+        self, bounds: tuple[Array, Array], blocks: list[_Rows | ConstraintFunction], newton: bool
+    ) -> None:
         self._bounds, self._blocks, self._newton = bounds, blocks, newton
         self.functions = [block for block in blocks if isinstance(block, ConstraintFunction)]
         self._starts = list(itertools.accumulate((block.low.size for block in blocks), initial=0))
         self._assemble()
 
     def _assemble(self) -> None:
-        self.polytope = polytope = _stack(self._bounds, [_linear_part(block) for block in self._blocks], self._newton)
+        self.polytope = polytope = _stack(
+            self._bounds, [_linear_part(block) for block in self._blocks], self._newton
+        )
         self._watched = [function for function in self.functions if function.linear.any()]
         self._curved: list[_Sides] = []
         rows: list[int] = []
@@ -183,8 +187,11 @@ class Constraints:
         self._assemble()
 
 
-def read_constraints(problem: Problem, most_calls: float | None = None) -> Constraints:
-    """Read and check a problem's bounds and constraints; probe each function, and limit its calls."""
+def read_constraints(problem: Problem, most_calls: float | None = None, room: bool = True) -> Constraints:
+    """Read and check a problem's bounds and constraints; probe each function, and limit its calls.
+
+    Without `room` for dense factors, no function is called once for each variable.
+    """
     x0 = read_start(problem.x0)
     bounds = read_bounds(problem.bounds, x0.size)
     blocks = [
@@ -192,7 +199,7 @@ def read_constraints(problem: Problem, most_calls: float | None = None) -> Const
         for k, given in enumerate(_listed(problem.constraints))
     ]
     if functions := [block for block in blocks if isinstance(block, ConstraintFunction)]:
-        probes = Probes(_stack(bounds, [block for block in blocks if isinstance(block, _Rows)]), x0)
+        probes = Probes(_stack(bounds, [block for block in blocks if isinstance(block, _Rows)]), x0, room)
         for function in functions:
             function.limit = math.inf if most_calls is None else most_calls
             _probe(function, probes)
@@ -213,12 +220,6 @@ def _probe(function: ConstraintFunction, probes: Probes) -> None:
             f"keep_feasible of {function.name} has {np.size(function.keep_feasible)} entries. Give one, or "
             f"one for each of its {function.size} components."
         )
-
-
-def has_functions(constraints: Any) -> bool:
-    """Tell whether any of the user's constraints is a function. A generator of them would be used up."""
-    listed = [] if isinstance(constraints, Iterator) else _listed(constraints)
-    return any(isinstance(given, NonlinearConstraint | Mapping) for given in listed)
 
 
 def _listed(constraints: Any) -> list[Any]:
@@ -298,7 +299,9 @@ def _stack(bounds: tuple[Array, Array], blocks: list[_Rows], newton: bool = Fals
     matrices = [np.zeros((0, bounds[0].size)), *(block.matrix for block in blocks)]
     size, given = (low.size - bounds[0].size) * bounds[0].size, any(map(sparse.issparse, matrices))
     if given and size > FEW_ENTRIES:
-        return Polytope(sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)))), low, high, newton)
-    matrix = np.concatenate([each if isinstance(each, np.ndarray) else each.toarray() for each in matrices])
+        return Polytope(
+            sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)))), low, high, newton
+        )
+    matrix = np.concatenate(list(map(dense, matrices)))
     mostly_zero = size > FEW_ENTRIES and np.count_nonzero(matrix) < 0.05 * size
     return Polytope(sparse.csr_array(matrix) if mostly_zero else matrix, low, high, newton)

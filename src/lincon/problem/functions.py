@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lincon.linalg.arrays import Array, Mask
+from lincon.linalg.interior.size import SMALL
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.hessians import Hessian, read_hessian
-from lincon.problem.inputs import read_limits, real_array
+from lincon.problem.inputs import read_limits, read_matrix, real_array
 
 AGREEMENT = 1e-10
 """How near a function must be to its linear model, relative to the size of the model's terms."""
@@ -57,7 +59,7 @@ class ConstraintFunction:
         self.stateful = False
         self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
         self._values: dict[bytes, Array] = {}
-        self._jacobians: dict[bytes, Array] = {}
+        self._jacobians: dict[bytes, Any] = {}
 
     @property
     def has_jacobian(self) -> bool:
@@ -84,21 +86,13 @@ class ConstraintFunction:
             )
         return values
 
-    def jacobian(self, x: Array) -> Array:
-        """Return the user's Jacobian at x."""
+    def jacobian(self, x: Array) -> Any:
+        """Return the user's Jacobian at x, dense or sparse as it was given."""
         if self.stateful:
             self.run_model(x, True)
         self.njev += 1
         given = self._call(self._jac, x)
-        matrix = real_array(
-            given.toarray() if hasattr(given, "toarray") else given, f"The Jacobian of {self.name}"
-        )
-        if np.squeeze(matrix).shape != tuple(k for k in (self.size, x.size) if k != 1):
-            raise ValueError(
-                f"The Jacobian of {self.name} has shape {matrix.shape}, not {(self.size, x.size)}. "
-                "Return a row for each component and a column for each variable."
-            )
-        return matrix.reshape(self.size, x.size)
+        return read_matrix(given, (self.size, x.size), f"The Jacobian of {self.name}", "component")
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         """Return the user's sum of the Hessians of the components, with these weights."""
@@ -109,7 +103,7 @@ class ConstraintFunction:
         """Return the components, without a call at a recent point."""
         return _remembered(self._values, self, x, self.capacity)
 
-    def jacobian_at(self, x: Array) -> Array:
+    def jacobian_at(self, x: Array) -> Any:
         """Return the user's Jacobian, without a call at the last two points."""
         return _remembered(self._jacobians, self.jacobian, x, 2)
 
@@ -127,7 +121,8 @@ class ConstraintFunction:
         self.low, self.high = (
             read_limits(*self._limits, self.size, self.name) if self.size else (centre, centre)
         )
-        self.matrix, self.constant = np.zeros((self.size, probes.base.size)), np.zeros(self.size)
+        self.matrix: Any = sparse.csr_array((self.size, probes.base.size)) if probes.base.size > SMALL else np.zeros((self.size, probes.base.size))
+        self.constant = np.zeros(self.size)
         self._agreement = np.full(self.size, AGREEMENT)
         end = self(probes.near)
         if np.array_equal(end, centre) and all(np.array_equal(self(x), centre) for x in probes.far):
@@ -142,7 +137,7 @@ class ConstraintFunction:
             # Where the Jacobian has foretold the first move, it is the function that is not linear.
             error = np.abs(centre + jacobian @ (probes.near - probes.base) - end)
             doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
-        if doubted.any():
+        if doubted.any() and probes.dense:
             self._fit(self._coefficients(probes, centre, straight), straight, centre, probes)
 
     def _take_as_constant(self, centre: Array) -> None:
@@ -186,7 +181,7 @@ class ConstraintFunction:
         return self._slopes(probes, centre, ratio * probes.reach) if ratio > 100.0 else matrix
 
     def _slopes(self, probes: "Probes", centre: Array, reach: Array) -> Array:
-        matrix, base = np.zeros_like(self.matrix), probes.base
+        matrix, base = np.zeros(self.matrix.shape), probes.base
         for i, target in enumerate(probes.axis_targets(reach)):
             if target != base[i]:
                 x = base.copy()
@@ -194,8 +189,8 @@ class ConstraintFunction:
                 matrix[:, i] = (self(x) - centre) / (target - base[i])
         return np.nan_to_num(matrix, posinf=0.0, neginf=0.0)
 
-    def _fit(self, matrix: Array, straight: Mask, centre: Array, probes: "Probes") -> None:
-        self.matrix = np.where((straight & np.isfinite(matrix).all(axis=1))[:, None], matrix, 0.0)
+    def _fit(self, matrix: Any, straight: Mask, centre: Array, probes: "Probes") -> None:
+        self.matrix = _rows_of(matrix, straight & np.isfinite(matrix @ np.ones(probes.base.size)))
         self.constant = np.where(straight, centre, 0.0) - self.matrix @ probes.base
         self._terms = np.abs(self.constant) + np.abs(self.matrix) @ (np.abs(probes.base) + probes.reach)
         self.linear = straight.copy()
@@ -218,7 +213,7 @@ class ConstraintFunction:
     def demote(self, components: Mask) -> None:
         """Stop taking these components for linear."""
         self.linear = self.linear & ~components
-        self.matrix[components], self.constant[components] = 0.0, 0.0
+        self.matrix, self.constant[components] = _rows_of(self.matrix, ~components), 0.0
 
     def watch_for_state(self) -> None:
         """Find out whether it has departed from its model because it reads what the objective stores."""
@@ -248,7 +243,14 @@ class ConstraintFunction:
         return wrong
 
 
-def _remembered(known: dict[bytes, Array], function: Callable[[Array], Array], x: Array, most: int) -> Array:
+def _rows_of(matrix: Any, kept: Mask) -> Any:
+    """Return a matrix of the same kind, with zeros in the other rows."""
+    if isinstance(matrix, np.ndarray):
+        return np.where(kept[:, None], matrix, 0.0)
+    return sparse.csr_array(sparse.eye_array(kept.size, format="csr")[:, kept] @ matrix[kept])
+
+
+def _remembered(known: dict[bytes, Any], function: Callable[[Array], Any], x: Array, most: int) -> Any:
     if (key := x.tobytes()) not in known:
         known[key] = function(x)
         if len(known) > most:
@@ -257,10 +259,14 @@ def _remembered(known: dict[bytes, Array], function: Callable[[Array], Array], x
 
 
 class Probes:
-    """Points at which to try constraint functions: all within the bounds, and the first ones feasible."""
+    """Points at which to try constraint functions: all within the bounds, and the first ones feasible.
 
-    def __init__(self, known: Polytope, x0: Array) -> None:
-        rng, self._known = np.random.default_rng(0), known
+    Attributes:
+        dense: Whether there is room for dense coefficients, from a call for each variable.
+    """
+
+    def __init__(self, known: Polytope, x0: Array, dense: bool) -> None:
+        rng, self._known, self.dense = np.random.default_rng(0), known, dense
         self.base = project(known, x0).x
         self.reach = np.maximum(np.abs(self.base), 1.0)
         inward = np.sign(self.axis_targets(self.reach) - self.base)

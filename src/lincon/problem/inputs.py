@@ -4,6 +4,7 @@ import inspect
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds
 
 from lincon.linalg.arrays import Array, finite
@@ -29,6 +30,20 @@ def real_array(given: Any, what: str) -> Array:
     raise TypeError(
         f"{what} is complex. Use real numbers, with real and imaginary parts as separate entries."
     )
+
+
+def read_matrix(given: Any, shape: tuple[int, int], what: str, row: str) -> Any:
+    """Return a Jacobian as a copy of this shape: a `csr_array` if it is sparse, and else an array."""
+    matrix: Any = sparse.csr_array(given, copy=True) if sparse.issparse(given) else real_array(given, what)
+    if [k for k in matrix.shape if k != 1] != [k for k in shape if k != 1]:
+        raise ValueError(
+            f"{what} has shape {matrix.shape}, not {shape}. "
+            f"Return a row for each {row} and a column for each variable."
+        )
+    if isinstance(matrix, np.ndarray):
+        return matrix.reshape(shape)
+    matrix.data = real_array(matrix.data, what)
+    return sparse.csr_array(matrix.reshape(shape))
 
 
 def read_start(x0: Any) -> Array:

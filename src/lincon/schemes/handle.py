@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint
 
-from lincon.linalg.arrays import Array, Indices, finite, frozen, norm, peak, sizes
+from lincon.linalg.arrays import Array, Indices, dense, finite, frozen, norm, peak, sizes
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import DEPENDENT, PARALLEL
 from lincon.linalg.projection import project
@@ -76,7 +76,11 @@ class Handle:
     def evaluate(self, x: ArrayLike) -> Point:
         x = self._vector(x, "x")
         # The problem would clip x to the bounds, however far off it is, and so hide the scheme's mistake.
-        if not finite(x) or (self._problem.guarded and not self._polytope.encloses(x) and peak((self._polytope.clip(x) - x) / sizes(x)) > TIGHT):
+        if not finite(x) or (
+            self._problem.guarded
+            and not self._polytope.encloses(x)
+            and peak((self._polytope.clip(x) - x) / sizes(x)) > TIGHT
+        ):
             return sampling.Point(frozen(x), math.inf)
         return self._problem.inside(x)
 
@@ -205,7 +209,9 @@ class Handle:
         self.counts["skipped_updates"] += 1
         return hessian
 
-    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False) -> Point:
+    def report(
+        self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False
+    ) -> Point:
         polytope = self._polytope
         rows = self._vector(multipliers, "multipliers", polytope.m)
         signed = np.concatenate([self._vector(bound_multipliers, "bound_multipliers"), rows])
@@ -242,8 +248,7 @@ class Handle:
         return vector
 
     def _matrix(self, given: Any) -> Array:
-        dense = given.toarray() if hasattr(given, "toarray") else given
-        matrix, n = np.asarray(dense, dtype=float), self._polytope.n
+        matrix, n = np.asarray(dense(given), dtype=float), self._polytope.n
         if matrix.shape != (n, n):
             raise ValueError(f"A scheme passed a Hessian of shape {matrix.shape}. Pass one of shape {n, n}.")
         return matrix

@@ -9,16 +9,15 @@ import attrs
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from lincon.linalg.arrays import UNDERFLOW, Array, Mask, finite, inner, norm, peak, sizes, squared
+from lincon.linalg.arrays import UNDERFLOW, Array, Mask, finite, inner, peak, sizes, squared
 from lincon.linalg.conjugate import truncated_newton
 from lincon.schemes.contract import Point, Scheme, Task
+from lincon.schemes.model_descent import SETTLED
 from lincon.schemes.ray import RESOLUTION
 from lincon.schemes.vetting import Vetting
 from lincon.strategies import Line
 from lincon.strategies.base import number
 
-import os
-SETTLED = float(os.environ.get('S', 1e-12))
 LONGEST = 10.0
 """The longest first trial of a Newton step, relative to the size of the variables."""
 
@@ -37,7 +36,9 @@ class ProjectedDescent(Scheme):
     dense: ClassVar[bool] = False
     takes_rows: ClassVar[bool] = False
 
-    pairs: int = attrs.field(default=8, validator=number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0"))
+    pairs: int = attrs.field(
+        default=8, validator=number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0")
+    )
 
     def default_parts(self) -> Mapping[str, Any]:
         return {"line_search": "frugal"}
@@ -48,9 +49,13 @@ class ProjectedDescent(Scheme):
             gradient, hessian = task.gradient(point), vetting.hessian(point)
             free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
             slopes = gradient * free
-            direction = estimate.descent(slopes, point) * free if hessian is None else _newton(hessian, slopes, free)
+            direction = (
+                estimate.descent(slopes, point) * free if hessian is None else _newton(hessian, slopes, free)
+            )
             worth = min(abs(point.value), task.start.value - point.value)
-            yield task.report(point, (), gradient - slopes, settled=-inner(slopes, direction) < SETTLED * worth)
+            yield task.report(
+                point, (), gradient - slopes, settled=-inner(slopes, direction) < SETTLED * worth
+            )
             reached = _search(task, point, direction, bounds.lb, bounds.ub)
             if reached is not point:
                 if hessian is not None:
@@ -115,7 +120,9 @@ def _search(task: Task, origin: Point, direction: Array, low: Array, high: Array
 
     line = Line(
         lambda t: at(t).value,
-        functools.cache(lambda t: inner(task.gradient(at(t)), direction * ((at(t).x > low) & (at(t).x < high)))),
+        functools.cache(
+            lambda t: inner(task.gradient(at(t)), direction * ((at(t).x > low) & (at(t).x < high)))
+        ),
         f0=origin.value,
         slope0=slope,
         initial=min(1.0, LONGEST / length),

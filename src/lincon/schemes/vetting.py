@@ -28,7 +28,9 @@ class Vetting:
         self._mismatches += not self._explains(times, before, after)
         if self._mismatches >= self._patience:
             self._mismatches, self._patience = 0, 4 * self._patience
-            if not self._explains(times, before, self._task.evaluate(before.x + PROBE * (after.x - before.x))):
+            if not self._explains(
+                times, before, self._task.evaluate(before.x + PROBE * (after.x - before.x))
+            ):
                 self.abandon()
 
     def _explains(self, times: Callable[[Array], Array], before: Point, after: Point) -> bool:

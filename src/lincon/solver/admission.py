@@ -4,16 +4,11 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.interior.newton import split_hessian
 from lincon.linalg.interior.size import SMALL, is_large
-from lincon.problem.constraints import has_functions
 from lincon.problem.fit import FitObjective
-from lincon.problem.hessians import Hessian
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
-from lincon.sampling.scaled import ScaledProblem
 from lincon.solver.alternation import Link, methods_of
 from lincon.solver.automatic import is_automatic
 from lincon.solver.memory import dense_fits, require_dense, require_jacobian, require_sparse, require_vectors
@@ -28,23 +23,22 @@ def admit_size(links: Iterable[Link], problem: Problem, n: int, options: Options
     if n > SMALL:
         for method in methods_of(link for link in links if not is_automatic(link)):
             if method.scheme.dense:
-                remedy = "Use method='auto' as it is, or compose from 'interior'"
+                remedy = "Use method='auto' as it is, or compose from 'interior' or 'projected'"
                 require_dense(n, options, f"{method.name!r} keeps dense n × n factors", remedy)
         if not (callable(problem.jac) or (isinstance(problem.jac, bool | np.bool_) and problem.jac)):
             cause = "a run without a gradient keeps dense n × n factors"
-            require_dense(n, options, cause, "Pass jac, and the sparse method 'interior' can run")
-        if has_functions(problem.constraints):
-            cause = "constraints that are functions call for dense n × n factors"
-            remedy = (
-                "Write linear ones as a LinearConstraint, and for nonlinear ones use a solver such as Ipopt"
-            )
-            require_dense(n, options, cause, remedy)
+            require_dense(n, options, cause, "Pass jac, and a sparse method can run")
     require_vectors(n, options)
 
 
 def admit(methods: Sequence[Method], objective: Objective, options: Options) -> None:
     """Raise ValueError if any method of the chain does not take the problem's constraints, or cannot fit."""
     constraints = objective.constraints
+    if constraints.nonlinear_rows.size:
+        culprit = constraints.labels(constraints.nonlinear_sides[:1])[0]
+        cause = f"{culprit} is not linear, or has no correct Jacobian, and so calls for dense n × n factors"
+        remedy = "If it is linear, give it a sparse jac or write a LinearConstraint; if not, use a solver such as Ipopt"
+        require_dense(constraints.polytope.n, options, cause, remedy)
     if large := is_large(constraints.polytope):
         require_sparse(constraints.polytope, options)
     if not large or any(method.scheme.dense for method in methods):
@@ -75,11 +69,3 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         warn("The option workers has no effect: it evaluates differences in parallel, but jac was given.")
     if objective.has_gradient and constraints.has_jacobians and options.differences is not None:
         warn("The option differences has no effect, since all derivatives were given.")
-
-
-def admit_hessian(problem: ScaledProblem, hessian: "Hessian | None", options: Options) -> None:
-    """Refuse a Hessian whose sparse factors would not fit, and warn of one that cannot be factorised."""
-    if isinstance(hessian, LinearOperator) and problem.objective.nhev:
-        warn("hess has no effect: the interior method needs a dense or sparse matrix, and not an operator.")
-    if problem.large:
-        require_sparse(problem.polytope, options, split_hessian(hessian))

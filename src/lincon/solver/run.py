@@ -18,11 +18,12 @@ from lincon.sampling.noise import Noise
 from lincon.sampling.steps import Steps
 from lincon.solver.admission import admit, admit_size
 from lincon.solver.alternation import Alternation, Link, methods_of
-from lincon.solver.automatic import DENSE, UNFINISHED, choose
+from lincon.solver.automatic import DENSE, UNFINISHED, choose, watched
 from lincon.solver.fits.fields import with_fit
 from lincon.solver.handover import Handover, read_warm_start
 from lincon.solver.incumbent import Incumbent
 from lincon.solver.inverse_hessian.estimates import best_estimate
+from lincon.solver.memory import dense_fits
 from lincon.solver.monitor import Monitor
 from lincon.solver.observers import print_row
 from lincon.solver.options import Options, differences_for, warn_of_unused_hessian
@@ -52,7 +53,7 @@ class Progress:
         self._solver_of, self._workers = solver_of, Workers(options.workers)
         self._given = read_warm_start(options.warm_start, x0.size)
         try:
-            objective = objective_of(problem, read_constraints(problem, options.maxcev), self._workers)
+            objective = objective_of(problem, read_constraints(problem, options.maxcev, dense_fits(x0.size, options)), self._workers)
         except CarriedStop as stop:
             raise stop.original from None
         self._plan = [choose(link, objective, options) for link in links]
@@ -109,7 +110,7 @@ class Progress:
                     outcome = yield from take_turns(link, shared, x, self._handover, last)
                     spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
                 else:
-                    stage = Stage(link, shared, last)
+                    stage = Stage(watched(link, x.size) if relief else link, shared, last)
                     outcome = yield from stage.run(x, self._handover())
                     spent = stage.stopping.whole_budget_spent(shared)
                 if relief and not spent and outcome.status in UNFINISHED:

@@ -9,6 +9,7 @@ import attrs
 from lincon.check.finding import Finding, Kind
 from lincon.check.verdict import check
 from lincon.linalg.arrays import Array
+from lincon.linalg.interior.elimination import FactorTooLarge
 from lincon.problem.halts import BudgetSpent, NotLinear, Spinning, Unbounded
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
@@ -76,6 +77,8 @@ class Stage:
                 return self._incumbent.best(Status.MAX_EVALUATIONS)
             except Unbounded:
                 return self._incumbent.best(Status.UNBOUNDED)
+            except FactorTooLarge:
+                return self._incumbent.best(Status.OUT_OF_MEMORY)
             except NotLinear as departure:
                 if not self._scheme.takes_nonlinear:
                     return self._incumbent.best(Status.NOT_LINEAR, departure.name)

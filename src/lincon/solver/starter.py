@@ -5,6 +5,7 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.linalg.arrays import NO_INDICES, Array, Indices
+from lincon.linalg.interior.newton import split_hessian
 from lincon.sampling.hessians import objective_hessian
 from lincon.sampling.jacobians import fit_units
 from lincon.sampling.point import Point
@@ -13,8 +14,8 @@ from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_ad
 from lincon.sampling.units import alike, equilibrated_scale, measured_scale
 from lincon.schemes.base import Setup, Step
 from lincon.schemes.interior.scheme import InteriorPoint
-from lincon.solver.admission import admit_hessian
 from lincon.solver.handover import Handover
+from lincon.solver.memory import require_sparse
 from lincon.solver.method import Method
 from lincon.solver.result import Outcome, list_limits
 from lincon.solver.shared import Shared
@@ -61,8 +62,8 @@ class Starter:
                 start = problem.at(start.x * scale / measured)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return self._incumbent.undefined(start)
-        if isinstance(scheme, InteriorPoint) and self._objective.has_hessian:
-            admit_hessian(problem, objective_hessian(problem, start), shared.options)
+        if isinstance(scheme, InteriorPoint) and self._objective.has_hessian and problem.large:
+            require_sparse(problem.polytope, shared.options, split_hessian(objective_hessian(problem, start)))
         self._memory.part("line_search").clear()
         return Setup(
             problem=problem,

@@ -21,11 +21,12 @@ class Status(enum.IntEnum):
     NOT_LINEAR = 12
     EQUALITIES_UNMET = 13
     INEQUALITIES_UNMET = 14
+    OUT_OF_MEMORY = 15
     INTERRUPTED = 98
     CALLBACK = 99
 
 
-FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDEFINED, Status.NOT_LINEAR)
+FINAL = (Status.INFEASIBLE, Status.UNBOUNDED, Status.UNDEFINED, Status.NOT_LINEAR, Status.OUT_OF_MEMORY)
 """After these, no other method of a chain need try."""
 
 MESSAGES = {
@@ -63,6 +64,10 @@ MESSAGES = {
     Status.INEQUALITIES_UNMET: (
         "These are not met, and no step from here comes nearer to them: {}. The constraints may be "
         "infeasible; if not, start elsewhere."
+    ),
+    Status.OUT_OF_MEMORY: (
+        "The machine has no memory for a sparse factor. This is the best point so far. Leave out hess, or "
+        "pass hessp in its place, or use a larger machine."
     ),
     Status.INTERRUPTED: "The run was interrupted. This is the best point so far.",
     Status.CALLBACK: "The callback raised StopIteration, or otherwise asked to stop.",

@@ -245,7 +245,9 @@ class Task(Protocol):
     def update(self, hessian: Array, before: Point, after: Point) -> Array:
         """Return what the update formula makes of a Hessian estimate, from the step between two points."""
 
-    def report(self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False) -> Point:
+    def report(
+        self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False
+    ) -> Point:
         """Return the point with the scheme's own multipliers, to be yielded.
 
         There is one for each of the `rows` and each variable, positive at `lb` and negative at `ub`, with

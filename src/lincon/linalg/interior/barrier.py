@@ -1,11 +1,11 @@
 """A primal-dual point strictly within the bounds on `u = (x, A x)`, and the Newton steps from it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, inner, peak
-from lincon.linalg.interior.newton import Hessian, Newton, NewtonSystem
+from lincon.linalg.interior.newton import Hessian, Newton, NewtonSystem, Preconditioned
 
 ROUNDING = 100.0 * EPS
 """The relative miss of a row that is left alone. Redundant rows would turn it into huge multipliers."""
@@ -69,11 +69,12 @@ class Barrier:
         """Return, for each unknown, the value of its lower side less that of its upper."""
         return np.bincount(self.owners, self.signs * values, self.u.size).astype(float, copy=False)
 
-    def factorise(self, hessian: Hessian) -> Newton | None:
-        """Return the Newton system here, or None unless it is convex."""
+    def factorise(self, hessian: Hessian, operator: Any = None) -> Newton | None:
+        """Return the Newton system here, or None unless it is convex; or use it to solve the operator's."""
         weights = np.bincount(self.owners, self.duals / self.slacks, self.u.size).astype(float, copy=False)
         weights[self._fixed] = np.inf
-        return self.system.factorise(hessian, weights)
+        newton = self.system.factorise(hessian, weights)
+        return newton if newton is None or operator is None else Preconditioned(newton, operator, weights)
 
     def slopes(self, gradient: Array, prices: Array | None = None) -> Array:
         """Return the gradient of `f − prices @ (A x − u[n:])` with respect to u; by default, with its own."""

@@ -26,6 +26,10 @@ CROWDED = 10.0
 _NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
+class FactorTooLarge(MemoryError):
+    """The machine has no memory for a sparse factor."""
+
+
 class Factor(NamedTuple):
     """A factorised matrix.
 
@@ -57,7 +61,7 @@ class Elimination:
     def factorise(self, values: Array, diagonal: Array) -> Factor | None:
         """Factorise the matrix with these entries, plus a diagonal. Return None if that fails."""
         slots, layout = self._layout
-        entries = np.bincount(slots, np.concatenate([values, diagonal]), layout.size + 1)[: layout.size]
+        entries: Any = np.bincount(slots, np.concatenate([values, diagonal]), layout.size + 1)[: layout.size]
         if self._full:
             return dense_factor(entries.reshape(self._size, -1).T, self._definite)
         if self._band:
@@ -70,7 +74,7 @@ class Elimination:
 
     @cached_property
     def _layout(self) -> tuple[Indices, Any]:
-        """Where each entry goes, the diagonal's last, in the array that is factorised; and one of its form."""
+        """Where each entry goes in the array that is factorised, the diagonal last; and such an array."""
         size, back = self._size, self._order[1]
         rows, columns = (back[np.append(index, np.arange(size))] for index in self.places)
         if self._full:
@@ -177,7 +181,11 @@ def dense_factor(matrix: Array, definite: bool) -> Factor | None:
     factor, pivots, info = lapack.dsytrf(matrix, lower=1, lwork=64 * len(matrix), overwrite_a=1)
     # Each block of two has one negative eigenvalue.
     count = int(np.count_nonzero(factor.diagonal()[pivots > 0] < 0.0) + np.count_nonzero(pivots < 0) // 2)
-    return None if info else Factor(lambda right: lapack.dsytrs(factor, pivots, right, lower=1)[0], lambda: count)
+    return (
+        None
+        if info
+        else Factor(lambda right: lapack.dsytrs(factor, pivots, right, lower=1)[0], lambda: count)
+    )
 
 
 def _banded(band: Array) -> Factor | None:
@@ -191,10 +199,10 @@ def _banded(band: Array) -> Factor | None:
 def _superlu(matrix: sparse.csc_array) -> Factor | None:
     try:
         factor = splu(matrix, permc_spec="NATURAL", **_NO_PIVOTING, relax=1, panel_size=1)
-    except RuntimeError as error:  # SuperLU reports some failed allocations so too
+    except (RuntimeError, MemoryError) as error:  # SuperLU reports a failed allocation as either
         if "singular" in str(error):
             return None
-        raise MemoryError(str(error)) from error
+        raise FactorTooLarge(str(error)) from error
     # Where a zero has made it leave the diagonal, the signs of U say nothing of the eigenvalues.
     symmetric = np.array_equal(factor.perm_r, factor.perm_c)
     return Factor(factor.solve, lambda: int(np.count_nonzero(factor.U.diagonal() < 0.0)) if symmetric else -1)

@@ -14,8 +14,16 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from lincon.linalg.arrays import EPS, Array, Indices, finite, inner, norm, peak, squared
-from lincon.linalg.interior.elimination import FULL, SMALL, Elimination, Factor, Places, dense_factor, places_of
+from lincon.linalg.arrays import EPS, Array, Indices, dense, finite, inner, norm, peak, squared
+from lincon.linalg.conjugate import truncated_newton
+from lincon.linalg.interior.elimination import (
+    FULL,
+    SMALL,
+    Elimination,
+    Factor,
+    dense_factor,
+    places_of,
+)
 from lincon.linalg.polytope import Matrix
 
 Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
@@ -63,15 +71,12 @@ class Hessian:
 
 def split_hessian(given: Any) -> Hessian | None:
     """Return a matrix as its diagonal and the rest; or None for anything that cannot be factorised."""
-    if sparse.issparse(given) and given.nnz >= FULL * given.shape[0] ** 2:
-        given = given.toarray()
-    if isinstance(given, np.ndarray) and np.count_nonzero(given) >= max(FULL * given.size, len(given) + 1):
-        diagonal: Array = given.diagonal().copy()
-        return Hessian(diagonal, given - np.diag(diagonal)) if finite(given) else None
-    if not (isinstance(given, np.ndarray) or sparse.issparse(given)):
+    if not isinstance(given, np.ndarray | sparse.csr_array):
         return None
-    matrix = sparse.csr_array(cast("Matrix", given))
-    if not finite(matrix.data):
+    if (given.nnz if isinstance(given, sparse.csr_array) else np.count_nonzero(given)) >= max(FULL * given.shape[0] ** 2, given.shape[0] + 1):
+        full = dense(given)
+        return Hessian(full.diagonal().copy(), full - np.diag(full.diagonal())) if finite(full) else None
+    if not finite((matrix := sparse.csr_array(given)).data):
         return None
     diagonal, rest = matrix.diagonal(), np.where(np.equal(*places_of(matrix)), 0.0, matrix.data)
     couplings = sparse.csr_array((rest, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -89,7 +94,11 @@ class NewtonSystem:
         self.transposed = matrix.T if isinstance(matrix, np.ndarray) else sparse.csr_array(matrix.T)
         self._squares = matrix * matrix
         self._augmented: Elimination | None = None
-        counts = np.full(self.n, self.m) if isinstance(matrix, np.ndarray) else np.bincount(matrix.indices, minlength=self.n)
+        counts = (
+            np.full(self.n, self.m)
+            if isinstance(matrix, np.ndarray)
+            else np.bincount(matrix.indices, minlength=self.n)
+        )
         few = NORMAL_GROWTH * (counts.sum() + self.m + self.n)
         self._pairwise = not isinstance(matrix, np.ndarray) and float(counts @ counts) <= few
         self._normal = self._pairwise or (self.m**2 <= few and self.m <= max(3 * self.n, SMALL))
@@ -131,12 +140,14 @@ class NewtonSystem:
 
     @cached_property
     def _products(self) -> tuple[Elimination, Array, Indices]:
-        """The elimination of `A D Aᵀ`; and for each pair of entries in a column, their product and that column."""
+        """The elimination of `A D Aᵀ`; and for each two entries of a column, their product and the column."""
         matrix = cast("sparse.csr_array", self.transposed)
         columns, rows = places_of(matrix)
         counts = np.diff(matrix.indptr)[columns]
         first = np.repeat(np.arange(rows.size), counts)
-        second = np.arange(first.size) + np.repeat(matrix.indptr[columns] + counts - np.cumsum(counts), counts)
+        second = np.arange(first.size) + np.repeat(
+            matrix.indptr[columns] + counts - np.cumsum(counts), counts
+        )
         elimination = Elimination((rows[first], rows[second]), self.m, definite=True)
         return elimination, matrix.data[first] * matrix.data[second], columns[first]
 
@@ -144,7 +155,7 @@ class NewtonSystem:
         if self._pairwise:
             elimination, products, columns = self._products
             return elimination.factorise(products * inverse[columns], diagonal)
-        return dense_factor(_dense(self.matrix * inverse @ self.transposed) + np.diag(diagonal), True)
+        return dense_factor(dense(self.matrix * inverse @ self.transposed) + np.diag(diagonal), True)
 
     def _by_normal_equations(self, inverse: Array, compliance: Array, reach: Array) -> Solve | None:
         matrix, transposed, idle = self.matrix, self.transposed, reach + compliance == 0.0
@@ -170,12 +181,16 @@ class NewtonSystem:
         scale = np.concatenate([columns, rows])
         diagonal = np.concatenate([diagonal, -compliance * rows**2 - AUGMENTED_SHIFT])
         if self._is_dense(couplings):
-            corner, border = np.zeros((n, n)) if couplings is None else _dense(couplings), _dense(self.matrix)
-            whole = np.block([[corner, border.T], [border, np.zeros((self.m, self.m))]]) * scale[:, None] * scale
+            corner, border = np.zeros((n, n)) if couplings is None else dense(couplings), dense(self.matrix)
+            whole = (
+                np.block([[corner, border.T], [border, np.zeros((self.m, self.m))]]) * scale[:, None] * scale
+            )
             factor = dense_factor(whole + np.diag(diagonal), not self.m)
         else:
             elimination, values = self._bordered(couplings)
-            factor = elimination.factorise(values * scale[elimination.places[0]] * scale[elimination.places[1]], diagonal)
+            factor = elimination.factorise(
+                values * scale[elimination.places[0]] * scale[elimination.places[1]], diagonal
+            )
         convex = couplings is None and diagonal[:n].min() > 0.0
         if factor is None or not (convex or factor.negatives() == self.m):
             return None
@@ -185,7 +200,9 @@ class NewtonSystem:
             both = factor.solve(right.T).T
             if self.m:  # without pivoting, the factors lose as many digits as the shift lacks
                 x, y = np.split((both * scale).T, [n])
-                image = np.concatenate([self.transposed @ y + (0.0 if couplings is None else couplings @ x), self.matrix @ x])
+                image = np.concatenate(
+                    [self.transposed @ y + (0.0 if couplings is None else couplings @ x), self.matrix @ x]
+                )
                 both += factor.solve((right - diagonal * both - scale * image.T).T).T
             both *= scale
             return both[..., :n], -both[..., n:]
@@ -196,12 +213,12 @@ class NewtonSystem:
         return isinstance(couplings, np.ndarray) and self.m <= 3 * self.n
 
     @cached_property
-    def _border(self) -> tuple[Indices, Indices, Array]:
+    def _border(self) -> tuple[Any, Any, Any]:
         rows, columns = places_of(matrix := sparse.csr_array(self.matrix))
         return np.append(self.n + rows, columns), np.append(columns, self.n + rows), np.tile(matrix.data, 2)
 
     def _bordered(self, couplings: "Matrix | None") -> tuple[Elimination, Array]:
-        """Return the elimination of the augmented matrix, which lasts while its pattern does; and its entries."""
+        """Return the augmented matrix's elimination, which lasts while its pattern does; and its entries."""
         rows, columns, values = self._border
         if couplings is not None:
             corner = sparse.csr_array(couplings) if isinstance(couplings, np.ndarray) else couplings
@@ -277,5 +294,19 @@ class Newton:
         return changes, changes - rates
 
 
-def _dense(matrix: Matrix) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+class Preconditioned(Newton):
+    """The system of a Hessian that has only products. That of an estimate keeps its steps on the rows."""
+
+    def __init__(self, estimate: Newton, operator: Any, weights: Array) -> None:
+        self.hessian, self._estimate, self._operator = estimate.hessian, estimate, operator
+        self._weights = np.where(weights < np.inf, weights, 0.0)
+
+    def step(self, slopes: Array, miss: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
+        n, none, step = self.hessian.diagonal.size, 0.0 * miss, self._estimate.step
+        change, left = truncated_newton(
+            lambda du: self._weights * du + np.append(self._operator @ du[:n], none),
+            lambda rest: step(rest, none, accuracy)[0],
+            slopes,
+            n,
+        )
+        return change + step(0.0 * slopes, miss, accuracy)[0], step(left, miss, accuracy)[1]

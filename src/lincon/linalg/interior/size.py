@@ -11,7 +11,7 @@ SMALL, HUGE = 500, 7900
 SPARSE = 0.3
 """In between, the factor of the rows must have at most this share of n² entries."""
 
-NEWTON = int(__import__("os").environ.get("SM", 200)), 4.0
+NEWTON = 200, 4.0
 """What stands for `SMALL` and `SPARSE` where there is a Hessian."""
 
 _SYSTEMS: "weakref.WeakKeyDictionary[Polytope, NewtonSystem]" = weakref.WeakKeyDictionary()
@@ -22,7 +22,7 @@ def is_large(polytope: Polytope) -> bool:
     """Tell whether projections, multipliers and the final check should do without n × n factors."""
     n, (small, share) = polytope.n, NEWTON if polytope.newton else (SMALL, SPARSE)
     if not small < n <= HUGE:
-        return n > HUGE
+        return bool(n > HUGE)
     if polytope not in _VERDICTS:
         _VERDICTS[polytope] = not system_of(polytope).exceeds(share * n * n)
     return _VERDICTS[polytope]

@@ -16,14 +16,16 @@ LONGEST = 10.0
 
 
 class BarrierLine:
-    """`f − mu Σ log(slacks)` on the points `x + t * step`, less the value of the sum at x.
+    """`f + t tilt − mu Σ log(slacks)` on the points `x + t * step`, less the value of the sum at x.
 
     Attributes:
         length: The largest change of a variable for t = 1, relative to its size.
     """
 
-    def __init__(self, task: Task, barrier: Barrier, origin: Point, step: Direction, mu: float) -> None:
-        self._task, self._barrier, self._origin, self._mu = task, barrier, origin, mu
+    def __init__(
+        self, task: Task, barrier: Barrier, origin: Point, step: Direction, mu: float, tilt: float
+    ) -> None:
+        self._task, self._barrier, self._origin, self._mu, self._tilt = task, barrier, origin, mu, tilt
         self._move, self._rates = step.u[: origin.x.size], step.slacks / barrier.slacks
         self.length = peak(self._move / np.maximum(np.abs(origin.x), 1.0))
         self._points = {0.0: origin}
@@ -45,7 +47,7 @@ class BarrierLine:
         fastest = -float(self._rates.min(initial=0.0))
         rounding = self._slope(0.0) - slope
         line = Line(
-            lambda t: self.at(t).value - self._mu * float(np.log1p(t * self._rates).sum()),
+            lambda t: self.at(t).value + t * self._tilt - self._mu * float(np.log1p(t * self._rates).sum()),
             lambda t: self._slope(t) - rounding,
             f0=self._origin.value,
             slope0=slope,
@@ -64,4 +66,4 @@ class BarrierLine:
     def _slope(self, t: float) -> float:
         gradient = self._task.gradient(self.at(t))
         pushed = self._mu * float(np.sum(self._rates / (1.0 + t * self._rates)))
-        return inner(gradient, self._move) - pushed if finite(gradient) else math.nan
+        return inner(gradient, self._move) + self._tilt - pushed if finite(gradient) else math.nan

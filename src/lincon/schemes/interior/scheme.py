@@ -5,8 +5,9 @@ from typing import Any, ClassVar, cast
 
 import attrs
 import numpy as np
+from scipy import sparse
 
-from lincon.linalg.arrays import EPS, Array, finite, inner, peak
+from lincon.linalg.arrays import EPS, Array, finite, inner, peak, sizes
 from lincon.linalg.interior.barrier import Direction
 from lincon.linalg.interior.newton import Newton, NewtonSystem
 from lincon.linalg.interior.program import APPROACH
@@ -29,6 +30,16 @@ SPREAD = 1e10
 
 STALE = 1e4
 """Multipliers that exceed what the gradient calls for by this factor are out of date."""
+
+JAMMED, RAISE = 0.1, 10.0
+"""If the multipliers can take only this share of a step that promised far more than the gap, that is too small.
+
+The barrier parameter then rises by this factor at least, which takes the iterate back to the centre."""
+
+DRIFT = 0.1
+"""An unknown with one limit is pulled towards it by this share of the gap, over the mean size.
+
+Otherwise the barrier pushes it off for ever along a ray of minima (Wächter and Biegler, section 3.7)."""
 
 CREEPING, PATIENCE = 1e-11, 5
 """The run ends after this many steps in a row that are of at most this relative length, or gain nothing."""
@@ -75,6 +86,7 @@ class _Descent:
         self._task, self._inside, self._point = task, entry.inside, entry.point
         self._barrier, self._centring = entry.inside.barrier, scheme.centring
         self._curvature = Curvature(task, _pairs(scheme, entry.point.x.size), entry.point)
+        self._one_sided, self._raised = self._barrier.spread(np.ones(self._barrier.sides.size)), 0.0
         self._least, self._short_steps = EPS**6 * entry.mu, 0 if entry.mu else PATIENCE
 
     def points(self) -> Iterator[Point]:
@@ -96,22 +108,28 @@ class _Descent:
             newton = self._curvature.factorise(barrier, point)
             if newton is None:
                 return False
-            step, mu = self._direction(newton)
+            pull = DRIFT * barrier.gap / sizes(point.x).mean() * self._one_sided
+            step, mu, left = self._direction(newton, barrier.slopes(self._task.gradient(point)) + pull)
         if not (finite(step.u) and finite(step.duals)):
             return False
-        line = BarrierLine(self._task, barrier, point, step, mu)
+        line = BarrierLine(self._task, barrier, point, step, mu, inner(pull, step.u))
         primal, dual = (min(APPROACH * room, 1.0) for room in barrier.rooms(step))
         if line.length > RESOLUTION:
             if not (step.slope < 0.0 and (primal := line.search(step.slope))):
                 # The system was convex, so the user's Hessian is not to blame. Noise or rounding may be.
-                self._short_steps = PATIENCE if self._curvature.is_given else self._short_steps
-                return self._curvature.is_given
+                blameless = isinstance(self._curvature.given, np.ndarray | sparse.csr_array)
+                self._short_steps = PATIENCE if blameless else self._short_steps
+                return blameless
             self._point = line.at(primal)
             with np.errstate(all="ignore"):
                 self._curvature.learn(point, self._point, line.was_cut(primal))
         barrier.advance(step, primal, dual)
         barrier.u[: point.x.size] = self._point.x
         barrier.duals = np.clip(barrier.duals, mu / SPREAD / barrier.slacks, mu * SPREAD / barrier.slacks)
+        jammed = dual < JAMMED and left > 3.0 * mu and not line.was_cut(primal)
+        self._raised = jammed and RAISE * max(
+            barrier.gap, min(worth(self._task.gradient(point), point), left)
+        )
         idle = primal * line.length <= CREEPING or self._is_rounding(step)
         self._short_steps = self._short_steps + 1 if idle else 0
         return True
@@ -122,22 +140,24 @@ class _Descent:
         terms = float(np.abs(self._task.gradient(self._point)) @ np.abs(x))
         return max(barrier.gap * barrier.sides.size, -step.slope) < EPS * terms
 
-    def _direction(self, newton: Newton) -> tuple[Direction, float]:
-        """Return a direction in which the barrier function falls, and the barrier parameter for it."""
-        barrier = self._barrier
-        slopes, miss = barrier.slopes(self._task.gradient(self._point)), barrier.miss()
+    def _direction(self, newton: Newton, slopes: Array) -> tuple[Direction, float, float]:
+        """Return a direction in which the barrier function falls, and the barrier parameter for it.
+
+        The third is what the predictor has promised for each inequality. Near the centre that is the gap.
+        """
+        barrier, miss = self._barrier, self._barrier.miss()
         predicted, mu = barrier.predict(newton, slopes, miss)
         if not barrier.sides.size:
-            return predicted, 0.0
-        move = predicted.u[: barrier.system.n]
+            return predicted, 0.0, 0.0
+        move, left = predicted.u[: barrier.system.n], -predicted.slope / barrier.sides.size
         unsolved = self._centring * abs(inner(move, newton.hessian.times(move))) / barrier.sides.size
-        mu = max(mu, min(unsolved, barrier.gap), FASTEST * barrier.gap, self._least)
+        mu = max(mu, min(unsolved, barrier.gap), FASTEST * barrier.gap, self._least, self._raised)
         correction: Array = -predicted.slacks * predicted.duals
         step = barrier.direction(newton, slopes, miss, mu + correction)
         slope = step.slope + float(np.sum(correction * step.slacks / barrier.slacks))
         if slope < 0.1 * step.slope and min(barrier.rooms(step)) > 0.5 * min(*barrier.rooms(predicted), 1.0):
-            return step._replace(slope=slope), mu
-        return barrier.direction(newton, slopes, miss, mu), mu
+            return step._replace(slope=slope), mu, left
+        return barrier.direction(newton, slopes, miss, mu), mu, left
 
     def _drop_stale_multipliers(self) -> None:
         """Shrink multipliers that dwarf the gradient which they balance. It may fall by many powers at once.

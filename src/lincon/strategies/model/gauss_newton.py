@@ -149,7 +149,11 @@ class _Fit:
             # has left the program unsolved, a leap.
             rate = squared((weights * found.step / (share * self._radius) * weights) @ metric.factor.face)
             least = damping if share > 1.0 else least
-            damping = max(damping + (share - 1.0) / rate, (least + damping) / 4.0) if rate > 0.0 else math.sqrt(damping) + damping
+            damping = (
+                max(damping + (share - 1.0) / rate, (least + damping) / 4.0)
+                if rate > 0.0
+                else math.sqrt(damping) + damping
+            )
         return metric
 
     @np.errstate(all="ignore")
