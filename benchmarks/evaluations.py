@@ -99,6 +99,7 @@ def measure(name: str, arguments: argparse.Namespace) -> Study:
         return run_study(
             solvers,
             list(map(without_jacobians, names)) if withheld else names,
+            hessian=False,  # The peers take none.
             time_limit=arguments.time_limit,
             path=arguments.records and arguments.records / f"{name}.jsonl",
             executor=pool,

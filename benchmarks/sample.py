@@ -2,12 +2,17 @@
 
 import hashlib
 import itertools
-import timeit
+import sys
+from types import FrameType
+from typing import Any
 
 from lincon.bench import cutest
 
-QUICK = 2e-3
-"""The most seconds that a value and a gradient take, if they are quick. S2MPJ is plain Python."""
+QUICK = 3000
+"""The most lines of S2MPJ, which is plain Python, that a quick value and gradient run: about 2 ms.
+
+Lines stand in for time so that every machine picks the same problems.
+"""
 
 
 def choose(kinds: list[str], count: int, *, max_n: int, max_rows: int, quick: bool = False) -> list[str]:
@@ -18,6 +23,19 @@ def choose(kinds: list[str], count: int, *, max_n: int, max_rows: int, quick: bo
 
 
 def _is_quick(name: str) -> bool:
-    problem = cutest.load(name)
-    x = problem.x0
-    return min(timeit.repeat(lambda: (problem.fun(x), problem.jac(x)), number=1, repeat=3)) < QUICK
+    problem, lines, earlier = cutest.load(name), 0, sys.gettrace()
+
+    def count(frame: FrameType, event: str, _: Any) -> Any:
+        nonlocal lines
+        lines += event == "line"
+        if lines > QUICK:
+            sys.settrace(None)  # The answer is known, and tracing is slow.
+        return count if "s2mpj" in frame.f_code.co_filename else None
+
+    sys.settrace(count)
+    try:
+        problem.fun(problem.x0)
+        problem.jac(problem.x0)
+    finally:
+        sys.settrace(earlier)
+    return lines <= QUICK
