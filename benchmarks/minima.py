@@ -3,12 +3,14 @@
 No solver of lincon's takes part. Ipopt, with exact Hessians, and SLSQP each run from the standard start, at
 tolerances near rounding. Both then go on from the lowest feasible point, until neither gains anything. The
 value is kept if that point also meets the first-order conditions. It is a local minimum.
+On fits, SciPy's least_squares takes their place, with the methods trf and dogbox.
 
 Rewrites src/lincon/bench/cutest_minima.json.
 """
 
 import argparse
 import contextlib
+import functools
 import importlib.metadata
 import json
 import math
@@ -24,11 +26,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import attrs
 import ipyopt
 import numpy as np
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import LinearConstraint, lsq_linear, minimize
 
 from lincon import Problem
 from lincon.bench import cutest
 from lincon.bench.problems.sets import SETS
+from lincon.bench.studies.scipy_fits import scipy_least_squares
 from lincon.bench.studies.subject import Subject
 
 TABLE = Path(cutest.__file__).with_name("cutest_minima.json")
@@ -36,7 +39,9 @@ FEASIBLE, SETTLED, STATIONARY, ROUNDS = 1e-10, 1e-9, 1e-5, 4
 METHOD = (
     "benchmarks/minima.py: the lowest value that Ipopt (exact Hessians) or SLSQP reached from the standard "
     f"start, feasible to {FEASIBLE:g}. From that point neither gains {SETTLED:g} max(1, |f|), and the "
-    f"first-order conditions hold to {STATIONARY:g} or Ipopt converged there. Each entry names who found it."
+    f"first-order conditions hold to {STATIONARY:g} or Ipopt converged there. Each entry names who found it. "
+    "On fits the solvers are SciPy's trf and dogbox, and converged means that the linearised fit gains as "
+    "little."
 )
 IPOPT = {"tol": 1e-11, "bound_relax_factor": 0.0, "mu_strategy": "adaptive", "print_level": 0, "sb": "yes"}
 IPOPT_WARM = {"mu_strategy": "monotone", "mu_init": 1e-9, "bound_push": 1e-10, "bound_frac": 1e-10}
@@ -88,6 +93,32 @@ def by_ipopt(problem: Problem, start: Any, late: Late, *, warm: bool) -> tuple[A
     return x, status == 0
 
 
+def by_least_squares(problem: Problem, start: Any, late: Late, *, warm: bool, **how: Any) -> tuple[Any, bool]:
+    """Return the last point of SciPy's fit, and whether the residuals' tangents promise nothing there."""
+
+    def watch(_: Any) -> None:
+        if late():
+            raise StopIteration
+
+    tight = dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15) | {"max_nfev": 100 if warm else 5000}
+    fit, box = problem.fun, problem.bounds
+    x = scipy_least_squares(fit, start, problem.jac, box, callback=watch, **tight, **how).x
+    free, value = box.lb < box.ub, fit(x)
+    columns = fit.jacobian(x)[:, free]
+    units = np.linalg.norm(columns, axis=0).clip(1e-150)
+    room = (box.lb - x)[free] * units, (box.ub - x)[free] * units
+    promise = value - lsq_linear(columns / units, -fit.residuals(x), room, method="bvls").cost
+    return x, bool(promise <= _slack({"fun": value}))
+
+
+SOLVERS = {"ipopt": by_ipopt, "slsqp": by_slsqp}
+FITTERS = {
+    "trf": by_least_squares,
+    "trf, scaled": functools.partial(by_least_squares, x_scale="jac"),
+    "dogbox": functools.partial(by_least_squares, method="dogbox", x_scale="jac"),
+}
+
+
 def _values(block: Any, x: Any) -> Any:
     return block.A @ x if isinstance(block, LinearConstraint) else block.fun(x)
 
@@ -99,7 +130,7 @@ def _slopes(block: Any, x: Any) -> Any:
 def attempts(subject: Subject, start: Any, seconds: float, *, warm: bool) -> list[dict[str, Any]]:
     """Run each solver, and return the judge's measures of the points that are feasible."""
     found = []
-    for name, solve in {"ipopt": by_ipopt, "slsqp": by_slsqp}.items():
+    for name, solve in (FITTERS if subject.name.endswith(cutest.FIT) else SOLVERS).items():
         end = time.process_time() + seconds
         with contextlib.suppress(ArithmeticError, ValueError):
             x, converged = solve(subject.problem, start, lambda end=end: time.process_time() > end, warm=warm)
@@ -151,13 +182,18 @@ def main() -> None:
         "--seconds", type=float, nargs="+", default=[0.7, 4.0], help="for a run, in each pass"
     )
     parser.add_argument("--records", type=Path, metavar="FILE", help="keep the searches here, and resume")
+    titles = [title for title in SETS if title.startswith("cutest")]
+    parser.add_argument("--sets", nargs="+", choices=titles, default=titles, help="the others stay as stored")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # Overflow at wild trial points is the problems' own.
     log = arguments.records or Path(os.devnull)
     lines = log.read_text().splitlines() if log.exists() else []
     done = {(found["problem"], found["seconds"]): found for found in map(json.loads, lines)}
-    names = [name for title, members in SETS.items() if title.startswith("cutest") for name in members()]
-    entries = {}
+    names = [name for title in arguments.sets for name in SETS[title]()]
+    stored = {
+        cutest.PREFIX + name: entry for name, entry in json.loads(TABLE.read_bytes())["problems"].items()
+    }
+    others, entries = {name: entry for name, entry in stored.items() if name not in names}, {}
     for seconds in arguments.seconds:
         for name in [name for name in names if name not in entries]:
             if (found := done.get((name, seconds))) is None:
@@ -166,7 +202,7 @@ def main() -> None:
                     print(json.dumps(found), file=file)
             if entry := reference(found):
                 entries[name] = entry
-        write(entries)
+        write(others | entries)
         print(f"With {seconds:g} s for a run, {len(entries)} of {len(names)} problems have a reference.")
 
 

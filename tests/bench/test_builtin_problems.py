@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, minim
 
 from lincon.bench import problems
 from lincon.bench.problems.pendulum import swing
+from lincon.bench.problems.sets import members
 
 NAMES = problems.names()
 
@@ -42,7 +43,7 @@ def test_derivatives_match_differences(name):
         assert abs(exact - central_differences(each.fun, x)).max() < 1e-6 * abs(exact).max()
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"hs2", "hs84-linear"}))
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"hs2", "hs84-linear", *members("fits")}))
 def test_slsqp_reaches_the_recorded_minimum(name):
     problem = problems.load(name)
     scale = max(1, abs(problem.minimum))

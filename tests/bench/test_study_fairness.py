@@ -185,6 +185,6 @@ def test_a_grid_reaches_schemes_their_settings_and_those_of_strategies():
 def test_sets_expand_and_overlap_without_repeats():
     idle = lambda fun, x0, **_: OptimizeResult(x=x0)  # noqa: E731
     assert run_study(idle, "luksan-rows").problems == list(problems.LUKSAN_ROWS)
-    assert sorted(run_study(idle, ["luksan-rows", "hs21", "linear", "nonlinear"]).problems) == sorted(
+    assert sorted(run_study(idle, ["luksan-rows", "hs21", "linear", "nonlinear", "fits"]).problems) == sorted(
         problems.names()
     )

@@ -1,5 +1,6 @@
 """The `lincon` command, as a user runs it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from lincon import Solver
 from lincon.cli import main
 from lincon.plugins.hooks import KINDS
+from lincon.strategies import MaxIterations
 
 MODEL = """
 import warnings
@@ -146,3 +149,24 @@ def test_a_closed_pipe_ends_it_quietly():
             [sys.executable, "-m", "lincon", "list"], stdout=pipe, stderr=subprocess.PIPE, check=False
         )
     assert (run.returncode, run.stderr) == (141, b"")
+
+
+def test_a_composition_may_start_with_an_alternation(lincon):
+    turns = Solver.builder("luksan").convergence(MaxIterations(2)).build().alternate("auto")
+    Path("turns.json").write_text(json.dumps(turns.to_dict()))
+    code, output, errors = lincon("solve hs35 -q --method turns.json")
+    assert (code, errors) == (0, "")
+    assert float(field(output, "fun")) == pytest.approx(1 / 9)
+
+
+@pytest.mark.parametrize("switch", ["", "--no-gradient"])
+def test_solve_keeps_the_structure_of_a_fit(lincon, switch):
+    """A sum of squares takes Meyer's fit hundreds of iterations, and the residuals take it tens."""
+    code, output, _ = lincon(f"solve meyer -q --maxiter 100 {switch}")
+    assert code == 0
+    assert float(field(output, "fun")) == pytest.approx(87.945855171 / 2)
+
+
+def test_compare_takes_fits_and_scipys_least_squares(lincon):
+    code, output, _ = lincon("compare auto trf -p bard osborne")
+    assert (code, output.count("2/2")) == (0, 2)

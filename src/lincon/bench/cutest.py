@@ -21,6 +21,7 @@ from lincon.problem.statement import Problem
 __all__ = ["load", "names"]
 
 PREFIX = "cutest:"
+FIT = "-fit"
 _KINDS = {"none": "u", "bounds": "b", "linear": "l", "equality": "n", "inequality": "n"}
 
 # S2MPJ swaps sys.stdout during each call, which overlapping threads would never put back.
@@ -28,38 +29,69 @@ _ONE_CALLER = threading.RLock()
 
 
 def names(constraints: str = "linear", *, max_n: int | None = None, max_rows: int | None = None) -> list[str]:
-    """List the problems of one kind that have an objective, as "cutest:NAME", in alphabetical order.
+    """List the problems of one kind, as "cutest:NAME", in alphabetical order.
 
     Args:
         constraints: "none"; "bounds"; "linear", with or without bounds; "equality", for nonlinear
             equalities with or without those; or "inequality", for nonlinear inequalities with any others.
+            All these have an objective. "fit" lists the systems of equations, as "cutest:NAME-fit".
         max_n: The most variables.
-        max_rows: The most constraints, bounds apart.
+        max_rows: The most constraints, bounds apart; or the most residuals.
     """
-    if constraints not in _KINDS:
-        raise ValueError(describe_unknown("kind of constraints", constraints, _KINDS))
+    if constraints not in (kinds := [*_KINDS, "fit"]):
+        raise ValueError(describe_unknown("kind of constraints", constraints, kinds))
     return sorted(
-        PREFIX + row["problem_name"]
+        PREFIX + row["problem_name"] + FIT * (constraints == "fit")
         for row in _index().values()
-        if row["ptype"] == _KINDS[constraints]
-        and not row["isfeasibility"]
-        and bool(row["m_nonlinear_ub"]) == (constraints == "inequality")
+        if _is_of_kind(row, constraints)
         and (max_n is None or row["dim"] <= max_n)
         and (max_rows is None or row["mcon"] <= max_rows)
     )
 
 
+def _is_of_kind(row: dict[str, Any], kind: str) -> bool:
+    if kind == "fit":
+        return bool(row["isfeasibility"] and row["m_eq"] and not row["m_ub"])
+    curved = bool(row["m_nonlinear_ub"])
+    return row["ptype"] == _KINDS[kind] and not row["isfeasibility"] and curved == (kind == "inequality")
+
+
 def load(name: str) -> Problem:
     """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119".
 
-    It has its Hessians. Most problems of the named sets also have a `minimum`: the local one that Ipopt or
-    SLSQP finds from the standard start.
+    It has its Hessians. Most problems of the named sets also have a `minimum`: the local one that other
+    solvers find from the standard start.
+
+    A system of equations with "-fit" after its name, as in "BARDNE-fit", is loaded as a fit. Its residuals
+    are the equations, its bounds stay, and it has a Jacobian but no Hessian.
     """
-    row = _index().get(name.lower().removeprefix(PREFIX))
+    row = _index().get(name.lower().removeprefix(PREFIX).removesuffix(FIT))
     if row is None:
         raise ValueError(
             f"CUTEst has no problem {name!r}. lincon.bench.cutest.names() lists those that lincon can take."
         )
+    return _fit(row) if name.lower().endswith(FIT) else _problem(row)
+
+
+def _fit(row: dict[str, Any]) -> Problem:
+    name = row["problem_name"]
+    if not _is_of_kind(row, "fit"):
+        raise ValueError(
+            f"{name} has an objective or inequalities, so it cannot be loaded as a fit. Leave out {FIT!r}, "
+            'or take a name from lincon.bench.cutest.names("fit").'
+        )
+    source, equations = _source(name), _Equations(name)
+    return Problem.from_residuals(
+        equations.residuals,
+        source.x0,
+        jac=equations.jacobian,
+        bounds=Bounds(source.xl, source.xu),
+        name=PREFIX + name + FIT,
+        minimum=_references().get(name + FIT, {}).get("minimum"),
+    )
+
+
+def _problem(row: dict[str, Any]) -> Problem:
     name = row["problem_name"]
     source = _source(name)
     return Problem(
@@ -103,6 +135,21 @@ class _Call:
     def __call__(self, x: Array) -> Any:
         with _ONE_CALLER:
             return getattr(_source(self.problem), self.function)(x)
+
+
+@attrs.frozen
+class _Equations:
+    """The equalities of a problem: first the linear ones, then the others."""
+
+    problem: str
+
+    def residuals(self, x: Array) -> Array:
+        source = _source(self.problem)
+        return np.concatenate([source.aeq @ x - source.beq, _Call(self.problem, "ceq")(x)])
+
+    def jacobian(self, x: Array) -> Array:
+        curved = np.reshape(_Call(self.problem, "jceq")(x), (-1, len(x)))
+        return np.vstack([_source(self.problem).aeq, curved])
 
 
 @attrs.frozen

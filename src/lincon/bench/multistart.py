@@ -45,7 +45,7 @@ def multistart(
     and are roughly uniform among such points.
 
     Args:
-        fun: The objective, as in `minimize`.
+        fun: The objective, as in `minimize`. The `fun` of `Problem.from_residuals` is solved as a fit.
         x0: The first start. The others are drawn around the feasible point nearest to it.
         args: As in `minimize`.
         method: As in `minimize`.

@@ -67,7 +67,8 @@ def _given(namespace: argparse.Namespace, *names: str) -> dict[str, Any]:
 def _compose(namespace: argparse.Namespace) -> Solver:
     classes = [cls for path in namespace.classes for cls in choices.classes_in(path)]
     parts = {kind: choices.read_part(kind, text) for kind, text in _given(namespace, *PART_KINDS).items()}
-    return choices.compose(choices.read_solver(namespace.method, classes), parts)
+    solver = choices.read_solver(namespace.method, classes)
+    return choices.compose(solver, parts) if parts else solver
 
 
 def _without_gradient(problem: Problem) -> Problem:

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from lincon.bench.problems import boundary_value, colville, papers, pendulum
+from lincon.bench.problems import boundary_value, colville, fits, papers, pendulum
 from lincon.bench.problems import hock_schittkowski as hs
 from lincon.plugins import Registry, hookimpl
 
@@ -17,6 +17,8 @@ _FACTORIES = (
     *(hs.hs53, hs.hs62, hs.hs84_linear, colville.hs86, hs.hs112, colville.hs119, colville.hs119_vertex),
     *(papers.zangwill, boundary_value.bvp1, boundary_value.bvp2),
     *(papers.parabola_rosenbrock, papers.powell_exponential),
+    *(fits.bard, fits.kowalik_osborne, fits.meyer, fits.brown_dennis, fits.osborne),
+    *(fits.osborne_constrained, fits.chlorine),
 )
 
 

@@ -11,29 +11,34 @@ from lincon.bench.problems.catalogue import LUKSAN_ROWS
 from lincon.bench.problems.loading import load, names
 from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import BUILT_IN, entries
+from lincon.problem.squares import Squares
+from lincon.problem.statement import Problem
 
 SMALL = {"max_n": 25, "max_rows": 300}
 
 
-def _built_in(*, linear: bool) -> list[str]:
+def _built_in(kind: str) -> list[str]:
     found = [entry.name for entry in entries("problem") if entry.origin == BUILT_IN]
-    return [name for name in found if _is_linear(name) is linear]
+    return [name for name in found if _kind(load(name)) == kind]
 
 
-def _is_linear(name: str) -> bool:
-    return all(isinstance(given, LinearConstraint) for given in load(name).constraints)
+def _kind(problem: Problem) -> str:
+    if isinstance(problem.fun, Squares):
+        return "fits"
+    linear = all(isinstance(given, LinearConstraint) for given in problem.constraints)
+    return "linear" if linear else "nonlinear"
 
 
 SETS: dict[str, Callable[[], list[str]]] = {
     "all": names,
-    "linear": partial(_built_in, linear=True),
-    "nonlinear": partial(_built_in, linear=False),
+    **{kind: partial(_built_in, kind) for kind in ("linear", "nonlinear", "fits")},
     "luksan-rows": lambda: list(LUKSAN_ROWS),
     "cutest-small-unconstrained": partial(cutest.names, "none", **SMALL),
     "cutest-small-bounds": partial(cutest.names, "bounds", **SMALL),
     "cutest-small-linear": partial(cutest.names, "linear", **SMALL),
     "cutest-small-equality": partial(cutest.names, "equality", **SMALL),
     "cutest-small-inequality": partial(cutest.names, "inequality", **SMALL),
+    "cutest-small-fits": partial(cutest.names, "fit", **SMALL),
 }
 
 

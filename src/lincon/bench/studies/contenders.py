@@ -9,10 +9,12 @@ from typing import Any
 import attrs
 import scipy.optimize
 
+from lincon.bench.studies import scipy_fits
 from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import entries
 from lincon.schemes import Scheme
 from lincon.solver.choices import read_solver
+from lincon.solver.fits.least_squares import least_squares as lincon_least_squares
 from lincon.solver.minimize import minimize as lincon_minimize
 from lincon.solver.solver import Solver, as_solver
 from lincon.strategies import BestGiven, MeritSearch
@@ -48,6 +50,8 @@ class Contender:
             return False  # The user's own choice stands.
         if function is scipy.optimize.minimize and not callable(method := keywords.get("method")):
             return derivative in _SCIPY_METHODS.get(str(method).lower(), ("jac",))
+        if function is scipy_fits.scipy_least_squares:
+            return derivative == "jac"
         return derivative in ("jac", "constraint_hess") or _accepts(self.minimize, derivative)
 
     @property
@@ -134,7 +138,21 @@ def _read(solver: Any) -> Contender:
             f"{solver!r} is not a solver. Give the name of a preset or of a SciPy method, a Solver (finish "
             "a builder with .build()), or a callable with the signature of scipy.optimize.minimize."
         )
-    return Contender(_label(solver), solver, _describe(solver))
+    return Contender(_label(solver), _as_minimize(solver), _describe(solver))
+
+
+def _as_minimize(solver: Callable[..., Any]) -> Callable[..., Any]:
+    """Handed a fit's cost as it is, a `least_squares` would take that for the one residual."""
+    function, keywords = _unwrap(solver)
+    if function is lincon_least_squares:
+        raise TypeError('lincon.least_squares is no solver of a study. Give "auto", or another Solver.')
+    if function is not scipy.optimize.least_squares:
+        return solver
+    if taken := sorted(keywords.keys() & {"jac", "bounds", "loss", "f_scale", "args", "kwargs"}):
+        raise ValueError(
+            f"{taken[0]} belongs to the problem, not to least_squares. See Problem.from_residuals."
+        )
+    return functools.partial(scipy_fits.scipy_least_squares, **keywords)
 
 
 def is_composed(text: str) -> bool:
@@ -148,8 +166,11 @@ def _by_name(name: str) -> Contender:
     presets = [entry.name for entry in entries("preset")]
     if name.lower() in presets:
         return attrs.evolve(_read(Solver.builder(name).build()), label=name)
+    if name.lower() in scipy_fits.METHODS:
+        fitter = functools.partial(scipy.optimize.least_squares, method=name.lower())  # type: ignore[arg-type]
+        return attrs.evolve(_read(fitter), label=name)
     if name.lower() not in _SCIPY_METHODS:
-        raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS]))
+        raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS, *scipy_fits.METHODS]))
     minimize = functools.partial(scipy.optimize.minimize, method=name.lower())
     return Contender(name, minimize, _describe(minimize))
 

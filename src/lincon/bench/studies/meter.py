@@ -4,8 +4,10 @@ import math
 import time
 import zlib
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -26,6 +28,7 @@ class Meter:
 
     Attributes:
         evaluations: The calls, counting a value, a gradient and a Hessian at the same point as one.
+            A fit's residuals count as a value, and their Jacobian as a gradient.
             So many products as there are variables count as a Hessian.
         outside: How many of these were beyond a bound or a linear constraint.
         paid: For each number of calls of `fun`, from 0, the evaluations up to the last of them.
@@ -71,16 +74,34 @@ class Meter:
         self.note_constraint_call(point)
         self.constraint_nhev += 1
 
+    def objective(self, *, with_jacobian: bool) -> Callable[..., float]:
+        """Return the solver's `fun`. That of a fit still knows its residuals, and perhaps their Jacobian."""
+        if (squares := self._subject.squares) is None:
+            return self.fun
+        jacobian = self.jacobian if with_jacobian else None
+        return attrs.evolve(squares, residuals=self.residuals, jacobian=jacobian)
+
     def fun(self, point: ArrayLike) -> float:
-        x = self._admit(point, "fun")
-        self.nfev += 1
-        self.paid.append(self.evaluations)
-        value = self._subject.value(x)
-        if self.trace.could_use(value):  # Spares calls of the constraints.
-            self.trace.offer(self.evaluations, self.points, value, self._subject.violation(x))
+        x = self._admit_value(point)
+        self._trace(x, value := self._subject.value(x))
         if self._noise and math.isfinite(value):
             value += self._noise * max(1.0, abs(value)) * self._random.uniform(-1.0, 1.0)
         return value
+
+    def residuals(self, point: ArrayLike) -> Array:
+        x = self._admit_value(point)
+        residuals, value = self._subject.fit(x)
+        self._trace(x, value)
+        if self._noise and math.isfinite(value):
+            # Errors of this size move the cost by no more than `fun` allows.
+            size = 0.5 * self._noise * math.sqrt(max(1.0, 2.0 * value) / residuals.size)
+            return residuals + size * self._random.uniform(-1.0, 1.0, residuals.size)
+        return residuals
+
+    def jacobian(self, point: ArrayLike) -> Any:
+        x = self._admit(point, "jac")
+        self.njev += 1
+        return self._subject.fit_jacobian(x)
 
     def jac(self, point: ArrayLike) -> Array:
         x = self._admit(point, "jac")
@@ -96,6 +117,16 @@ class Meter:
         x = self._admit(point, "hessp")
         self.nhev += 1
         return self._subject.call("hessp", x, vector)
+
+    def _admit_value(self, point: ArrayLike) -> Array:
+        x = self._admit(point, "fun")
+        self.nfev += 1
+        self.paid.append(self.evaluations)
+        return x
+
+    def _trace(self, x: Array, value: float) -> None:
+        if self.trace.could_use(value):  # Spares calls of the constraints.
+            self.trace.offer(self.evaluations, self.points, value, self._subject.violation(x))
 
     def _admit(self, point: ArrayLike, function: str) -> Array:
         """Charge an evaluation, unless a recent one at this point still includes a call of this function."""

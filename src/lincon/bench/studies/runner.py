@@ -49,14 +49,16 @@ def run_study(
     Args:
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
             `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
-            dicts from labels to these, as `grid` returns.
+            dicts from labels to these, as `grid` returns. On fits, SciPy's `least_squares` can take part too:
+            as "trf", "dogbox" or "lm", or in a `functools.partial` with its options.
         problems: A list of: names of registered problems; "cutest:NAME"; Problems; names of sets, such
             as "linear" or "cutest-small-linear"; or "FILE.py:NAME", for a problem or a list of them. Or a
             dict from labels to problems.
-        gradient: False withholds the objective's gradient from the solvers.
+        gradient: False withholds the objective's gradient, or a fit's Jacobian, from the solvers.
         hessian: False withholds every Hessian, those of constraints too. By default they are passed with
             the gradient, unless the file was begun without them.
         noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
+            A fit's errors are in its residuals, and move its cost by about that much at most.
         seed: The seed of the noise and of lincon's solvers. With a list, each run is made for each seed.
         starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.

@@ -20,6 +20,7 @@ from lincon.linalg.arrays import Array, finite
 from lincon.linalg.projection import project
 from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
+from lincon.problem.squares import Squares, read_residuals
 from lincon.problem.statement import Problem
 
 OUTSIDE = 1e-9
@@ -43,6 +44,7 @@ class Subject:
             raise
         self.n = self.x0.size
         self.has_gradient = problem.jac is True or callable(problem.jac)
+        self.squares = problem.fun if isinstance(problem.fun, Squares) else None
         self._args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
@@ -76,6 +78,17 @@ class Subject:
         """Return the objective, without noise."""
         value = self._pair(x)[0] if self.problem.jac is True else self.problem.fun(x.copy(), *self._args)
         return float(np.asarray(value).item())
+
+    def fit(self, x: Array) -> tuple[Array, float]:
+        """Return the residuals of a fit and their cost, from one call and without noise."""
+        assert self.squares is not None
+        residuals = read_residuals(self.squares.residuals(x.copy(), *self._args))
+        return residuals, self.squares.cost(residuals)
+
+    def fit_jacobian(self, x: Array) -> Any:
+        """Return their Jacobian, in the user's form."""
+        assert self.squares is not None
+        return self.squares.jacobian(x.copy(), *self._args)
 
     def gradient(self, x: Array) -> Array:
         """Return the gradient."""
@@ -183,6 +196,9 @@ class Subject:
             with contextlib.suppress(TypeError, ValueError):  # Only numbers can be told apart reliably.
                 parts.append(np.asarray(argument, dtype=float))
         text = " ".join(f"{number + 0.0:.6e}" for part in parts for number in part.ravel())
+        if self.squares is not None:
+            loss = self.squares.loss
+            text += f" fit {loss if isinstance(loss, str) else 'function'} {self.squares.f_scale:.6e}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

@@ -118,8 +118,9 @@ class Trial:
         if self.contender.solver is not None:
             seeded = {"seed": self.settings.seed} if self.contender.option("seed") is None else {}
             minimize = self.contender.with_options(check_restarts=self.check_restarts, history=True, **seeded)
+        fun = meter.objective(with_jacobian=callable(arguments["jac"]))
         try:
-            result = minimize(meter.fun, subject.x0.copy(), **arguments)
+            result = minimize(fun, subject.x0.copy(), **arguments)
             ending = _read_result(result, subject.n)
         except (Exception, Spent, SystemExit) as error:
             ending = _Ending(
