@@ -107,6 +107,18 @@ def test_noise_is_in_the_residuals_and_within_its_stated_size(x):
     assert max(abs(r @ r / 2 - cost) for r in drawn) < 1e-3 * max(1, cost)
 
 
+@pytest.mark.parametrize(("offset", "false"), [(1e-7, False), (0.1, True)])
+@pytest.mark.parametrize("lowest_rate", [0, 0.8])
+def test_another_minimum_in_raw_units_is_no_false_success(offset, false, lowest_rate):
+    bounds = [0, lowest_rate], [5, 5]
+    end = least_squares(decay, [1, 1], bounds=bounds, method="dogbox", **TIGHT).x + np.array([offset, 0])
+    fit = posed(lambda x, y: 1e4 * decay(x), lambda x, y: 1e4 * decay_jacobian(x), bounds)
+    start = attrs.evolve(fit, x0=end, minimum=0.0)  # as if a lower minimum lay elsewhere
+    (run,) = run_study([lambda fun, x0, **_: OptimizeResult(x=x0, success=True)], [start]).records
+    assert abs(fit.jac(end, Y)[0]) > 1
+    assert run["false_success"] is false
+
+
 @pytest.mark.parametrize(("name", "words"), [("hs1", "only fits"), ("chlorine", "no constraints")])
 def test_trf_says_what_it_cannot_take(name, words):
     (run,) = run_study(["trf"], [name]).records

@@ -16,11 +16,11 @@ from scipy.optimize import approx_fprime, nnls
 
 from lincon.bench.studies.slopes import differenced_gradient
 from lincon.bench.studies.verdicts import INFEASIBLE
-from lincon.linalg.arrays import Array, finite
+from lincon.linalg.arrays import EPS, Array, finite
 from lincon.linalg.projection import project
 from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
-from lincon.problem.squares import Squares, read_residuals
+from lincon.problem.squares import Squares, read_jacobian, read_residuals
 from lincon.problem.statement import Problem
 
 OUTSIDE = 1e-9
@@ -150,10 +150,27 @@ class Subject:
         """Return the share of the gradient that no multipliers of the right signs can balance."""
         gradient, normals = self._slopes(x), self._active_normals(x)
         length = float(np.linalg.norm(gradient))
-        residual = nnls(normals.T, gradient, maxiter=30 * len(normals))[1] if len(normals) else length
         # Inside the constraints the gradient vanishes, and needs another yardstick.
         initial, least = self._initial_slope, 1e-14 if self.has_gradient else self._blur(x)
-        return float(residual) / max(length, initial if least < initial < 1.0 else 1.0)
+        share = _unbalanced(gradient, normals) / max(length, initial if least < initial < 1.0 else 1.0)
+        if self.squares is None or not self.has_gradient:
+            return share
+        return float(np.fmin(share, _attempt(functools.partial(self._fit_promise, normals), x)))
+
+    @np.errstate(all="ignore")
+    def _fit_promise(self, normals: Array, x: Array) -> float:
+        """Return the root of the share of the cost that the linearised fit could gain.
+
+        At the minimum of a badly scaled fit the gradient stays large, but this does not depend on units.
+        """
+        assert self.squares is not None
+        residuals, rates = self.squares.softened(self.fit(x)[0])
+        jacobian = (read_jacobian(self.fit_jacobian(x), (residuals.size, self.n)).T * rates).T
+        units = np.where(jacobian.any(axis=0), np.linalg.norm(jacobian, axis=0), 1.0)
+        _, values, axes = np.linalg.svd(jacobian / units, full_matrices=False)
+        whiten = (axes / units).T / np.maximum(values, EPS)
+        left = _unbalanced(residuals @ jacobian @ whiten, normals.reshape(-1, self.n) @ whiten)
+        return float(left / np.linalg.norm(residuals))
 
     @functools.cached_property
     def _initial_slope(self) -> float:
@@ -200,6 +217,13 @@ class Subject:
             loss = self.squares.loss
             text += f" fit {loss if isinstance(loss, str) else 'function'} {self.squares.f_scale:.6e}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _unbalanced(gradient: Array, normals: Array) -> float:
+    """Return the length of what is left of the gradient by the best multipliers of the right signs."""
+    if not len(normals):
+        return float(np.linalg.norm(gradient))
+    return float(nnls(normals.T, gradient, maxiter=30 * len(normals))[1])
 
 
 def _attempt(measure: Callable[[Array], float], x: Array) -> float:
