@@ -47,6 +47,7 @@ nav:
   - Use:
       - Getting started: index.md
       - Coming from SciPy: from-scipy.md
+      - Fitting: fitting.md
       - Statuses: statuses.md
       - The check: check.md
       - Watching a run: watching.md
@@ -57,6 +58,7 @@ nav:
       - Writing a scheme: writing-a-scheme.md
       - Plugins: plugins.md
       - Studies: studies.md
+      - A hybrid that wins: hybrid.md
       - How runs are judged: judging.md
       - Test problems: problems.md
   - Methods:

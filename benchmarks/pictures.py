@@ -1,5 +1,6 @@
-"""Refresh the pictures and printed output of the manual from their examples. Needs the extra `plot`."""
+"""Refresh the pictures and printed output of the manual from their examples. Needs `plot` and `cutest`."""
 
+import argparse
 import contextlib
 import io
 import re
@@ -9,6 +10,10 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+PAGES = [
+    *(DOCS / f"{name}.md" for name in ("watching", "studies", "fitting", "hybrid")),
+    DOCS.parent / "README.md",
+]
 EXAMPLE = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?P<output>\n```text\n.*?^```\n)?", re.MULTILINE | re.DOTALL
 )
@@ -31,6 +36,9 @@ def refresh(page: Path) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pages", nargs="*", type=Path, default=PAGES, help="hybrid.md takes minutes")
+    pages = [page.resolve() for page in parser.parse_args().pages]
     # A process for each page, since a solver's look depends on what the process drew before.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        list(pool.map(refresh, [DOCS / "watching.md", DOCS / "studies.md", DOCS.parent / "README.md"]))
+        list(pool.map(refresh, pages))

@@ -17,6 +17,8 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\b([^\n]*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 FILE_TITLE = re.compile(r'title="([\w.-]+\.py)"')
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# The tutorial runs here on the built-in fits. benchmarks/pictures.py runs it as it is printed.
+MINUTES_OF_PROBLEMS = 'cutest.names("fit", max_n=25, max_rows=40)'
 MODULES = ["lincon", *(module.name for module in pkgutil.walk_packages(lincon.__path__, "lincon."))]
 
 
@@ -34,6 +36,9 @@ def empty_folder(tmp_path, monkeypatch):
 def run_page(page, namespace):
     """Run the blocks in order; one titled with a file's name is also saved, for later ones to import."""
     text = page.read_text(encoding="utf-8")
+    if page.name == "hybrid.md":
+        assert MINUTES_OF_PROBLEMS in text
+        text = text.replace(MINUTES_OF_PROBLEMS, '"fits"')
     for block in BLOCK.finditer(text):
         source = textwrap.dedent(block[3])
         if title := FILE_TITLE.search(block[2]):
