@@ -71,6 +71,14 @@ def test_other_methods_see_the_cost_and_its_gradient():
     assert [run["solved"] for run in study.records] == [False, True, True]
 
 
+def test_a_gradient_from_elsewhere_is_the_one_that_is_called():
+    calls = []
+    fit = attrs.evolve(posed(jac=None), jac=lambda x, y: calls.append(x) or decay(x) @ decay_jacobian(x))
+    (run,) = run_study(["auto"], [fit]).records
+    assert run["solved"]
+    assert len(calls) >= run["njev"] > 0
+
+
 def test_a_withheld_jacobian_is_out_of_reach():
     def peek(fun, x0, **_):
         return OptimizeResult(x=x0, message=repr(fun.jacobian))

@@ -15,12 +15,23 @@ from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trace import Trace
 from lincon.linalg.arrays import Array
+from lincon.problem.squares import Squares
 
 _REMEMBERED = 64
 
 
 class Spent(BaseException):
     """Ends a run at its budget. It is no `Exception`, which a solver might catch and carry on from."""
+
+
+@attrs.frozen(eq=False)
+class MeteredSquares(Squares):
+    """A fit's cost, whose gradient is one call to the meter, and not a second call of the residuals too."""
+
+    metered_gradient: Callable[[Array], Array] = attrs.field(kw_only=True)
+
+    def gradient(self, x: Array, *args: Any) -> Array:
+        return self.metered_gradient(x)
 
 
 class Meter:
@@ -79,7 +90,10 @@ class Meter:
         if (squares := self._subject.squares) is None:
             return self.fun
         jacobian = self.jacobian if with_jacobian else None
-        return attrs.evolve(squares, residuals=self.residuals, jacobian=jacobian)
+        gradient = self.jac if with_jacobian else _withheld
+        return MeteredSquares(
+            self.residuals, jacobian, squares.loss, squares.f_scale, metered_gradient=gradient
+        )
 
     def fun(self, point: ArrayLike) -> float:
         x = self._admit_value(point)
@@ -156,3 +170,7 @@ class Meter:
     def _stop(self, reason: str) -> None:
         self.spent = reason
         raise Spent(reason)
+
+
+def _withheld(x: Array) -> Array:
+    raise TypeError("This fit comes without a Jacobian, so its cost has no gradient. Take differences.")

@@ -44,7 +44,7 @@ class Subject:
             raise
         self.n = self.x0.size
         self.has_gradient = problem.jac is True or callable(problem.jac)
-        self.squares = problem.fun if isinstance(problem.fun, Squares) else None
+        self.squares = _squares_of(problem)
         self._args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
@@ -217,6 +217,12 @@ class Subject:
             loss = self.squares.loss
             text += f" fit {loss if isinstance(loss, str) else 'function'} {self.squares.f_scale:.6e}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _squares_of(problem: Problem) -> Squares | None:
+    """Return the cost of a fit. With a gradient from elsewhere, it is an objective like any other."""
+    fun, jac = problem.fun, problem.jac
+    return fun if isinstance(fun, Squares) and (not callable(jac) or jac == fun.gradient) else None
 
 
 def _unbalanced(gradient: Array, normals: Array) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lincon.bench.studies.constraint_calls import watched
 from lincon.bench.studies.contenders import SECOND_DERIVATIVES, Contender
-from lincon.bench.studies.meter import Meter, Spent
+from lincon.bench.studies.meter import Meter, MeteredSquares, Spent
 from lincon.bench.studies.records import VERSION, Record, new_record
 from lincon.bench.studies.selection import Source, load_problem
 from lincon.bench.studies.settings import Settings
@@ -119,6 +119,8 @@ class Trial:
             seeded = {"seed": self.settings.seed} if self.contender.option("seed") is None else {}
             minimize = self.contender.with_options(check_restarts=self.check_restarts, history=True, **seeded)
         fun = meter.objective(with_jacobian=callable(arguments["jac"]))
+        if isinstance(fun, MeteredSquares) and fun.jacobian is not None:
+            arguments["jac"] = fun.gradient  # lincon takes any other gradient to overrule the Jacobian.
         try:
             result = minimize(fun, subject.x0.copy(), **arguments)
             ending = _read_result(result, subject.n)
