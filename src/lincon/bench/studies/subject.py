@@ -16,10 +16,11 @@ from scipy.optimize import approx_fprime, nnls
 
 from lincon.bench.studies.slopes import differenced_gradient
 from lincon.bench.studies.verdicts import INFEASIBLE
-from lincon.linalg.arrays import Array, finite
+from lincon.linalg.arrays import EPS, Array, finite
 from lincon.linalg.projection import project
 from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
+from lincon.problem.squares import Squares, read_jacobian, read_residuals
 from lincon.problem.statement import Problem
 
 OUTSIDE = 1e-9
@@ -43,6 +44,7 @@ class Subject:
             raise
         self.n = self.x0.size
         self.has_gradient = problem.jac is True or callable(problem.jac)
+        self.squares = _squares_of(problem)
         self._args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
@@ -76,6 +78,17 @@ class Subject:
         """Return the objective, without noise."""
         value = self._pair(x)[0] if self.problem.jac is True else self.problem.fun(x.copy(), *self._args)
         return float(np.asarray(value).item())
+
+    def fit(self, x: Array) -> tuple[Array, float]:
+        """Return the residuals of a fit and their cost, from one call and without noise."""
+        assert self.squares is not None
+        residuals = read_residuals(self.squares.residuals(x.copy(), *self._args))
+        return residuals, self.squares.cost(residuals)
+
+    def fit_jacobian(self, x: Array) -> Any:
+        """Return their Jacobian, in the user's form."""
+        assert self.squares is not None
+        return self.squares.jacobian(x.copy(), *self._args)
 
     def gradient(self, x: Array) -> Array:
         """Return the gradient."""
@@ -137,10 +150,27 @@ class Subject:
         """Return the share of the gradient that no multipliers of the right signs can balance."""
         gradient, normals = self._slopes(x), self._active_normals(x)
         length = float(np.linalg.norm(gradient))
-        residual = nnls(normals.T, gradient, maxiter=30 * len(normals))[1] if len(normals) else length
         # Inside the constraints the gradient vanishes, and needs another yardstick.
         initial, least = self._initial_slope, 1e-14 if self.has_gradient else self._blur(x)
-        return float(residual) / max(length, initial if least < initial < 1.0 else 1.0)
+        share = _unbalanced(gradient, normals) / max(length, initial if least < initial < 1.0 else 1.0)
+        if self.squares is None or not self.has_gradient:
+            return share
+        return float(np.fmin(share, _attempt(functools.partial(self._fit_promise, normals), x)))
+
+    @np.errstate(all="ignore")
+    def _fit_promise(self, normals: Array, x: Array) -> float:
+        """Return the root of the share of the cost that the linearised fit could gain.
+
+        At the minimum of a badly scaled fit the gradient stays large, but this does not depend on units.
+        """
+        assert self.squares is not None
+        residuals, rates = self.squares.softened(self.fit(x)[0])
+        jacobian = (read_jacobian(self.fit_jacobian(x), (residuals.size, self.n)).T * rates).T
+        units = np.where(jacobian.any(axis=0), np.linalg.norm(jacobian, axis=0), 1.0)
+        _, values, axes = np.linalg.svd(jacobian / units, full_matrices=False)
+        whiten = (axes / units).T / np.maximum(values, EPS)
+        left = _unbalanced(residuals @ jacobian @ whiten, normals.reshape(-1, self.n) @ whiten)
+        return float(left / np.linalg.norm(residuals))
 
     @functools.cached_property
     def _initial_slope(self) -> float:
@@ -183,7 +213,23 @@ class Subject:
             with contextlib.suppress(TypeError, ValueError):  # Only numbers can be told apart reliably.
                 parts.append(np.asarray(argument, dtype=float))
         text = " ".join(f"{number + 0.0:.6e}" for part in parts for number in part.ravel())
+        if self.squares is not None:
+            loss = self.squares.loss
+            text += f" fit {loss if isinstance(loss, str) else 'function'} {self.squares.f_scale:.6e}"
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _squares_of(problem: Problem) -> Squares | None:
+    """Return the cost of a fit. With a gradient from elsewhere, it is an objective like any other."""
+    fun, jac = problem.fun, problem.jac
+    return fun if isinstance(fun, Squares) and (not callable(jac) or jac == fun.gradient) else None
+
+
+def _unbalanced(gradient: Array, normals: Array) -> float:
+    """Return the length of what is left of the gradient by the best multipliers of the right signs."""
+    if not len(normals):
+        return float(np.linalg.norm(gradient))
+    return float(nnls(normals.T, gradient, maxiter=30 * len(normals))[1])
 
 
 def _attempt(measure: Callable[[Array], float], x: Array) -> float:
