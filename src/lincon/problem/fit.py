@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, finite
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Call, Objective
 from lincon.problem.squares import Squares, read_jacobian, read_residuals
@@ -17,7 +17,7 @@ class FitObjective(Objective):
     """Calls the residuals in place of the cost, with the same guard and the same counts.
 
     Attributes:
-        count: The number of residuals, or 0 before the first call.
+        count: The number of residuals, or 0 until they have been finite.
         admit: Is told that number, and may refuse it.
     """
 
@@ -47,11 +47,9 @@ class FitObjective(Objective):
             self._call_gradient(x)
         return self._last_jacobian[x.tobytes()]
 
-    @np.errstate(all="ignore")
     def _slopes(self, x: Array) -> Array:
-        soft, rates = self.squares.softened(self.residuals(x))
         self._last_jacobian = {x.tobytes(): read_jacobian(self._jacobian(x), (self.count, x.size))}
-        return np.asarray(soft * rates @ self._last_jacobian[x.tobytes()])
+        return self.squares.slopes(self.residuals(x), self.jacobian(x))
 
     def _record(self, x: Array, returned: Any) -> float:
         value = self._read_value(returned)
@@ -64,14 +62,14 @@ class FitObjective(Objective):
 
     def _read_value(self, returned: Any) -> float:
         self._last = read_residuals(returned, self.count)
-        self.count = self._last.size
+        self.count = self._last.size if finite(self._last) else self.count
         self.admit(self.count)
         self._note_precision(returned)
         return self.squares.cost(self._last)
 
 
 def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:
-    """Return the objective of a problem, with its residuals if it has any."""
-    if isinstance(problem.fun, Squares):
-        return FitObjective(problem, problem.fun, constraints, workers)
+    """Return the objective of a problem; with its residuals, unless a gradient from elsewhere was given."""
+    if isinstance(fun := problem.fun, Squares) and (not callable(problem.jac) or problem.jac == fun.gradient):
+        return FitObjective(problem, fun, constraints, workers)
     return Objective(problem, constraints, workers)

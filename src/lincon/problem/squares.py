@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.arrays import EPS, Array, squared
+from lincon.linalg.arrays import EPS, Array, finite, squared
 from lincon.problem.inputs import real_array
 
 LOSSES: dict[str, Callable[[Array], Any]] = {
@@ -52,12 +52,16 @@ class Squares:
     def gradient(self, x: Array, *args: Any) -> Array:
         """Return the gradient of the cost."""
         residuals = read_residuals(self.residuals(x, *args))
-        jacobian = read_jacobian(self.jacobian(x, *args), (residuals.size, len(x)))
-        return np.asarray(self.rho(residuals)[1] * residuals @ jacobian)
+        return self.slopes(residuals, read_jacobian(self.jacobian(x, *args), (residuals.size, len(x))))
 
     def cost(self, residuals: Array) -> float:
         """Return the cost of these residuals."""
         return 0.5 * squared(self.softened(residuals)[0])
+
+    @np.errstate(all="ignore")
+    def slopes(self, residuals: Array, jacobian: Array) -> Array:
+        """Return the gradient of that cost, given their Jacobian."""
+        return np.asarray(np.multiply(*self.softened(residuals)) @ jacobian)
 
     @np.errstate(all="ignore")
     def rho(self, residuals: Array) -> Array:
@@ -89,19 +93,19 @@ class Squares:
 
 
 def read_residuals(returned: Any, count: int = 0) -> Array:
-    """Return a vector of residuals, of which there were `count` before."""
+    """Return a vector of residuals, of which there were `count` before. One NaN may stand for all."""
     residuals = np.atleast_1d(real_array(returned, "The value of fun"))
     if residuals.ndim != 1 or not residuals.size:
         raise ValueError(f"fun returned the shape {residuals.shape}. Return a flat array of residuals.")
-    if count not in (0, residuals.size):
+    if count not in (0, residuals.size) and finite(residuals):
         raise ValueError(f"fun returned {count} residuals, then {residuals.size}. Keep the number fixed.")
     return residuals
 
 
 def read_jacobian(returned: Any, shape: tuple[int, int]) -> Array:
     """Return the Jacobian of the residuals as a dense matrix."""
-    dense = returned @ np.eye(returned.shape[1]) if isinstance(returned, LinearOperator) else returned
-    jacobian = real_array(returned.toarray() if sparse.issparse(dense) else dense, "The value of jac")
+    implicit = sparse.issparse(returned) or isinstance(returned, LinearOperator)
+    jacobian = real_array(returned @ np.eye(returned.shape[-1]) if implicit else returned, "The value of jac")
     if np.squeeze(jacobian).shape != tuple(k for k in shape if k != 1):
         raise ValueError(
             f"jac returned the shape {jacobian.shape}, not {shape}. Return a row for each residual and a "

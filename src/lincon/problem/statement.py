@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
+from lincon.problem.hessians import DIFFERENCE_NAMES
 from lincon.problem.squares import Squares
 
 
@@ -63,7 +64,9 @@ class Problem:
             f_scale: The size of a residual at which that sets in.
             **fields: The other attributes, such as `args`, `bounds` and `constraints`.
         """
-        if not (jac is None or callable(jac) or isinstance(jac, str)):
-            raise ValueError(f"jac is {jac!r}. Use a function that returns the Jacobian, or '2-point'.")
+        if not (jac is None or callable(jac) or (isinstance(jac, str) and jac in DIFFERENCE_NAMES)):
+            raise ValueError(
+                f"jac is {jac!r}. Use a function that returns the Jacobian, '2-point' or '3-point'."
+            )
         squares = Squares(fun, jac, loss, f_scale)
         return cls(squares, x0, jac=squares.gradient if callable(jac) else jac, **fields)

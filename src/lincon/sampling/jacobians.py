@@ -60,7 +60,8 @@ class JacobianEstimator(GradientEstimator):
         stencil = self._steps.stencil(self._polytope, point.x, size, self._scale, step)
         self.step = peak(stencil.steps) or step
         slopes, _, changes = difference(self._values, point.x, origin, stencil, self._steps.central)
-        jacobian = assemble(stencil.directions, slopes[:, 1:], size).T
+        # One small solve and a product cost far less than a solve for each of many residuals.
+        jacobian = (assemble(stencil.directions, np.eye(len(slopes)), size) @ slopes[:, 1:]).T
         if finite(jacobian):
             self._terms, self._units = fit_units(point.x, jacobian, self._highest)
         error = math.sqrt(stencil.ahead.size / residuals.size) * level / stencil.steps.min(initial=self.step)

@@ -60,12 +60,15 @@ def _call_like_trust_constr(callback: Callable[..., Any], state: Iterate, detail
 
 
 def _intermediate(state: Iterate, details: dict[str, Any]) -> OptimizeResult:
-    counts = {name: getattr(state, name) for name in ("nit", "nfev", "njev", "optimality")}
-    gradient = np.full(state.x.size, np.nan) if state.jac is None else state.jac.copy()
-    result = OptimizeResult()
-    result.update(x=state.x.copy(), fun=np.float64(state.fun), **counts)
-    result.update(**details, grad=gradient, niter=state.nit, execution_time=state.elapsed)
-    return result
+    fields = {name: getattr(state, name) for name in ("nit", "nfev", "njev", "optimality")} | details
+    return OptimizeResult(
+        x=state.x.copy(),
+        fun=np.float64(state.fun),
+        **fields,
+        grad=np.full(state.x.size, np.nan) if state.jac is None else state.jac.copy(),
+        niter=state.nit,
+        execution_time=state.elapsed,
+    )
 
 
 def print_row(state: Iterate) -> None:

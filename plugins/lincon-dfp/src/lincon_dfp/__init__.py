@@ -22,6 +22,8 @@ class DFP(UpdateFormula):
     `update` alone would do. The other two forms make an iteration cost O(n²) instead of O(n³).
     """
 
+    symmetric = True  # so a fit hands it a Hessian, and never its Jacobian
+
     def update(self, hessian: Array, s: Array, y: Array, memory: dict[str, Any]) -> Array:
         if not _is_positive(s, y):
             return hessian

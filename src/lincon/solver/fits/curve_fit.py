@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import issymmetric, lapack, solve_triangular
 
-from lincon.linalg.arrays import Array, finite
+from lincon.linalg.arrays import Array, Mask, finite
 from lincon.problem.inputs import real_array
 from lincon.problem.squares import read_jacobian
 from lincon.solver.fits.least_squares import fit_bounds, least_squares
@@ -72,103 +72,107 @@ def curve_fit(
     x, y, kept = _observations(
         xdata, ydata, nan_policy is None if check_finite is None else check_finite, nan_policy
     )
-    whiten, start = _whitening(sigma, kept), _start(f, bounds) if p0 is None else p0
-    if "args" in kwargs or "kwargs" in kwargs:
-        raise ValueError("curve_fit takes no args or kwargs. Bind them to f with a lambda.")
-    for name in sorted(kwargs.keys() & {"epsfcn", "factor", "diag"}):
-        warn(f"{name}={kwargs.pop(name)!r} has no effect. See diff_step and x_scale in least_squares.")
-    kwargs.setdefault("max_nfev", kwargs.pop("maxfev", None) or None)
-    turn = np.transpose if kwargs.pop("col_deriv", False) else lambda matrix: matrix
+    whiten, by_columns = _whitening(sigma, kept), kwargs.pop("col_deriv", False)
 
     def residuals(p: Array) -> Array:
         model = np.asarray(f(x, *p))
         if y.size > 1 and model.shape not in ((), (1,), y.shape):
             raise ValueError(f"f returned the shape {model.shape}, but ydata has the shape {y.shape}.")
-        return whiten((model - y).ravel()).astype(
-            np.result_type(model, np.float16) if model.dtype.kind == "f" else None
-        )
+        # The type tells how finely the model is rounded, and so how long differences must be.
+        return whiten((model - y).ravel()).astype(model.dtype if model.dtype.kind in "fc" else float)
 
     def jacobian(p: Array) -> Array:
-        return whiten(
-            read_jacobian(turn(given := jac(x, *p)), (y.size if y.size > 1 else len(given), p.size))
-        )
+        given = np.transpose(jac(x, *p)) if by_columns else jac(x, *p)
+        return whiten(read_jacobian(given, (y.size if y.size > 1 else len(given), p.size)))
 
     result = least_squares(
         residuals,
-        start,
+        _start(f, bounds) if p0 is None else p0,
         jacobian if callable(jac) else jac,
         bounds,
         method,
         constraints=constraints,
-        **kwargs,
+        **_for_least_squares(kwargs),
     )
     if not result.success:
-        error = RuntimeError(f"Optimal parameters not found. {result.message}")
+        error = RuntimeError(f"Optimal parameters not found: {result.message}")
         error.lincon_result = result  # type: ignore[attr-defined]
         raise error
     covariance = result.hess_inv if absolute_sigma else result.covariance
     if lost := np.flatnonzero(~np.isfinite(covariance.diagonal())).tolist():
         warn(
-            f"Covariance of the parameters could not be estimated: the data do not determine those at {lost}."
+            f"Covariance of the parameters could not be estimated for those at {lost}: the data do not "
+            "determine them, or are too few to show their own scatter."
         )
-    more = {"nfev": result.nfev, "fvec": result.fun, "result": result}, result.message, 1
-    return (result.x, covariance, *more[: 3 * bool(full_output)])
+    details = {"nfev": result.nfev, "fvec": result.fun, "result": result}
+    return (result.x, covariance, details, result.message, 1) if full_output else (result.x, covariance)
+
+
+def _for_least_squares(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Translate the keywords that SciPy passes on to MINPACK."""
+    if clash := kwargs.keys() & {"args", "kwargs"}:
+        raise ValueError(f"curve_fit takes no {min(clash)}. Bind further arguments to f with a lambda.")
+    for name in sorted(kwargs.keys() & {"epsfcn", "factor", "diag"}):
+        warn(f"{name}={kwargs.pop(name)!r} has no effect. See diff_step and x_scale in least_squares.")
+    budgets = kwargs.pop("maxfev", None) or None, kwargs.get("max_nfev")  # to MINPACK, 0 is its default
+    return kwargs | {"max_nfev": min((most for most in budgets if most is not None), default=None)}
 
 
 def _observations(
     xdata: Any, ydata: Any, check_finite: bool, nan_policy: str | None
-) -> tuple[Any, Array, Any]:
+) -> tuple[Any, Array, Mask]:
     """Return the data that are to be fitted, and which observations those are."""
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(f"nan_policy is {nan_policy!r}. Use None, 'raise' or 'omit'.")
-    x, y = (
-        real_array(xdata, "xdata") if isinstance(xdata, list | tuple | np.ndarray) else xdata,
-        real_array(ydata, "ydata"),
-    )
-    table = hasattr(xdata, "isna")  # pandas has an observation in each row, and SciPy's arrays in each column
-    gaps = (
-        np.asarray(xdata.isna()).T
-        if table
-        else np.isnan(x)
-        if isinstance(x, np.ndarray)
-        else np.zeros(1, bool)
-    )
-    spoilt = not finite(y) or (isinstance(x, np.ndarray) and not finite(x))
-    if (check_finite and spoilt) or (
-        (nan_policy == "raise" or check_finite) and (gaps.any() or np.isnan(y).any())
-    ):
+    x = real_array(xdata, "xdata") if isinstance(xdata, list | tuple | np.ndarray) else xdata
+    y = real_array(ydata, "ydata")
+    kept = np.ones(y.shape, dtype=bool)
+    if nan_policy == "omit" and (np.isnan(y).any() or np.isnan(_numbers(x)).any()):
+        if _numbers(x).shape[-y.ndim :] != y.shape:
+            raise ValueError(
+                f"nan_policy='omit' needs xdata to be an array whose shape ends in {y.shape}, or a pandas table "
+                "with a row for each observation. Transpose it, or remove the NaN yourself."
+            )
+        kept = ~(np.isnan(y) | np.isnan(_numbers(x)).reshape(-1, *y.shape).any(axis=0))
+        x, y = x[..., kept] if isinstance(x, np.ndarray) else x[kept], y[kept]
+    entries = np.append(_numbers(x), y)
+    if (check_finite and not finite(entries)) or (nan_policy == "raise" and np.isnan(entries).any()):
         raise ValueError("The data contain NaN or inf. Remove those, or pass nan_policy='omit' for NaN.")
-    kept = np.ones(y.size, dtype=bool)
-    if nan_policy == "omit" and (gaps.any() or np.isnan(y).any()):
-        kept = ~(np.isnan(y) | gaps.reshape(-1, y.size).any(axis=0))
-        x, y = x[kept] if table else x[..., kept], y[kept]
     if not y.size:
         raise ValueError("ydata is empty, or holds nothing but NaN. There is nothing to fit.")
-    return x, y, kept
+    return x, y, kept.ravel()
 
 
-def _whitening(sigma: Any, kept: Any) -> Callable[[Array], Array]:
+def _numbers(x: Any) -> Array:
+    """Return what can be seen of the gaps in xdata, with the observations along the last axis."""
+    if hasattr(x, "isna"):  # pandas has one in each row, and not only numbers
+        return np.where(x.isna(), np.nan, 0.0).T
+    return x if isinstance(x, np.ndarray) else np.zeros(0)
+
+
+def _whitening(sigma: Any, kept: Mask) -> Callable[[Array], Array]:
     """Return the map that gives residuals, or rows of their Jacobian, unit variance."""
     errors = real_array(1.0 if sigma is None else sigma, "sigma")
-    if errors.size == 1 or errors.shape == kept.shape:
-        errors = errors.ravel() if errors.size == 1 else errors[kept]
+    if errors.size in (1, kept.size):
+        errors = errors.ravel() if errors.size == 1 else errors.ravel()[kept]
         if (np.abs(errors) > 0.0).all():
             return lambda rows: (rows.T / errors).T
-    elif errors.shape == 2 * kept.shape:
-        root, failed = lapack.dpotrf(errors[np.ix_(kept, kept)], lower=True)
-        if not failed and finite(root):
+    elif errors.shape == (kept.size, kept.size):
+        root, failed = lapack.dpotrf(matrix := errors[np.ix_(kept, kept)], lower=True)
+        if not failed and finite(root) and issymmetric(matrix, atol=1e-6 * matrix.max()):
             return partial(solve_triangular, root, lower=True, check_finite=False)
     raise ValueError(
-        f"sigma, of shape {errors.shape}, must be a positive number, one for each of the {kept.size} "
-        "observations, or their positive definite covariance matrix."
+        f"sigma must be a positive number, one for each of the {kept.size} observations, or their symmetric "
+        f"and positive definite covariance matrix. It has the shape {np.shape(sigma)}."
     )
 
 
+@np.errstate(invalid="ignore")
 def _start(f: Callable[..., Any], bounds: Any) -> Array:
-    named = [p for p in inspect.signature(f).parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
-    if len(named) < 2:
+    """Return SciPy's start: the middle of the bounds, or 1 inside the only one, or 1."""
+    n = sum(p.kind <= p.POSITIONAL_OR_KEYWORD for p in inspect.signature(f).parameters.values()) - 1
+    if n < 1:
         raise ValueError("Unable to determine the number of fit parameters from the signature of f. Pass p0.")
-    low, high = fit_bounds(bounds, len(named) - 1)
-    with np.errstate(invalid="ignore"):
-        guesses = np.array([0.5 * (low + high), low + 1.0, high - 1.0, np.ones(low.size)])
-    return np.asarray(guesses[np.isfinite(guesses).argmax(axis=0), np.arange(low.size)])
+    low, high = fit_bounds(bounds, n)
+    guesses = [0.5 * (low + high), low + 1.0, high - 1.0]
+    return np.select(list(np.isfinite(guesses)), guesses, 1.0)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from typing import Any
 
 import attrs
 import numpy as np
@@ -21,10 +20,11 @@ from lincon.solver.result import Outcome, face_of
 @np.errstate(all="ignore")
 def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> Outcome:
     """Add those fields. A Jacobian that the run lacks is taken now, or is NaN if the budget is spent."""
-    problem, x, error = outcome.problem, outcome.x, EPS
-    residuals, jacobian = np.full(objective.count, np.nan), np.full((objective.count, x.size), np.nan)
+    problem, x = outcome.problem, outcome.x
+    residuals, error = np.full(objective.count or 1, np.nan), objective.precision
+    jacobian = np.full((residuals.size, x.size), np.nan)
     with contextlib.suppress(Halt):
-        residuals = objective.residuals(x) if math.isfinite(outcome.fun) else residuals
+        residuals = objective.residuals(x).copy() if math.isfinite(outcome.fun) else residuals
         if problem is not None:
             point = (
                 last if last and np.array_equal(problem.to_user(last.x), x) else problem.at(x / problem.scale)
@@ -32,23 +32,23 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
             if objective.limit - objective.nfev > 2 * x.size:
                 problem.forget_guess(point)
             jacobian = objective.squares.hardened(residuals, problem.fit_jacobian(point) / problem.scale)
-            error = (
-                objective.precision
-                if problem.exact
-                else problem.difference_step ** (1 + problem.steps.central)
-            )
+            error = error if problem.exact else problem.difference_step ** (1 + problem.steps.central)
             if outcome.residual is None and finite(jacobian):
                 outcome = attrs.evolve(outcome, residual=least_residual(problem, point))
     inverse, rank = inverse_on_face(
         jacobian, face_of(outcome, objective), CLEAR * max(error, EPS * residuals.size)
     )
     spare = residuals.size - rank
-    covariance = np.where(
-        np.isinf(inverse) | (spare < 1), np.inf, inverse * 2.0 * outcome.fun / max(spare, 1)
-    )
-    fields: dict[str, Any] = {"residuals": residuals.copy(), "jacobian": jacobian, "covariance": covariance}
-    slope = peak(outcome.residual.vector / problem.scale) if problem and outcome.residual else math.nan
-    return attrs.evolve(outcome, fields=fields | {"hess_inv": inverse, "projected_gradient": slope})
+    fields = {
+        "residuals": residuals,
+        "jacobian": jacobian,
+        "hess_inv": inverse,
+        "covariance": np.where(np.isinf(inverse) | (spare < 1), np.inf, inverse * 2.0 * outcome.fun / spare),
+        "projected_gradient": peak(outcome.residual.vector / problem.scale)
+        if problem and outcome.residual
+        else math.nan,
+    }
+    return attrs.evolve(outcome, fields=fields)
 
 
 def inverse_on_face(jacobian: Array, face: Face, error: float) -> tuple[Array, int]:

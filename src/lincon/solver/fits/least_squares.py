@@ -61,7 +61,7 @@ def least_squares(
         gtol: See `ftol`.
         x_scale: The unit of each variable, for differences. Steps are always scaled as "jac" says.
         loss: "linear", "soft_l1", "huber", "cauchy", "arctan", or a function as in SciPy.
-        f_scale: The size of a residual at which a robust loss sets in.
+        f_scale: The size of a residual at which a robust loss sets in. Without one it gives a warning.
         diff_step: The step of differences, relative to x0. It holds until the run needs finer ones.
         tr_solver: Has no effect, and gives a warning unless it is "exact".
         tr_options: Has no effect, and gives a warning.
@@ -87,45 +87,58 @@ def least_squares(
         (True, [0.4, 0.6], 0.01)
     """
     x0 = read_start(x0)
-    limits = fit_bounds(bounds, x0.size)
-    if verbose not in (0, 1, 2):
-        raise ValueError(f"verbose is {verbose!r}. Use 0, 1 or 2.")
-    unused = {
-        "tr_solver": tr_solver != "exact" and tr_solver,
-        "tr_options": tr_options,
-        "jac_sparsity": jac_sparsity is not None,
-    }
-    for name in filter(unused.get, unused):
-        warn(f"{name} has no effect: the Jacobian is dense, and each subproblem is solved exactly.")
-    bound: list[Any] = [partial(f, **kwargs) if kwargs and callable(f) else f for f in (fun, jac)]
-    args = tuple(args) if isinstance(args, list | np.ndarray) else args
+    steps = real_array(1.0 if diff_step is None else diff_step, "diff_step")
+    tolerances = [given for given in (ftol, xtol, gtol) if given and given != USUAL]
+    for broken, rule in (
+        (verbose not in (0, 1, 2), "verbose must be 0, 1 or 2"),
+        (not all(given > 0.0 for given in tolerances), "ftol, xtol and gtol must be None, or at least 0"),
+        (not (max_nfev is None or max_nfev >= 1), "max_nfev must be None, or at least 1"),
+        (
+            steps.size not in (1, x0.size) or not (steps > 0.0).all(),
+            "diff_step must be a positive number, or one for each variable",
+        ),
+    ):
+        if broken:
+            raise ValueError(f"{rule}.")
+    for idle, name, reason in (
+        (tr_solver not in (None, "exact"), "tr_solver", "each subproblem is solved exactly"),
+        (tr_options, "tr_options", "each subproblem is solved exactly"),
+        (jac_sparsity is not None, "jac_sparsity", "the Jacobian is dense"),
+        (f_scale != 1.0 and loss == "linear", "f_scale", "the loss is 'linear'"),
+    ):
+        if idle:
+            warn(f"{name} has no effect: {reason}.")
     problem = Problem.from_residuals(
-        bound[0],
+        partial(fun, **kwargs) if kwargs else fun,
         x0,
-        jac=bound[1],
+        jac=partial(jac, **kwargs) if kwargs and callable(jac) else jac,
         loss=loss,
         f_scale=f_scale,
-        args=args,
-        bounds=Bounds(*limits),
+        args=tuple(args) if isinstance(args, list | np.ndarray) else args,
+        bounds=Bounds(*fit_bounds(bounds, x0.size)),
         constraints=constraints,
     )
     result = as_solver("auto" if method in (None, "trf", "dogbox", "lm") else method).solve(
         problem,
         _in_scipys_terms(callback),
         **{
-            "tol": max((given for given in (ftol, xtol, gtol) if given and given != USUAL), default=None),
+            "tol": max(tolerances, default=None),
             "x_scale": x_scale,
-            "eps": None
-            if diff_step is None
-            else real_array(diff_step, "diff_step") * np.where(x0, np.abs(x0), 1.0),
+            "eps": None if diff_step is None else steps * np.where(x0, np.abs(x0), 1.0),
             "maxfev": max_nfev,
             "workers": workers,
             "disp": verbose == 2,
             **(options or {}),
         },
     )
-    result.update(cost=result.fun, fun=result.pop("residuals"), grad=result.jac, jac=result.pop("jacobian"))
-    result.update(optimality=result.pop("projected_gradient"), active_mask=np.zeros(x0.size, dtype=int))
+    result.update(
+        cost=result.fun,
+        fun=result.pop("residuals"),
+        grad=result.jac,
+        jac=result.pop("jacobian"),
+        optimality=result.pop("projected_gradient"),
+        active_mask=np.zeros(x0.size, dtype=int),
+    )
     for limit in result.active:
         if limit.constraint is None:
             result.active_mask[limit.entry] = 1 if limit.side == "upper" else -1

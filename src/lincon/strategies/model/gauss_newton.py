@@ -14,7 +14,7 @@ from lincon.strategies.memory import Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.model.quasi_newton import QuasiNewton
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.task import Point, Proposal
 from lincon.strategies.update.broyden import Broyden
 from lincon.strategies.update.sr1 import SR1
 from lincon.strategies.update.updater import Updater
@@ -40,49 +40,59 @@ class GaussNewton(HessianModel):
     learnt from the steps. Without `jac`, J is updated for as long as that makes fast progress. The update
     formula updates J, unless it is `symmetric` or `jac` is given: then it learns the curvature. Broyden's
     formula or SR1 does the other job.
+
+    Another model may call this one, with or without `revise`. After steps that it did not see, it begins afresh.
     """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
         if not lagrangian.task.is_fit:
             if memory.run.setdefault("first", lagrangian.point) is lagrangian.point:
-                message = "The model 'gauss-newton' has no residuals, so it runs as 'quasi-newton'. "
-                warnings.warn(message + "Use least_squares or Problem.from_residuals.", OptimizeWarning, 2)
+                warnings.warn(
+                    "The model 'gauss-newton' has no residuals, so it runs as 'quasi-newton'. "
+                    "Use least_squares or Problem.from_residuals.",
+                    OptimizeWarning,
+                    stacklevel=2,
+                )
             return QuasiNewton().estimate(lagrangian, memory)
-        if "fit" not in memory:
-            memory["fit"], lagrangian = _Fit(lagrangian.task, memory), attrs.evolve(lagrangian, before=None)
+        if "fit" not in memory or memory["fit"].point is not (lagrangian.before or lagrangian.point):
+            memory["fit"], lagrangian = _Fit(lagrangian, memory), attrs.evolve(lagrangian, before=None)
         return memory["fit"].estimate(lagrangian)
 
     def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:
-        return memory["fit"].revise(proposal) if "fit" in memory else None
+        is_ours = "fit" in memory and memory["fit"].point is proposal.origin
+        return memory["fit"].revise(proposal) if is_ours else None
 
 
 class _Fit:
-    """Measures steps in the variables `weights * x`, in which no column of J has been longer than 1."""
+    """Measures steps in the variables `weights * x`, in which no column of J has been longer than 1.
 
-    def __init__(self, task: Task, memory: Memory) -> None:
-        self._task, n, formula = task, task.scale.size, task.parts["update"]
+    Attributes:
+        point: The iterate that the model is built at.
+    """
+
+    def __init__(self, here: Lagrangian, memory: Memory) -> None:
+        task, n, formula = here.task, here.point.x.size, here.task.parts["update"]
         first, second = (Broyden(), formula) if formula.symmetric or task.has_gradient else (formula, SR1())
-        self._first, self._second = (
-            Updater(first, memory.part("J"), task.counts),
-            Updater(second, memory.part("S"), task.counts),
-        )
-        self._longest, self._rest, self._radius, self._guessed = np.zeros(n), np.zeros((n, n)), 0.0, False
+        self._first = Updater(first, memory.part("J"), task.counts)
+        self._second = Updater(second, memory.part("S"), task.counts)
+        self._task, self._radius, self._guessed = task, 0.0, False
+        self._longest, self._rest = np.zeros(n), np.zeros((n, n))
 
     @np.errstate(all="ignore")
     def estimate(self, here: Lagrangian) -> Metric:
         """Learn from the last step, if there is one, and return the model."""
-        self._here, before, was_guessed = here, here.before, self._guessed
-        self._guessed = before is not None and self._follow(before)
+        self.point, self._before, was_guessed = here.point, here.before, self._guessed
+        self._guessed = here.before is not None and self._follow(here.before)
         self._factorise()
         self._known = -self._task.constraint_hessian(here.point, here.multipliers)
         self._augmented = bool(here.multipliers.any())
-        if before is not None and not (self._guessed or was_guessed):
-            self._learn(before)
-        return self._metric()
+        if here.before is not None and not (self._guessed or was_guessed):
+            self._learn(here, here.before)
+        return self._solve().hessian
 
     def _follow(self, before: Point) -> bool:
         """Fit the radius to the last step; and tell whether an update of J has saved the differences."""
-        task, point, weights = self._task, self._here.point, self._weights
+        task, point, weights = self._task, self.point, self._weights
         s, ratio = weights * (point.x - before.x), self._ratio(point)
         if ratio > GOOD:
             self._radius = max(self._radius, 2.0 * norm(s))
@@ -90,35 +100,33 @@ class _Fit:
             self._radius = min(norm(s), 0.5 * self._length(self._plain.step))
         if task.has_gradient or self._damping > UNDAMPED or ratio <= 0.5 or point.value > FAST * before.value:
             return False
-        change = task.fit_residuals(point) - task.fit_residuals(before)
-        guess = self._first.update(task.fit_jacobian(before) / weights, s, change, None) * weights
+        old, y = task.fit_jacobian(before) / weights, task.fit_residuals(point) - task.fit_residuals(before)
+        try:
+            guess = self._first.update(old, s, y, None) * weights
+        except (ValueError, IndexError, AttributeError) as error:
+            raise ValueError(
+                f"The update {self._first.formula!r} failed on a fit's Jacobian, of shape {old.shape}. If it is "
+                f"a formula for Hessians alone, set `symmetric = True` in its class. It raised: {error}"
+            ) from error
         task.counts["secant_jacobians"] += (taken := task.fit_jacobian(point, guess) is guess)
         return taken
 
     def _factorise(self) -> None:
-        point = self._here.point
-        self._root, height = (
-            np.nan_to_num(triangle(self._task.fit_jacobian(point))),
-            math.sqrt(2.0 * point.value) or 1.0,
-        )
+        self._root = np.nan_to_num(triangle(self._task.fit_jacobian(self.point)))
         if not self._guessed:
             self._longest = np.maximum(self._longest, np.hypot.reduce(self._root, axis=0))
             self._first.forget()
-        self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(point.x))
-        self._radius = self._radius or max(norm(self._longest * point.x), 0.5 * height)
+        x, height = self.point.x, math.sqrt(2.0 * self.point.value) or 1.0
+        self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(x))
+        self._radius = self._radius or max(norm(self._longest * x), 0.5 * height)
 
-    def _learn(self, before: Point) -> None:
+    def _learn(self, here: Lagrangian, before: Point) -> None:
         """Update the rest of the Hessian by the secant equation of Dennis, Gay and Welsch.
 
         It is used, as they use it, if it would have foretold the step better than `J.T @ J` alone.
         """
-        here, task, weights, old = self._here, self._task, self._weights, self._task.fit_jacobian(before)
-        f0, f1, g0, g1 = (
-            here.value(before),
-            here.value(here.point),
-            here.gradient(before),
-            here.gradient(here.point),
-        )
+        task, weights, old = self._task, self._weights, self._task.fit_jacobian(before)
+        (f0, g0), (f1, g1) = ((here.value(end), here.gradient(end)) for end in (before, here.point))
         s, change = here.point.x - before.x, task.fit_residuals(here.point) - task.fit_residuals(before)
         excess = f1 - f0 - inner(g0, s) - 0.5 * squared(old @ s)
         self._augmented |= abs(excess - 0.5 * float(s @ self._rest @ s)) < abs(excess) and f1 > FAST * f0
@@ -129,9 +137,9 @@ class _Fit:
             whole = self._second.update(whole, s, first @ s + y, secant)
             self._rest = (0.5 * (whole + whole.T) - first) * squares
 
-    def _metric(self) -> Metric:
-        """Return the model with the least damping that keeps its step within the radius."""
-        task, point, weights = self._task, self._here.point, self._weights
+    def _solve(self) -> Proposal:
+        """Return the step of the model with the least damping that keeps it within the radius."""
+        task, point, weights = self._task, self.point, self._weights
         _, roots, axes = np.linalg.svd(self._root / weights)
         values = roots**2
         if self._augmented and finite(rest := (self._rest + self._known) / np.outer(weights, weights)):
@@ -140,17 +148,21 @@ class _Fit:
         # The way back to nonlinear constraints does not count: no damping could shorten it.
         held, damping, least = np.maximum(task.residuals(point), 0.0) * ~task.equalities, UNDAMPED, 0.0
         for _ in range(MAX_SOLVES):
-            metric, self._damping = Metric(axes.T / np.sqrt(values + damping) / weights[:, None]), damping
-            found = task.subproblem(point, metric, residuals=held)
-            share = self._length(found.step) / self._radius
-            if found.stationary or GOOD * bool(least) < share <= 1.1:
+            metric = Metric(axes.T / np.sqrt(values + damping) / weights[:, None])
+            self._plain, self._damping = task.subproblem(point, metric, residuals=held), damping
+            share = (length := self._length(self._plain.step)) / self._radius
+            if self._plain.stationary or GOOD * bool(least) < share <= 1.1:
                 break
             # Newton's step on 1 / length, which overshoots where the active constraints change. If rounding
             # has left the program unsolved, a leap.
-            rate = squared((weights * found.step / (share * self._radius) * weights) @ metric.factor.face)
+            rate = squared((weights * self._plain.step / length * weights) @ metric.factor.face)
             least = damping if share > 1.0 else least
-            damping = max(damping + (share - 1.0) / rate, (least + damping) / 4.0) if rate > 0.0 else math.sqrt(damping) + damping
-        return metric
+            damping = (
+                max(damping + (share - 1.0) / rate, (least + damping) / 4.0)
+                if rate > 0.0
+                else math.sqrt(damping) + damping
+            )
+        return self._plain
 
     @np.errstate(all="ignore")
     def revise(self, proposal: Proposal) -> Proposal:
@@ -158,8 +170,8 @@ class _Fit:
 
         What still fails is left to the globalisation, and so is every step under nonlinear constraints.
         """
-        task, point, self._plain = self._task, self._here.point, proposal
-        for _ in range(3 * (not task.equalities.size)):
+        task, point, self._plain = self._task, self.point, proposal
+        for _ in range(0 if task.equalities.size else 3):
             if (
                 -proposal.slope <= task.noise(point)
                 or (proposal := self._tried()).at(1.0).value < point.value
@@ -170,45 +182,36 @@ class _Fit:
                 self._factorise()
             else:
                 self._radius = 0.5 * self._length(self._plain.step)
-            proposal = self._plain = task.subproblem(point, self._metric())
+            proposal = self._solve()
         # Without slopes, a search that goes further cannot tell a valley from a plateau.
-        return (
-            proposal
-            if task.has_gradient
-            else attrs.evolve(proposal, line=attrs.evolve(proposal.line, upper=1.0))
-        )
+        line = proposal.line if task.has_gradient else attrs.evolve(proposal.line, upper=1.0)
+        return attrs.evolve(proposal, line=line)
 
     def _tried(self) -> Proposal:
         """Bend the step as the last one foretells; and again as its own end shows, if it gains little."""
-        point, before, proposal = self._here.point, self._here.before, self._plain
+        point, before, proposal = self.point, self._before, self._plain
         if before is not None and not self._guessed:
             back = self._weights * (before.x - point.x)
             proposal = (
                 self._bent(before, inner(self._weights * proposal.step, back / squared(back))) or proposal
             )
-        if self._ratio(trial := proposal.at(1.0)) < GOOD and (
-            bent := self._bent(trial, 1.0, min(trial.value, point.value))
-        ):
-            return bent if bent.at(1.0).value < trial.value else proposal
-        return proposal
+        trial = proposal.at(1.0)
+        bent = self._bent(trial, 1.0, min(trial.value, point.value)) if self._ratio(trial) < GOOD else None
+        return bent if bent and bent.at(1.0).value < trial.value else proposal
 
     def _bent(self, other: Point, share: float, needed: float = math.inf) -> Proposal | None:
         """Solve again, with the bend that the residuals have over this share of the way to another point.
 
         Return None if that changes the step by half, or foretells no value below the one that is needed.
         """
-        task, point, plain = self._task, self._here.point, self._plain
+        task, point, plain = self._task, self.point, self._plain
         residuals, jacobian = task.fit_residuals(point), task.fit_jacobian(point)
-        residuals = residuals + share**2 * (
-            task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
+        bend = task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
+        bent = task.subproblem(
+            point, plain.hessian, gradient=(shifted := residuals + share**2 * bend) @ jacobian
         )
-        bent = task.subproblem(point, plain.hessian, gradient=residuals @ jacobian)
-        slight = self._length(bent.step - plain.step) < 0.5 * self._length(plain.step)
-        return (
-            bent
-            if slight and bent.slope < 0.0 and squared(residuals + jacobian @ bent.step) < 2.0 * needed
-            else None
-        )
+        slight = self._length(bent.step - plain.step) < 0.5 * self._length(plain.step) and bent.slope < 0.0
+        return bent if slight and squared(shifted + jacobian @ bent.step) < 2.0 * needed else None
 
     def _length(self, step: Array) -> float:
         return norm(self._weights * step)
@@ -220,6 +223,6 @@ class _Fit:
         """
         plain, length = self._plain, self._length(self._plain.step)
         if self._task.equalities.size:
-            return self._length(end.x - plain.origin.x) / length
+            return self._length(end.x - plain.origin.x) / length if length else 1.0
         promised = -plain.slope - 0.5 * (plain.curvature - self._damping * length * length)
         return (plain.origin.value - end.value) / promised if promised > 0.0 else 1.0

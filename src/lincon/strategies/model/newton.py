@@ -34,8 +34,11 @@ class Newton(HessianModel):
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
         task, point, before = lagrangian.task, lagrangian.point, lagrangian.before
         if "trusted" not in memory.run and not memory.run.setdefault("trusted", task.has_hessians.any()):
-            message = "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp."
-            warnings.warn(message, OptimizeWarning, stacklevel=2)
+            warnings.warn(
+                "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp.",
+                OptimizeWarning,
+                stacklevel=2,
+            )
         given = _vetted(lagrangian, memory) if memory.run["trusted"] else None
         if given is None:
             return _SECANT.estimate(lagrangian, memory)

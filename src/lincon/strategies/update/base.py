@@ -38,10 +38,9 @@ class UpdateFormula(Part):
 
     def __init_subclass__(cls, **settings: Any) -> None:
         super().__init_subclass__(**settings)
-        if "update" in vars(cls):
-            for form in FAST_FORMS:
-                if form not in vars(cls):
-                    setattr(cls, form, getattr(UpdateFormula, form))
+        for form in FAST_FORMS:
+            if "update" in vars(cls) and form not in vars(cls):
+                setattr(cls, form, getattr(UpdateFormula, form))
 
     @abstractmethod
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
@@ -91,9 +90,11 @@ def shaped(formula: UpdateFormula, estimate: Array, returned: object) -> Array:
 
 def lost_forms(formula: UpdateFormula) -> type | None:
     """Return the base class whose product or inverse form this formula has lost by overriding `update`."""
-    own = type(formula)
-    lost = [form for form in FAST_FORMS if getattr(own, form) is getattr(UpdateFormula, form)]
-    for base in own.__mro__:
-        if any(vars(base).get(form) not in (None, getattr(UpdateFormula, form)) for form in lost):
-            return base
-    return None
+    lost = [form for form in FAST_FORMS if getattr(type(formula), form) is getattr(UpdateFormula, form)]
+    owners = (
+        base
+        for base in type(formula).__mro__
+        for form in lost
+        if vars(base).get(form) not in (None, getattr(UpdateFormula, form))
+    )
+    return next(owners, None)

@@ -23,9 +23,14 @@ class Broyden(UpdateFormula):
         return secant_correction(inverse, y, s, s @ inverse)
 
 
-def secant_correction(matrix: Array, given: Array, wanted: Array, row: Array) -> Array:
-    """Add multiples of `row` so that the matrix maps `given` to `wanted`, unless they would be huge."""
+def secant_correction(
+    matrix: Array, given: Array, wanted: Array, row: Array, least: float = SINGULAR
+) -> Array:
+    """Add multiples of `row` so that the matrix maps `given` to `wanted`.
+
+    They would be huge, and are left out, if the cosine between `row` and `given` is below `least`.
+    """
     denominator = float(row @ given)
-    if abs(denominator) <= SINGULAR * norm(row) * norm(given):
+    if abs(denominator) <= least * norm(row) * norm(given):
         return matrix
     return matrix + np.outer(wanted - matrix @ given, row / denominator)

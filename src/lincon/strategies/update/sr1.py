@@ -10,6 +10,7 @@ from lincon.linalg.arrays import Array, norm, solve_upper, squared
 from lincon.strategies.base import Memory
 from lincon.strategies.update.base import Product, UpdateFormula
 from lincon.strategies.update.bfgs import BFGS, bfgs_product
+from lincon.strategies.update.broyden import secant_correction
 
 SKIP = 1e-8
 
@@ -33,10 +34,10 @@ class SR1(UpdateFormula):
             root, failed = lapack.dpotrf(hessian)
             if not failed and _stretch(root @ s, solve_upper(root, y, transposed=True)) is None:
                 return BFGS().update(hessian, s, y, memory)
-        return _rank_one(hessian, s, y)
+        return secant_correction(hessian, s, y, y - hessian @ s, SKIP)
 
     def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
-        return _rank_one(inverse, y, s)
+        return secant_correction(inverse, y, s, s - inverse @ y, SKIP)
 
     def update_factor(self, s: Array, y: Array, memory: Memory) -> Product | None:
         if (stretch := _stretch(s, y)) is None:
@@ -55,11 +56,3 @@ def _stretch(s: Array, y: Array) -> float | None:
     return (
         None if with_s / with_y * OVERSHOOT * max(float(s.dot(y) / s.dot(s)), 1.0) < 1.0 else with_s / with_y
     )
-
-
-def _rank_one(matrix: Array, given: Array, wanted: Array) -> Array:
-    error = wanted - matrix @ given
-    denominator = float(error @ given)
-    if abs(denominator) <= SKIP * norm(error) * norm(given):
-        return matrix
-    return matrix + np.outer(error, error / denominator)

@@ -23,7 +23,6 @@ class Updater:
 
     def __init__(self, formula: UpdateFormula, memory: Memory, counts: Counter[str]) -> None:
         self.formula, self.counts, self._memory = formula, counts, memory
-        self._warned = False
 
     def forget(self) -> None:
         """Empty the formula's memory, because the estimate was reset or its coordinates have changed."""
@@ -65,13 +64,13 @@ class Updater:
 
     def _report_invalid(self) -> None:
         self.counts["invalid_updates"] += 1
-        if not self._warned:
-            self._warned = True
-            message = (
+        if self.counts["invalid_updates"] == 1:
+            warnings.warn(
                 f"The update {self.formula!r} returned NaN or inf. Such updates are skipped, and counted in "
-                "result.counts['invalid_updates']. Return the estimate itself where a denominator is tiny."
+                "result.counts['invalid_updates']. Return the estimate itself where a denominator is tiny.",
+                OptimizeWarning,
+                stacklevel=2,
             )
-            warnings.warn(message, OptimizeWarning, stacklevel=2)
 
 
 def secant_between(problem: ScaledProblem, before: Point, after: Point) -> Secant:
