@@ -24,7 +24,7 @@ def fit_units(x: Array, jacobian: Array, height: float) -> tuple[float, Array]:
     Rounding follows the largest term, as that of a peak's distant centre. The bend follows a typical one, or
     the `height` that the residuals have had. Their geometric mean balances the two.
     """
-    lengths = np.linalg.norm(jacobian, axis=0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))  # without a second m × n array
     terms = np.sort(lengths * np.abs(x))
     largest = norm(terms) + height
     return largest, (math.sqrt(largest) * math.sqrt(terms[(x.size - 1) // 2] + height) or math.inf) / lengths
@@ -40,12 +40,19 @@ class JacobianEstimator(GradientEstimator):
     _terms = _heard = _height = _highest = 0.0
 
     def estimate(self, point: Point, size: Array, rounding: float) -> Gradient:
+        gradient = self._difference(point, used := np.fmin(size, self._units), rounding)
         if self._noise.objective is None:
             self._measure_noise(point, size, rounding)
-        gradient = self._difference(point, used := np.fmin(size, self._units), rounding)
+            if self._noise.objective:  # so those differences may have shown nothing else
+                self._units, self._terms = math.inf, 0.0
+                return self.estimate(point, size, rounding)
         if self._steps.stated is None and np.any(CLEAR**2 * self._units < used):
             return self._difference(point, np.fmin(size, self._units), rounding)
         return gradient
+
+    def _measure_noise(self, point: Point, size: Array, rounding: float) -> None:
+        """Keep within a unit that is far below the size: over more, a smooth bend would pass for noise."""
+        super()._measure_noise(point, np.where(CLEAR**2 * self._units < size, self._units, size), rounding)
 
     @np.errstate(all="ignore")
     def _difference(self, point: Point, size: Array, level: float) -> Gradient:
