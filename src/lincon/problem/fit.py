@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from lincon.linalg.arrays import Array, finite
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Call, Objective
@@ -52,20 +50,19 @@ class FitObjective(Objective):
         return self.squares.slopes(self.residuals(x), self.jacobian(x))
 
     def _record(self, x: Array, returned: Any) -> float:
-        value = self._read_value(returned)
-        self._residuals[x.tobytes()] = self._last
+        self._residuals[x.tobytes()] = read_residuals(returned, self.count)
         if len(self._residuals) > 4 * x.size + 20:  # two central differences, and the points of a search
             del self._residuals[
                 next(key for key in self._residuals if not self.best or key != self.best[1].tobytes())
             ]
-        return super()._record(x, value)
+        return super()._record(x, self._read_value(returned))
 
     def _read_value(self, returned: Any) -> float:
-        self._last = read_residuals(returned, self.count)
-        self.count = self._last.size if finite(self._last) else self.count
+        residuals = read_residuals(returned, self.count)
+        self.count = residuals.size if finite(residuals) else self.count
         self.admit(self.count)
         self._note_precision(returned)
-        return self.squares.cost(self._last)
+        return self.squares.cost(residuals)
 
 
 def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:

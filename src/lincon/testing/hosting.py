@@ -39,6 +39,15 @@ def cases() -> Iterator[tuple[str, Problem, Array]]:
         bowl([2.1, 1.3, 0.7], [0.0, 0.5, 0.0], bounds=box, constraints=row),
         np.array([1.5, 1.0, 0.5]),
     )
+    roots = np.sqrt(2.0 * _WEIGHTS)
+    fit = Problem.from_residuals(
+        lambda x: roots * (x - [2.1, 1.3, 0.7]),
+        [0.0, 0.5, 0.0],
+        jac=lambda x: np.diag(roots),
+        hess=lambda x: np.diag(2.0 * _WEIGHTS),
+        constraints=row,
+    )
+    yield "the same as a fit", fit, np.array([1.5, 1.0, 0.5])
     hessian: Any = lambda x, v: 2.0 * v[0] * np.eye(3)  # noqa: E731  SciPy's stubs forget v
     for title, low in (("a ball", -np.inf), ("a sphere", 9.0)):
         limit = NonlinearConstraint(lambda x: x @ x, low, 9.0, jac=lambda x: 2.0 * x, hess=hessian)

@@ -130,8 +130,8 @@ def _observations(
     if nan_policy == "omit" and (np.isnan(y).any() or np.isnan(_numbers(x)).any()):
         if _numbers(x).shape[-y.ndim :] != y.shape:
             raise ValueError(
-                f"nan_policy='omit' needs xdata to be an array whose shape ends in {y.shape}, or a pandas table "
-                "with a row for each observation. Transpose it, or remove the NaN yourself."
+                f"nan_policy='omit' needs xdata to be an array whose shape ends in {y.shape}, or a pandas "
+                "table with a row for each observation. Transpose it, or remove the NaN yourself."
             )
         kept = ~(np.isnan(y) | np.isnan(_numbers(x)).reshape(-1, *y.shape).any(axis=0))
         x, y = x[..., kept] if isinstance(x, np.ndarray) else x[kept], y[kept]

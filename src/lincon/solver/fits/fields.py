@@ -29,8 +29,7 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
             point = (
                 last if last and np.array_equal(problem.to_user(last.x), x) else problem.at(x / problem.scale)
             )
-            if objective.limit - objective.nfev > 2 * x.size:
-                problem.forget_guess(point)
+            problem.forget_guess(point)
             jacobian = objective.squares.hardened(residuals, problem.fit_jacobian(point) / problem.scale)
             error = error if problem.exact else problem.difference_step ** (1 + problem.steps.central)
             if outcome.residual is None and finite(jacobian):
@@ -64,9 +63,10 @@ def inverse_on_face(jacobian: Array, face: Face, error: float) -> tuple[Array, i
     lengths = np.hypot.reduce(root, axis=0)
     units = np.eye(n)[:, free] / np.where(lengths > 0.0, lengths, 1.0)[free]
     normals = rows @ units
-    basis = units @ null_space(
-        normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(UNDERFLOW), REDUNDANT
-    )
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(UNDERFLOW)
+    basis = null_space(normals, REDUNDANT)
+    # One refinement makes the small entries accurate too: a large unit would magnify their rounding.
+    basis = units @ (basis - np.linalg.pinv(normals, REDUNDANT) @ (normals @ basis))
     _, values, axes = np.linalg.svd(root @ basis)
     columns, seen = basis @ axes.T / np.maximum(values, error), values > error
     inverse = columns[:, seen] @ columns[:, seen].T

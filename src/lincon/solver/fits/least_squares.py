@@ -100,14 +100,6 @@ def least_squares(
     ):
         if broken:
             raise ValueError(f"{rule}.")
-    for idle, name, reason in (
-        (tr_solver not in (None, "exact"), "tr_solver", "each subproblem is solved exactly"),
-        (tr_options, "tr_options", "each subproblem is solved exactly"),
-        (jac_sparsity is not None, "jac_sparsity", "the Jacobian is dense"),
-        (f_scale != 1.0 and loss == "linear", "f_scale", "the loss is 'linear'"),
-    ):
-        if idle:
-            warn(f"{name} has no effect: {reason}.")
     problem = Problem.from_residuals(
         partial(fun, **kwargs) if kwargs else fun,
         x0,
@@ -118,6 +110,14 @@ def least_squares(
         bounds=Bounds(*fit_bounds(bounds, x0.size)),
         constraints=constraints,
     )
+    for idle, name, reason in (
+        (tr_solver not in (None, "exact"), "tr_solver", "each subproblem is solved exactly"),
+        (tr_options, "tr_options", "each subproblem is solved exactly"),
+        (jac_sparsity is not None, "jac_sparsity", "the Jacobian is dense"),
+        (f_scale != 1.0 and loss == "linear", "f_scale", "the loss is 'linear'"),
+    ):
+        if idle:
+            warn(f"{name} has no effect: {reason}.")
     result = as_solver("auto" if method in (None, "trf", "dogbox", "lm") else method).solve(
         problem,
         _in_scipys_terms(callback),

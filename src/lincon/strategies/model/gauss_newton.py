@@ -41,7 +41,7 @@ class GaussNewton(HessianModel):
     formula updates J, unless it is `symmetric` or `jac` is given: then it learns the curvature. Broyden's
     formula or SR1 does the other job.
 
-    Another model may call this one, with or without `revise`. After steps that it did not see, it begins afresh.
+    Another model may call this one, with or without `revise`. It begins afresh after steps it did not see.
     """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
@@ -105,8 +105,8 @@ class _Fit:
             guess = self._first.update(old, s, y, None) * weights
         except (ValueError, IndexError, AttributeError) as error:
             raise ValueError(
-                f"The update {self._first.formula!r} failed on a fit's Jacobian, of shape {old.shape}. If it is "
-                f"a formula for Hessians alone, set `symmetric = True` in its class. It raised: {error}"
+                f"The update {self._first.formula!r} failed on a fit's Jacobian, of shape {old.shape}. If it "
+                f"is a formula for Hessians alone, set `symmetric = True` in its class. It raised: {error}"
             ) from error
         task.counts["secant_jacobians"] += (taken := task.fit_jacobian(point, guess) is guess)
         return taken

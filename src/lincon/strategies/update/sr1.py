@@ -3,7 +3,6 @@
 import math
 
 import attrs
-import numpy as np
 from scipy.linalg import lapack
 
 from lincon.linalg.arrays import Array, norm, solve_upper, squared
