@@ -114,16 +114,25 @@ EQUALITIES = {
 }
 
 
-@pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize("name", EQUALITIES)
-@given(exponents=EXPONENTS)
-def test_an_equality_is_as_good_as_eliminating_a_parameter(name, exact, exponents):
+def check_elimination(name, exact, exponents):
     (constraint, whole), units = EQUALITIES[name], 10.0 ** np.array(exponents[:3])
     result = least_squares(**in_units(units, 10.0 ** exponents[3], exact), constraints=constraint(units))
     assert result.success
     assert_allclose(
         result.covariance / np.outer(units, units), by_hand(whole, [2.0, 1.0]), rtol=1e-3, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("exponents", [[0, 0, 0, 0], [-5, -7, -8, 1]], ids=["plain", "raw"])
+@pytest.mark.parametrize("name", EQUALITIES)
+def test_an_equality_is_as_good_as_eliminating_a_parameter(name, exact, exponents):
+    check_elimination(name, exact, exponents)
+
+
+@given(st.sampled_from(list(EQUALITIES)), st.booleans(), EXPONENTS)
+def test_elimination_agrees_in_any_units(name, exact, exponents):
+    check_elimination(name, exact, exponents)
 
 
 @pytest.mark.parametrize(**JACOBIANS)
@@ -140,10 +149,7 @@ REDUNDANT = {
 }
 
 
-@pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize("name", REDUNDANT)
-@given(exponents=EXPONENTS)
-def test_an_undetermined_parameter_alone_has_infinite_variance(name, exact, exponents):
+def check_undetermined(name, exact, exponents):
     (seen, lost), units = REDUNDANT[name], 10.0 ** np.array(exponents)
 
     def jac(t, *x):
@@ -156,6 +162,17 @@ def test_an_undetermined_parameter_alone_has_infinite_variance(name, exact, expo
     expected = np.append(by_hand(lambda q: q, START).diagonal(), 0.0)
     expected[lost] = np.inf
     assert_allclose(covariance.diagonal() / units**2, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("name", REDUNDANT)
+def test_an_undetermined_parameter_alone_has_infinite_variance(name, exact):
+    check_undetermined(name, exact, [0, 0, 0, 0])
+
+
+@given(st.sampled_from(list(REDUNDANT)), st.booleans(), EXPONENTS)
+def test_the_same_parameters_are_undetermined_in_any_units(name, exact, exponents):
+    check_undetermined(name, exact, exponents)
 
 
 def test_a_constraint_can_determine_what_the_data_do_not():

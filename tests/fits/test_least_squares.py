@@ -31,7 +31,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.mark.parametrize("ours", [least_squares, curve_fit])
 def test_the_arguments_come_in_scipys_order(ours):
-    theirs = [name for name in inspect.signature(getattr(optimize, ours.__name__)).parameters]
+    theirs = list(inspect.signature(getattr(optimize, ours.__name__)).parameters)
     own = [name for name in inspect.signature(ours).parameters if name in theirs]
     assert own == theirs
 
@@ -181,9 +181,11 @@ def test_verbose_prints(verbose, summaries, tables, capsys):
 @pytest.mark.parametrize(**JACOBIANS)
 def test_a_callback_sees_the_cost_and_the_residuals(jac):
     seen, points = [], []
-    result = least_squares(
-        residuals, START, jac, callback=lambda intermediate_result: seen.append(intermediate_result)
-    )
+
+    def watch(intermediate_result):
+        seen.append(intermediate_result)
+
+    result = least_squares(residuals, START, jac, callback=watch)
     least_squares(residuals, START, jac, callback=points.append)
     assert len(seen) == result.nit > 0
     assert_array_equal([state.x for state in seen], points)

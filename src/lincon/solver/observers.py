@@ -60,15 +60,17 @@ def _call_like_trust_constr(callback: Callable[..., Any], state: Iterate, detail
 
 
 def _intermediate(state: Iterate, details: dict[str, Any]) -> OptimizeResult:
-    fields = {name: getattr(state, name) for name in ("nit", "nfev", "njev", "optimality")} | details
-    return OptimizeResult(
+    result = OptimizeResult()
+    result.update(
         x=state.x.copy(),
         fun=np.float64(state.fun),
-        **fields,
+        **{name: getattr(state, name) for name in ("nit", "nfev", "njev", "optimality")},
+        **details,
         grad=np.full(state.x.size, np.nan) if state.jac is None else state.jac.copy(),
         niter=state.nit,
         execution_time=state.elapsed,
     )
+    return result
 
 
 def print_row(state: Iterate) -> None:

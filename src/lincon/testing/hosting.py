@@ -56,9 +56,10 @@ def cases() -> Iterator[tuple[str, Problem, Array]]:
 
 
 def solve_quietly(solver: Solver, problem: Problem, **options: Any) -> OptimizeResult:
-    """Solve without the warning that a Hessian has no effect: most strategies have no use for one."""
+    """Solve without the warnings that a case has more derivatives, or less structure, than a part wants."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "hess and hessp have no effect")
+        warnings.filterwarnings("ignore", "The model 'gauss-newton' has no residuals")
         return solver.solve(problem, **options)
 
 
