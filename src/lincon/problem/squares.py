@@ -13,17 +13,15 @@ from lincon.linalg.arrays import EPS, Array, finite, squared
 from lincon.problem.inputs import real_array
 
 LOSSES: dict[str, Callable[[Array], Any]] = {
-    "linear": lambda z: (z, np.ones(z.size), 0.0 * z),
-    "soft_l1": lambda z: (
-        2.0 * z / (1.0 + np.sqrt(1.0 + z)),
-        (1.0 + z) ** -0.5,
-        -0.5 / (1.0 + z) / np.sqrt(1.0 + z),
+    "linear": lambda z: (z, 1.0, 0.0),
+    "soft_l1": lambda z: (2.0 * z / (1.0 + (root := np.sqrt(1.0 + z))), 1.0 / root, -0.5 / root / (1.0 + z)),
+    "huber": lambda z: (
+        np.where(z > 1.0, 2.0 * (root := np.sqrt(np.maximum(z, 1.0))) - 1.0, z),
+        1.0 / root,
+        np.where(z > 1.0, -0.5 / root / z, 0.0),
     ),
-    "huber": lambda z: np.where(
-        z <= 1.0, LOSSES["linear"](z), (2.0 * z**0.5 - 1.0, z**-0.5, -0.5 * z**-0.5 / z)
-    ),
-    "cauchy": lambda z: (np.log1p(z), 1.0 / (1.0 + z), -((1.0 + z) ** -2.0)),
-    "arctan": lambda z: (np.arctan(z), 1.0 / (1.0 + z * z), -2.0 * z / (1.0 + z * z) ** 2),
+    "cauchy": lambda z: (np.log1p(z), slope := 1.0 / (1.0 + z), -slope * slope),
+    "arctan": lambda z: (np.arctan(z), slope := 1.0 / (1.0 + z * z), -2.0 * z * slope * slope),
 }
 """SciPy's losses ρ, each as a function of a squared residual, with its first and second derivatives."""
 
@@ -64,10 +62,11 @@ class Squares:
         return np.asarray(np.multiply(*self.softened(residuals)) @ jacobian)
 
     @np.errstate(all="ignore")
-    def rho(self, residuals: Array) -> Array:
+    def rho(self, residuals: Array) -> Any:
         """Return the loss of each residual, and its two derivatives."""
-        loss = self.loss if callable(self.loss) else LOSSES[self.loss]
-        rho = real_array(loss((residuals / self.f_scale) ** 2), "The value of loss")
+        if not callable(self.loss):
+            return LOSSES[self.loss]((residuals / self.f_scale) ** 2)
+        rho = real_array(self.loss((residuals / self.f_scale) ** 2), "The value of loss")
         if rho.shape != (3, residuals.size) or (rho[0] < 0.0).any():
             raise ValueError(
                 f"loss must return the shape {3, residuals.size}: a value of at least 0 for each squared "
