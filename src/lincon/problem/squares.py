@@ -86,8 +86,6 @@ class Squares:
     @np.errstate(all="ignore")
     def hardened(self, residuals: Array, jacobian: Array) -> Array:
         """Turn the softened residuals' Jacobian into SciPy's, whose `J.T @ J` has the loss's curvature."""
-        if self.loss == "linear":
-            return jacobian
         (_, slope, bend), rates = self.rho(residuals), self.softened(residuals)[1]
         weights = np.sqrt(np.maximum(slope + 2.0 * bend * (residuals / self.f_scale) ** 2, EPS))
         return np.asarray(jacobian * np.where(rates == 0.0, 0.0, weights / rates)[:, None])
