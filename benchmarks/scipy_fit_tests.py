@@ -17,6 +17,7 @@ import lincon
 
 
 def main():
+    """Return pytest's exit code."""
     scipy.optimize.least_squares = lincon.least_squares
     scipy.optimize.curve_fit = scipy.optimize._minpack_py.curve_fit = lincon.curve_fit
     folder = Path(scipy.optimize.__file__).parent / "tests"

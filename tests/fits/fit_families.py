@@ -127,8 +127,8 @@ def undefined_far_off(rng):
 
 
 FAMILIES = (
-    polynomial, decay, peaks, timestamps, mixture, through_a_point, in_a_ball, between_two_peaks, equal_rates, redundant,
-    exact, single_precision, simulated, undefined_far_off,
+    polynomial, decay, peaks, timestamps, mixture, through_a_point, in_a_ball, between_two_peaks, equal_rates,
+    redundant, exact, single_precision, simulated, undefined_far_off,
 )  # fmt: skip
 
 
@@ -137,11 +137,11 @@ def stated(fit, units, height, with_jacobian):
     low, high = (np.broadcast_to(side, units.shape) * units for side in (fit.low, fit.high))
 
     def residuals(x):
-        assert (low <= x).all() and (x <= high).all()
+        assert ((low <= x) & (x <= high)).all()
         if fit.rows:
             rows, margin = fit.rows[0] / units, 1e-9 * max(1, np.abs(x).max())
             margin = margin * np.linalg.norm(rows, axis=1)
-            assert (fit.rows[1] - margin <= rows @ x).all() and (rows @ x <= fit.rows[2] + margin).all()
+            assert ((fit.rows[1] - margin <= rows @ x) & (rows @ x <= fit.rows[2] + margin)).all()
         found = fit.residuals(x / units)
         found = fit.blur(found) if fit.blur else found
         return found * found.dtype.type(height)

@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, finite
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Call, Objective
 from lincon.problem.squares import Squares, read_jacobian, read_residuals
@@ -17,7 +15,7 @@ class FitObjective(Objective):
     """Calls the residuals in place of the cost, with the same guard and the same counts.
 
     Attributes:
-        count: The number of residuals, or 0 before the first call.
+        count: The number of residuals, or 0 until they have been finite.
         admit: Is told that number, and may refuse it.
     """
 
@@ -47,31 +45,28 @@ class FitObjective(Objective):
             self._call_gradient(x)
         return self._last_jacobian[x.tobytes()]
 
-    @np.errstate(all="ignore")
     def _slopes(self, x: Array) -> Array:
-        soft, rates = self.squares.softened(self.residuals(x))
         self._last_jacobian = {x.tobytes(): read_jacobian(self._jacobian(x), (self.count, x.size))}
-        return np.asarray(soft * rates @ self._last_jacobian[x.tobytes()])
+        return self.squares.slopes(self.residuals(x), self.jacobian(x))
 
     def _record(self, x: Array, returned: Any) -> float:
-        value = self._read_value(returned)
-        self._residuals[x.tobytes()] = self._last
+        self._residuals[x.tobytes()] = read_residuals(returned, self.count)
         if len(self._residuals) > 4 * x.size + 20:  # two central differences, and the points of a search
             del self._residuals[
                 next(key for key in self._residuals if not self.best or key != self.best[1].tobytes())
             ]
-        return super()._record(x, value)
+        return super()._record(x, self._read_value(returned))
 
     def _read_value(self, returned: Any) -> float:
-        self._last = read_residuals(returned, self.count)
-        self.count = self._last.size
+        residuals = read_residuals(returned, self.count)
+        self.count = residuals.size if finite(residuals) else self.count
         self.admit(self.count)
         self._note_precision(returned)
-        return self.squares.cost(self._last)
+        return self.squares.cost(residuals)
 
 
 def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:
-    """Return the objective of a problem, with its residuals if it has any."""
-    if isinstance(problem.fun, Squares):
-        return FitObjective(problem, problem.fun, constraints, workers)
+    """Return the objective of a problem; with its residuals, unless a gradient from elsewhere was given."""
+    if isinstance(fun := problem.fun, Squares) and (not callable(problem.jac) or problem.jac == fun.gradient):
+        return FitObjective(problem, fun, constraints, workers)
     return Objective(problem, constraints, workers)

@@ -121,7 +121,11 @@ class ConstraintFunction:
         self.low, self.high = (
             read_limits(*self._limits, self.size, self.name) if self.size else (centre, centre)
         )
-        self.matrix: Any = sparse.csr_array((self.size, probes.base.size)) if probes.base.size > SMALL else np.zeros((self.size, probes.base.size))
+        self.matrix: Any = (
+            sparse.csr_array((self.size, probes.base.size))
+            if probes.base.size > SMALL
+            else np.zeros((self.size, probes.base.size))
+        )
         self.constant = np.zeros(self.size)
         self._agreement = np.full(self.size, AGREEMENT)
         end = self(probes.near)

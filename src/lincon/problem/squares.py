@@ -9,21 +9,19 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.arrays import EPS, Array, squared
+from lincon.linalg.arrays import EPS, Array, finite, squared
 from lincon.problem.inputs import real_array
 
 LOSSES: dict[str, Callable[[Array], Any]] = {
-    "linear": lambda z: (z, np.ones(z.size), 0.0 * z),
-    "soft_l1": lambda z: (
-        2.0 * z / (1.0 + np.sqrt(1.0 + z)),
-        (1.0 + z) ** -0.5,
-        -0.5 / (1.0 + z) / np.sqrt(1.0 + z),
+    "linear": lambda z: (z, 1.0, 0.0),
+    "soft_l1": lambda z: (2.0 * z / (1.0 + (root := np.sqrt(1.0 + z))), 1.0 / root, -0.5 / root / (1.0 + z)),
+    "huber": lambda z: (
+        np.where(z > 1.0, 2.0 * (root := np.sqrt(np.maximum(z, 1.0))) - 1.0, z),
+        1.0 / root,
+        np.where(z > 1.0, -0.5 / root / z, 0.0),
     ),
-    "huber": lambda z: np.where(
-        z <= 1.0, LOSSES["linear"](z), (2.0 * z**0.5 - 1.0, z**-0.5, -0.5 * z**-0.5 / z)
-    ),
-    "cauchy": lambda z: (np.log1p(z), 1.0 / (1.0 + z), -((1.0 + z) ** -2.0)),
-    "arctan": lambda z: (np.arctan(z), 1.0 / (1.0 + z * z), -2.0 * z / (1.0 + z * z) ** 2),
+    "cauchy": lambda z: (np.log1p(z), slope := 1.0 / (1.0 + z), -slope * slope),
+    "arctan": lambda z: (np.arctan(z), slope := 1.0 / (1.0 + z * z), -2.0 * z * slope * slope),
 }
 """SciPy's losses ρ, each as a function of a squared residual, with its first and second derivatives."""
 
@@ -52,18 +50,23 @@ class Squares:
     def gradient(self, x: Array, *args: Any) -> Array:
         """Return the gradient of the cost."""
         residuals = read_residuals(self.residuals(x, *args))
-        jacobian = read_jacobian(self.jacobian(x, *args), (residuals.size, len(x)))
-        return np.asarray(self.rho(residuals)[1] * residuals @ jacobian)
+        return self.slopes(residuals, read_jacobian(self.jacobian(x, *args), (residuals.size, len(x))))
 
     def cost(self, residuals: Array) -> float:
         """Return the cost of these residuals."""
         return 0.5 * squared(self.softened(residuals)[0])
 
     @np.errstate(all="ignore")
-    def rho(self, residuals: Array) -> Array:
+    def slopes(self, residuals: Array, jacobian: Array) -> Array:
+        """Return the gradient of that cost, given their Jacobian."""
+        return np.asarray(np.multiply(*self.softened(residuals)) @ jacobian)
+
+    @np.errstate(all="ignore")
+    def rho(self, residuals: Array) -> Any:
         """Return the loss of each residual, and its two derivatives."""
-        loss = self.loss if callable(self.loss) else LOSSES[self.loss]
-        rho = real_array(loss((residuals / self.f_scale) ** 2), "The value of loss")
+        if not callable(self.loss):
+            return LOSSES[self.loss]((residuals / self.f_scale) ** 2)
+        rho = real_array(self.loss((residuals / self.f_scale) ** 2), "The value of loss")
         if rho.shape != (3, residuals.size) or (rho[0] < 0.0).any():
             raise ValueError(
                 f"loss must return the shape {3, residuals.size}: a value of at least 0 for each squared "
@@ -89,19 +92,19 @@ class Squares:
 
 
 def read_residuals(returned: Any, count: int = 0) -> Array:
-    """Return a vector of residuals, of which there were `count` before."""
+    """Return a vector of residuals, of which there were `count` before. One NaN may stand for all."""
     residuals = np.atleast_1d(real_array(returned, "The value of fun"))
     if residuals.ndim != 1 or not residuals.size:
         raise ValueError(f"fun returned the shape {residuals.shape}. Return a flat array of residuals.")
-    if count not in (0, residuals.size):
+    if count not in (0, residuals.size) and finite(residuals):
         raise ValueError(f"fun returned {count} residuals, then {residuals.size}. Keep the number fixed.")
     return residuals
 
 
 def read_jacobian(returned: Any, shape: tuple[int, int]) -> Array:
     """Return the Jacobian of the residuals as a dense matrix."""
-    dense = returned @ np.eye(returned.shape[1]) if isinstance(returned, LinearOperator) else returned
-    jacobian = real_array(returned.toarray() if sparse.issparse(dense) else dense, "The value of jac")
+    implicit = sparse.issparse(returned) or isinstance(returned, LinearOperator)
+    jacobian = real_array(returned @ np.eye(returned.shape[-1]) if implicit else returned, "The value of jac")
     if np.squeeze(jacobian).shape != tuple(k for k in shape if k != 1):
         raise ValueError(
             f"jac returned the shape {jacobian.shape}, not {shape}. Return a row for each residual and a "

@@ -45,8 +45,11 @@ def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) ->
     At a degenerate vertex some of those are blocked. Projections on the set take their place.
     """
     slack = np.maximum(polytope.slack(x), 0.0)
+    # Independence is judged without the sizes: where they lie far apart, a repeated row can look new.
+    plain = MetricFactor(polytope)
+    plain.add_together(polytope.equalities)
     factor = MetricFactor(polytope, np.diag(size))
-    factor.add_together(polytope.equalities)
+    factor.add_together(np.sort(plain.working))
     fixed, unexplored = factor.q, np.array(factor.face / size[:, None], order="F")
     factor.add_independent(_nearby(polytope, slack, size, reach), [1e-2])
     candidates = _eliminated(polytope, factor.working, fixed, size)

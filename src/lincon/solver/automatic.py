@@ -65,4 +65,6 @@ class _Slowed(ConvergenceTest):
     def fires(self, state: Iterate, memory: Memory) -> bool:
         values: list[float] = memory.setdefault("values", [])
         values.append(state.fun)
-        return len(values) > self.span and values[-1 - self.span] - state.fun < PROGRESS * (values[0] - state.fun)
+        return len(values) > self.span and values[-1 - self.span] - state.fun < PROGRESS * (
+            values[0] - state.fun
+        )

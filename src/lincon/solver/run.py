@@ -53,7 +53,11 @@ class Progress:
         self._solver_of, self._workers = solver_of, Workers(options.workers)
         self._given = read_warm_start(options.warm_start, x0.size)
         try:
-            objective = objective_of(problem, read_constraints(problem, options.maxcev, dense_fits(x0.size, options)), self._workers)
+            objective = objective_of(
+                problem,
+                read_constraints(problem, options.maxcev, dense_fits(x0.size, options)),
+                self._workers,
+            )
         except CarriedStop as stop:
             raise stop.original from None
         self._plan = [choose(link, objective, options) for link in links]

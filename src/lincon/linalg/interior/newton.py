@@ -73,7 +73,9 @@ def split_hessian(given: Any) -> Hessian | None:
     """Return a matrix as its diagonal and the rest; or None for anything that cannot be factorised."""
     if not isinstance(given, np.ndarray | sparse.csr_array):
         return None
-    if (given.nnz if isinstance(given, sparse.csr_array) else np.count_nonzero(given)) >= max(FULL * given.shape[0] ** 2, given.shape[0] + 1):
+    if (given.nnz if isinstance(given, sparse.csr_array) else np.count_nonzero(given)) >= max(
+        FULL * given.shape[0] ** 2, given.shape[0] + 1
+    ):
         full = dense(given)
         return Hessian(full.diagonal().copy(), full - np.diag(full.diagonal())) if finite(full) else None
     if not finite((matrix := sparse.csr_array(given)).data):
