@@ -1,4 +1,4 @@
-"""Minimisation under linear constraints, with or without derivatives."""
+"""Minimisation and least squares under constraints, with or without derivatives."""
 
 from lincon import schemes, strategies
 from lincon.bench.multistart import multistart
@@ -14,6 +14,8 @@ from lincon.solver.run import Run
 from lincon.solver.solver import Builder, Solver
 from lincon.solver.status import Status
 from lincon.strategies.convergence.iterate import Iterate
+
+__version__ = "0.3.0"
 
 __all__ = [
     "Builder",

@@ -1,9 +1,12 @@
 """Each status is reached, and only one of them is a success."""
 
+from unittest import mock
+
 import attrs
 import numpy as np
 import pytest
 from evidence import Recorded, assert_inside, distance_gradient, preset, solve_simplex, solve_valley, valley
+from scipy import sparse
 from scipy.optimize import LinearConstraint, rosen
 
 import lincon
@@ -51,7 +54,31 @@ def stop(xk):
     raise StopIteration
 
 
+def without_memory(failure):
+    n = 600
+    pairs = np.random.default_rng(0).integers(n, size=(2, 2 * n))
+    scattered = sparse.csr_array((np.ones(2 * n), pairs), shape=(n, n))
+    hessian = scattered + scattered.T + 20 * sparse.eye_array(n)
+    with mock.patch("lincon.linalg.interior.elimination.splu", side_effect=failure):
+        return lincon.minimize(
+            lambda x: x @ (hessian @ x) / 2,
+            np.ones(n),
+            jac=lambda x: hessian @ x,
+            hess=lambda x: hessian,
+            method="interior",
+        )
+
+
+@pytest.mark.parametrize("failure", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
+def test_a_failed_allocation_is_not_taken_for_a_singular_matrix(failure):
+    result = without_memory(failure)
+    assert (result.status, result.nit) == (Status.OUT_OF_MEMORY, 0)
+    assert np.isfinite(result.fun)
+    np.testing.assert_array_equal(result.x, 1)
+
+
 RUNS = {
+    Status.OUT_OF_MEMORY: (lambda: without_memory(MemoryError()), "no memory"),
     Status.SUCCESS: (solve_valley, "Optimality was checked"),
     Status.MAX_ITERATIONS: (lambda: solve_valley(maxiter=2), "maxiter"),
     Status.MAX_EVALUATIONS: (lambda: solve_valley(maxfev=2), "maxfev"),

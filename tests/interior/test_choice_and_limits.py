@@ -1,9 +1,11 @@
 """What `auto` runs, and what is refused for its size."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 import lincon
 
@@ -24,10 +26,55 @@ def refusal(n, **arguments):
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("n", "name"), [(500, "auto"), (501, "interior")])
+@pytest.mark.parametrize(("n", "name"), [(500, "auto"), (501, "projected")])
 def test_auto_chooses_by_size_and_says_what_ran(n, name):
     result = solve(n)
     assert (result.success, result.solver.name) == (True, name)
+
+
+@pytest.mark.parametrize(("n", "name"), [(200, "auto"), (201, "interior")])
+def test_with_a_hessian_sparse_factors_begin_sooner(n, name):
+    result = solve(n, hess=lambda x: sparse.eye_array(n), constraints=LinearConstraint(np.ones(n), ub=9))
+    assert (result.success, result.solver.name) == (True, name)
+
+
+def test_a_slow_run_that_is_getting_on_keeps_its_method():
+    start = np.tile([-1.2, 1.0], 260)
+    result = lincon.minimize(rosen, start, jac=rosen_der)
+    assert (result.success, result.solver.name) == (True, "projected")
+    assert result.nit > start.size
+    assert np.abs(rosen_der(result.x)).max() < 1e-3
+
+
+def test_a_hessian_that_conjugate_gradients_cannot_invert_is_factorised():
+    n = 600
+    bends = sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(n - 2, n))
+    stiff, data = sparse.csr_array(sparse.eye_array(n) + 1e8 * bends.T @ bends), np.sin(np.linspace(0, 6, n))
+    result = lincon.minimize(
+        lambda x: x @ (stiff @ x) / 2 - data @ x,
+        np.zeros(n),
+        jac=lambda x: stiff @ x - data,
+        hess=lambda x: stiff,
+        bounds=Bounds(-0.5, np.inf),
+    )
+    assert (result.success, result.solver.name) == (True, "projected then interior")
+    assert result.nit < 100
+
+
+def test_a_linear_function_with_a_sparse_jacobian_stays_sparse():
+    n = 20_000
+    pairs = sparse.csr_array(sparse.hstack([sparse.eye_array(n // 2)] * 2))
+    calls = []
+    rows = NonlinearConstraint(lambda x: calls.append(1) or pairs @ x, 1, 1, jac=lambda x: pairs)
+    tracemalloc.start()
+    result = solve(n, constraints=rows, bounds=None)
+    used = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    first, second = np.linspace(-1, 1, n).reshape(2, -1)
+    assert (result.success, result.solver.name) == (True, "interior")
+    np.testing.assert_allclose(result.x[: n // 2], (1 + first - second) / 2, atol=1e-6)
+    assert len(calls) < 100
+    assert used < 2500 * n
 
 
 def test_a_dense_matrix_of_mostly_zeros_counts_as_sparse():
@@ -61,7 +108,7 @@ def test_the_dense_method_takes_over_from_a_slow_run():
         np.ones(n),
         jac=lambda x: x + stiff @ (x @ stiff),
     )
-    assert result.solver.name == "interior then auto(scheme=model-descent)"
+    assert result.solver.name == "projected then auto(scheme=model-descent)"
     assert result.success
     assert result.fun - 1 < 1e-7
 
@@ -71,7 +118,9 @@ def test_the_dense_method_takes_over_from_a_slow_run():
     [
         ({"jac": None}, "Pass jac"),
         ({"jac": None, "method": "interior"}, "Pass jac"),
-        ({"constraints": NonlinearConstraint(never, 0, 1)}, "LinearConstraint"),
+        ({"constraints": NonlinearConstraint(lambda x: x @ x, 0, 1)}, "Ipopt"),
+        ({"constraints": NonlinearConstraint(np.sum, 0, 1)}, "sparse jac"),
+        ({"constraints": NonlinearConstraint(np.sum, 0, 1, jac=lambda x: 2 + 0 * x)}, "correct Jacobian"),
         ({"method": "luksan"}, "'interior'"),
         ({"method": lincon.Solver.builder().update("bfgs").build()}, "'interior'"),
     ],
@@ -95,4 +144,4 @@ def test_a_hessian_whose_factors_would_fill_in_is_refused():
     n, rng = 9000, np.random.default_rng(0)
     scattered = sparse.csr_array((np.ones(3 * n), rng.integers(n, size=(2, 3 * n))), shape=(n, n))
     with pytest.raises(ValueError, match=r"fill in.*Leave out hess"):
-        solve(n, hess=lambda x: sparse.eye_array(n) + 1e-9 * scattered, max_memory=0.05)
+        solve(n, hess=lambda x: sparse.eye_array(n) + 1e-9 * scattered, max_memory=0.05, method="interior")

@@ -9,13 +9,11 @@ from scipy import sparse
 from scipy.optimize import (
     Bounds,
     LinearConstraint,
-    OptimizeWarning,
     linear_sum_assignment,
     nnls,
     rosen,
     rosen_der,
 )
-from scipy.sparse.linalg import aslinearoperator
 
 import lincon
 from lincon import Status
@@ -152,6 +150,7 @@ def test_a_right_hessian_is_kept_where_rounding_blurs_the_values():
         jac=lambda x: stiff @ x - data,
         hess=lambda x: stiff,
         bounds=Bounds(-0.5, np.inf),
+        method="interior",
     )
     assert result.success
     assert "abandoned_hessians" not in result.counts
@@ -168,17 +167,6 @@ def test_a_wrong_hessian_is_given_up():
     result = nearest(hess=lambda x: 1e3 * IDENTITY, bounds=Bounds(0, 1))
     assert (result.success, result.counts["abandoned_hessians"]) == (True, 1)
     np.testing.assert_allclose(result.x, TARGET.clip(0, 1), atol=1e-7)
-
-
-@pytest.mark.parametrize(
-    "given",
-    [{"hess": lambda x: aslinearoperator(IDENTITY)}, {"hessp": lambda x, p: p}],
-    ids=["hess", "hessp"],
-)
-def test_a_hessian_that_cannot_be_factorised_is_not_ignored_in_silence(given):
-    with pytest.warns(OptimizeWarning, match="no effect") as caught:
-        assert nearest(bounds=Bounds(0, 1), **given).success
-    assert len(caught) == 1
 
 
 @pytest.mark.parametrize(

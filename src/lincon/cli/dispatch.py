@@ -7,9 +7,9 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from importlib import metadata
 from pathlib import Path
 
+from lincon import __version__
 from lincon.bench import command as compare
 from lincon.cli import listing, solve
 
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="lincon", description="Minimise under linear constraints.")
-    parser.add_argument("--version", action="version", version=f"lincon {metadata.version('lincon-opt')}")
+    parser.add_argument("--version", action="version", version=f"lincon {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module, summary in _COMMANDS:
         command = commands.add_parser(name, help=summary, description=summary)

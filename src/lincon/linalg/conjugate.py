@@ -9,10 +9,12 @@ from lincon.linalg.arrays import Array, inner
 FORCING = 1e-3
 """The iteration ends once the preconditioned residual has sunk to this share, in its square."""
 
+MAX_PRODUCTS = 200
+
 
 @np.errstate(all="ignore")
 def truncated_newton(
-    times: Callable[[Array], Array], descent: Callable[[Array], Array], slopes: Array, most: int
+    times: Callable[[Array], Array], descent: Callable[[Array], Array], slopes: Array
 ) -> tuple[Array, Array]:
     """Lower `slopes @ d + d @ times(d) / 2`, and return d with the slopes that are left there.
 
@@ -22,11 +24,10 @@ def truncated_newton(
         times: Multiplies by the Hessian.
         descent: The preconditioner: the step that a positive definite model takes against some slopes.
         slopes: The gradient.
-        most: The most products.
     """
     step, direction = np.zeros(slopes.size), descent(slopes)
     first = left = -inner(slopes, direction)
-    for _ in range(most):
+    for _ in range(MAX_PRODUCTS):
         if not (bend := inner(direction, image := times(direction))) > 0.0:
             return step + direction, slopes
         step, slopes = step + left / bend * direction, slopes + left / bend * image

@@ -203,7 +203,9 @@ def read_constraints(problem: Problem, most_calls: float | None = None, room: bo
         for function in functions:
             function.limit = math.inf if most_calls is None else most_calls
             _probe(function, probes)
-    newton = bool(problem.jac) and (callable(problem.hess) or callable(problem.hessp))
+    newton = (problem.jac is True or callable(problem.jac)) and (
+        callable(problem.hess) or callable(problem.hessp)
+    )
     return Constraints(bounds, blocks, newton)
 
 

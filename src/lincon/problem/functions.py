@@ -101,7 +101,7 @@ class ConstraintFunction:
 
     def value_at(self, x: Array) -> Array:
         """Return the components, without a call at a recent point."""
-        return _remembered(self._values, self, x, self.capacity)
+        return np.asarray(_remembered(self._values, self, x, self.capacity))
 
     def jacobian_at(self, x: Array) -> Any:
         """Return the user's Jacobian, without a call at the last two points."""

@@ -34,7 +34,7 @@ def real_array(given: Any, what: str) -> Array:
 
 def read_matrix(given: Any, shape: tuple[int, int], what: str, row: str) -> Any:
     """Return a Jacobian as a copy of this shape: a `csr_array` if it is sparse, and else an array."""
-    matrix: Any = sparse.csr_array(given, copy=True) if sparse.issparse(given) else real_array(given, what)
+    matrix: Any = sparse.csr_array(given, copy=True) if hasattr(given, "tocsr") else real_array(given, what)
     if [k for k in matrix.shape if k != 1] != [k for k in shape if k != 1]:
         raise ValueError(
             f"{what} has shape {matrix.shape}, not {shape}. "

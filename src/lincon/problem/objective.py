@@ -59,7 +59,7 @@ class Objective:
         hess = given_hessian(problem.hess, "hess")
         self._hess = None if hess is None else Call(hess, args)
         self._hessp: Any = None if problem.hessp is None else Call(problem.hessp, args)
-        self.has_hessian = self._hess is not None or self._hessp is not None
+        self.has_hess, self.has_hessian = hess is not None, hess is not None or self._hessp is not None
         self.hessian_asked_at: Array | None = None
         self._last_hessian: tuple[bytes, Hessian] | None = None
         self.constraints, self._workers = constraints, workers or Workers(None)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from lincon.linalg.arrays import UNDERFLOW, Array, Mask, finite, inner, peak, sizes, squared
+from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, inner, peak, sizes, squared
 from lincon.linalg.conjugate import truncated_newton
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.model_descent import SETTLED
@@ -103,8 +103,8 @@ def _movable(x: Array, upwards: Mask, low: Array, high: Array) -> Mask:
 
 def _newton(hessian: Any, slopes: Array, free: Mask) -> Array:
     diagonal = np.abs(hessian.diagonal()) if hasattr(hessian, "diagonal") else np.ones(slopes.size)
-    weights = free / np.maximum(diagonal, 1e-8 * diagonal.max() or 1.0)
-    return truncated_newton(lambda v: free * (hessian @ v), lambda r: -weights * r, slopes, slopes.size)[0]
+    weights = free / np.maximum(diagonal, np.sqrt(EPS) * diagonal.max() or 1.0)
+    return truncated_newton(lambda v: free * (hessian @ v), lambda r: -weights * r, slopes)[0]
 
 
 def _search(task: Task, origin: Point, direction: Array, low: Array, high: Array) -> Point:

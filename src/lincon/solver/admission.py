@@ -37,7 +37,7 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
     if constraints.nonlinear_rows.size:
         culprit = constraints.labels(constraints.nonlinear_sides[:1])[0]
         cause = f"{culprit} is not linear, or has no correct Jacobian, and so calls for dense n × n factors"
-        remedy = "If it is linear, give it a sparse jac or write a LinearConstraint; if not, use a solver such as Ipopt"
+        remedy = "If it is linear, give it a sparse jac or write a LinearConstraint; if not, use Ipopt"
         require_dense(constraints.polytope.n, options, cause, remedy)
     if large := is_large(constraints.polytope):
         require_sparse(constraints.polytope, options)

@@ -1,4 +1,4 @@
-"""What `auto` runs: the dense default; or where a problem is large and sparse, a method without dense factors."""
+"""What `auto` runs: the dense default; or for a large sparse problem, a method without dense factors."""
 
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from lincon.solver.memory import dense_fits
 from lincon.solver.method import Method
 from lincon.solver.options import Options
 from lincon.solver.status import Status
-from lincon.strategies import ConvergenceTest, Memory
+from lincon.strategies import ConvergenceTest, MaxIterations, Memory
 from lincon.strategies.convergence.iterate import Iterate
 
 AUTO, INTERIOR = default_method("auto", ModelDescent()), default_method("interior", InteriorPoint())
@@ -23,11 +23,14 @@ PROJECTED = default_method("projected", ProjectedDescent())
 DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 """The dense default, whatever the size of the problem."""
 
-UNFINISHED = (Status.STOPPED, Status.STALLED, Status.NOT_LINEAR)
-"""The ends of those methods from which the dense default may get on."""
+UNFINISHED = (Status.STOPPED, Status.MAX_ITERATIONS, Status.STALLED, Status.NOT_LINEAR)
+"""The ends of one method from which its relief may get on."""
 
 PROGRESS = 1e-3
 """A method is getting on while each n / 2 iterations add this share to its drop."""
+
+NEWTON_STEPS = 50
+"""So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""
 
 
 def is_automatic(link: Link) -> bool:
@@ -36,22 +39,23 @@ def is_automatic(link: Link) -> bool:
 
 
 def choose(link: Link, objective: Objective, options: Options) -> tuple[Link, Method | None]:
-    """Return what is to run for a member of a chain, and what takes over if that ends unfinished.
+    """Return what is to run for a member of a chain, and the relief that takes over if that ends unfinished.
 
-    A few secants cannot stand in for a Hessian that couples all its variables strongly. So where the dense
-    default fits, it takes over once progress stops.
+    Neither a few secants nor a few products can stand in for a Hessian that couples its variables strongly.
     """
-    polytope = objective.constraints.polytope
-    if not is_automatic(link) or not objective.has_gradient or objective.constraints.nonlinear_rows.size:
+    polytope, nonlinear = objective.constraints.polytope, objective.constraints.nonlinear_rows.size
+    fit = isinstance(objective, FitObjective)
+    if not (is_automatic(link) and objective.has_gradient and not (nonlinear or fit) and is_large(polytope)):
         return link, None
-    if not is_large(polytope) or isinstance(objective, FitObjective):
-        return link, None
+    if objective.has_hess and not polytope.m:
+        return PROJECTED, INTERIOR
     return INTERIOR if polytope.m else PROJECTED, DENSE if dense_fits(polytope.n, options) else None
 
 
-def watched(method: Method, n: int) -> Method:
-    """Return the method, made to stop when progress does."""
-    return attrs.evolve(method, convergence=method.convergence | _Slowed(n // 2))
+def watched(method: Method, relief: Method, n: int) -> Method:
+    """Return the method, made to stop when its relief would do better."""
+    slowed = _Slowed(n // 2) if relief is DENSE else MaxIterations(NEWTON_STEPS)
+    return attrs.evolve(method, convergence=method.convergence | slowed)
 
 
 @attrs.frozen
@@ -65,6 +69,5 @@ class _Slowed(ConvergenceTest):
     def fires(self, state: Iterate, memory: Memory) -> bool:
         values: list[float] = memory.setdefault("values", [])
         values.append(state.fun)
-        return len(values) > self.span and values[-1 - self.span] - state.fun < PROGRESS * (
-            values[0] - state.fun
-        )
+        gained = values[-1 - self.span] - state.fun if len(values) > self.span else float("inf")
+        return gained < PROGRESS * (values[0] - state.fun)

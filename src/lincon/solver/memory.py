@@ -54,7 +54,7 @@ def require_sparse(polytope: Polytope, options: Options, hessian: Hessian | None
         raise _refusal(subject, needed, "before any factorisation", options, "")
     if fill := system_of(polytope).exceeds((_limit(options) - needed) / FILL_BYTES, couplings):
         cause = f"since the factors fill in to about {fill:.2g} entries"
-        remedy = "" if couplings is None else "Leave out hess, whose pattern causes that"
+        remedy = "" if couplings is None else "Leave out hess, whose pattern causes that, or pass hessp"
         raise _refusal(subject, needed + FILL_BYTES * fill, cause, options, remedy)
 
 

@@ -114,7 +114,7 @@ class Progress:
                     outcome = yield from take_turns(link, shared, x, self._handover, last)
                     spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
                 else:
-                    stage = Stage(watched(link, x.size) if relief else link, shared, last)
+                    stage = Stage(watched(link, relief, x.size) if relief else link, shared, last)
                     outcome = yield from stage.run(x, self._handover())
                     spent = stage.stopping.whole_budget_spent(shared)
                 if relief and not spent and outcome.status in UNFINISHED:

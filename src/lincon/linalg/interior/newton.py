@@ -309,6 +309,5 @@ class Preconditioned(Newton):
             lambda du: self._weights * du + np.append(self._operator @ du[:n], none),
             lambda rest: step(rest, none, accuracy)[0],
             slopes,
-            n,
         )
         return change + step(0.0 * slopes, miss, accuracy)[0], step(left, miss, accuracy)[1]

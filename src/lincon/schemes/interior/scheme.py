@@ -32,7 +32,7 @@ STALE = 1e4
 """Multipliers that exceed what the gradient calls for by this factor are out of date."""
 
 JAMMED, RAISE = 0.1, 10.0
-"""If the multipliers can take only this share of a step that promised far more than the gap, that is too small.
+"""If the multipliers can take only this share of a step that promised far more, the gap is too small.
 
 The barrier parameter then rises by this factor at least, which takes the iterate back to the centre."""
 
