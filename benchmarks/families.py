@@ -78,13 +78,8 @@ def many_rows(n: int, m: int, random: np.random.Generator) -> Problem:
 def image(n: int, random: np.random.Generator) -> Problem:
     """Denoise a square image of about n pixels, keeping its edges: bounds alone, half of them active."""
     side = round(n**0.5)
-    wave, step = (
-        np.sin(np.linspace(0.0, 10.0, side)),
-        sparse.eye(side - 1, side, k=1) - sparse.eye(side - 1, side),
-    )
-    edges = sparse.csr_array(
-        sparse.vstack([sparse.kron(step, sparse.eye(side)), sparse.kron(sparse.eye(side), step)])
-    )
+    wave = np.sin(np.linspace(0.0, 10.0, side))
+    edges = _along_both_axes(sparse.eye(side - 1, side, k=1) - sparse.eye(side - 1, side))
     best = np.clip(0.5 + 2.0 * np.outer(wave, wave).ravel() + 0.1 * random.normal(size=side**2), 0.0, 1.0)
 
     def value(x: np.ndarray) -> np.ndarray:
@@ -94,11 +89,50 @@ def image(n: int, random: np.random.Generator) -> Problem:
         jumps = edges @ x
         return x - best + (jumps / np.hypot(0.05, jumps)) @ edges
 
-    no_rows = LinearConstraint(sparse.csr_array((0, side**2)))
-    return _tilted(value, gradient, best, np.full(side**2, 0.5), Bounds(0.0, 1.0), no_rows, random)
+    return _tilted(value, gradient, best, np.full(side**2, 0.5), Bounds(0.0, 1.0), _no_rows(side**2), random)
+
+
+def obstacle(n: int, random: np.random.Generator) -> Problem:
+    """Stretch a loaded membrane over a bumpy floor: lower bounds alone, and a condition that grows with n."""
+    side = round(n**0.5)
+    slopes = _along_both_axes((side + 1) * (sparse.eye(side + 1, side) - sparse.eye(side + 1, side, k=-1)))
+    stiffness = sparse.csr_array(slopes.T @ slopes)  # The rim is held at 0.
+    u, v = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0.0, np.pi, side + 2)[1:-1]] * 2))
+    dome, bumps = np.sin(u) * np.sin(v), np.sin(3.0 * u + random.uniform(0.0, np.pi)) * np.sin(4.0 * v)
+    floor = 0.1 * dome * (1.0 + 0.3 * bumps)
+    best = floor + 0.1 * dome * np.maximum(0.0, 0.2 - bumps) ** 2  # It leaves the floor at a tangent.
+    value, gradient = (lambda x: 0.5 * x @ (stiffness @ x)), (lambda x: stiffness @ x)
+    return _tilted(value, gradient, best, floor.copy(), Bounds(floor, np.inf), _no_rows(side**2), random)
+
+
+def regression(n: int, random: np.random.Generator) -> Problem:
+    """Fit n non-negative effects to 2 n sparse records with outliers: unequal scales, half of them at 0."""
+    places = random.integers(2 * n, size=10 * n), np.repeat(np.arange(n), 10)
+    entries = random.uniform(size=10 * n) * np.repeat(10.0 ** random.uniform(-0.5, 0.5, n), 10)
+    data, best = sparse.csr_array((entries, places), shape=(2 * n, n)), np.maximum(0.0, random.normal(size=n))
+    observed = data @ best + 0.3 * random.standard_t(3, 2 * n)
+
+    def value(x: np.ndarray) -> np.ndarray:
+        return (np.sqrt(1.0 + (data @ x - observed) ** 2) - 1.0).sum()
+
+    def gradient(x: np.ndarray) -> np.ndarray:
+        residuals = data @ x - observed
+        return (residuals / np.sqrt(1.0 + residuals**2)) @ data
+
+    return _tilted(value, gradient, best, np.ones(n), Bounds(0.0, np.inf), _no_rows(n), random)
 
 
 FAMILIES = {family.__name__: family for family in (allocation, ramp, logistic, network)}
+
+
+def _along_both_axes(step: sparse.spmatrix) -> sparse.csr_array:
+    """Return the matrix that takes these differences down and across a square grid."""
+    same = sparse.eye(step.shape[1])
+    return sparse.csr_array(sparse.vstack([sparse.kron(step, same), sparse.kron(same, step)]))
+
+
+def _no_rows(n: int) -> LinearConstraint:
+    return LinearConstraint(sparse.csr_array((0, n)))
 
 
 def _half_on_bounds(n: int, random: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Time lincon beside Ipopt and L-BFGS-B on large sparse problems, and put the table into the manual.
 
-It needs ipyopt and a quiet machine, and takes about ten minutes. With `-n` it only prints.
+It needs ipyopt and a quiet machine, and takes about four minutes. With `-n` it only prints.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import os
 import resource
 import sys
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import attrs
 import numpy as np
-from families import allocation, image, network, ramp
+from families import allocation, image, network, obstacle, ramp, regression
 from pages import DOCS, rewrite
 from scipy import sparse
 from scipy.optimize import OptimizeResult, minimize
@@ -27,7 +28,11 @@ from speed import reached, solve_with_ipopt, solve_with_lincon
 from lincon import Problem
 from lincon.bench.markdown import markdown_table
 
-FAMILIES = {family.__name__: family for family in (allocation, ramp, network, image)}
+# Each family is timed beside the stock tool for its kind: Ipopt for rows, L-BFGS-B for bounds alone.
+PEERS = dict.fromkeys((allocation, ramp, network), "Ipopt") | dict.fromkeys(
+    (image, obstacle, regression), "L-BFGS-B"
+)
+FAMILIES = {family.__name__: family for family in PEERS}
 SIZES = [1000, 10_000, 100_000]
 
 
@@ -54,18 +59,19 @@ class Run(NamedTuple):
 class Counter:
     """Counts the calls of an objective, and those beyond a bound, or a row by 1e-9 of its length."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, clock: Callable[[], float] = time.perf_counter) -> None:
+        self.clock = clock
         self.problem, self.calls, self.outside, self.seconds = problem, 0, 0, 0.0
         self.lengths = sparse.linalg.norm(sparse.csr_array(problem.constraints.A), axis=1)
 
     def __call__(self, x: np.ndarray) -> float:
         """Return the objective's value."""
-        began, problem = time.perf_counter(), self.problem
+        began, problem = self.clock(), self.problem
         allowed = 1e-9 * self.lengths * max(1.0, np.abs(x).max())
         beyond_row = (np.minimum(*problem.constraints.residual(x)) < -allowed).any()
         self.calls += 1
         self.outside += bool(beyond_row or np.minimum(*problem.bounds.residual(x)).min() < 0.0)
-        self.seconds += time.perf_counter() - began
+        self.seconds += self.clock() - began
         return problem.fun(x)
 
 
@@ -73,6 +79,7 @@ def measure(solver: str, family: str, n: int, seed: int, pipe: Connection) -> No
     """Solve one problem, after a small one that pays for the imports, and send back the run."""
     SOLVERS[solver](FAMILIES[family](16, np.random.default_rng(0)))
     problem = FAMILIES[family](n, np.random.default_rng(seed))
+    pipe.send("ready")
     counter, began = Counter(problem), time.perf_counter()
     try:
         result = SOLVERS[solver](attrs.evolve(problem, fun=counter))
@@ -95,7 +102,8 @@ def run_alone(solver: str, family: str, n: int, arguments: argparse.Namespace) -
     process.start()
     theirs.close()  # or a crash would look like a long run
     try:
-        return ours.recv() if ours.poll(arguments.seconds) else Run(failure=f"over {arguments.seconds:.0f} s")
+        ours.recv()  # The limit leaves out the imports and the making of the problem.
+        return ours.recv() if ours.poll(arguments.seconds) else Run(failure=f"over {arguments.seconds:g} s")
     finally:
         process.kill()
         process.join()
@@ -109,23 +117,20 @@ def cells(run: Run) -> list[str]:
 
 
 def main() -> None:
-    """Run every solver that takes each problem."""
+    """Run lincon and its peer on each problem."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-n", type=int, nargs="+", help=f"default: {SIZES}")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=120.0, help="the limit of a run; default: 120")
+    parser.add_argument("--seconds", type=float, default=15.0, help="the limit of a run; default: 15")
     arguments, table = parser.parse_args(), []
-    for family in FAMILIES:
+    for family, make in FAMILIES.items():
         for n in arguments.n or SIZES:
-            solvers = [name for name in SOLVERS if name != "L-BFGS-B" or family == "image"]
-            ours, *theirs = (run_alone(solver, family, n, arguments) for solver in solvers)
-            fastest = min((run.seconds for run in theirs if not run.failure), default=math.inf)
-            ratio = "" if ours.failure or fastest == math.inf else f"{ours.seconds / fastest:.2f}"
-            others = cells(theirs[1])[:2] if theirs[1:] else ["", ""]
-            table.append([family, f"{n:,}", *cells(ours), *cells(theirs[0]), *others, ratio])
+            ours, theirs = (run_alone(solver, family, n, arguments) for solver in ("lincon", PEERS[make]))
+            ratio = "" if ours.failure or theirs.failure else f"{ours.seconds / theirs.seconds:.2f}"
+            table.append([family, f"{n:,}", *cells(ours), PEERS[make], *cells(theirs), ratio])
             print(*table[-1], sep="  ", file=sys.stderr, flush=True)
     measures = ["calls", "outside", "MB"]
-    header = ["family", "n", "lincon, s", *measures, "Ipopt, s", *measures, "L-BFGS-B, s", "calls", "ratio"]
+    header = ["family", "n", "lincon, s", *measures, "peer", "s", *measures, "ratio"]
     if arguments.n:
         print(markdown_table(header, table))
     else:
