@@ -1,5 +1,5 @@
 site_name: lincon
-site_description: Minimisation under linear constraints, from interchangeable strategies
+site_description: Minimisation and least squares under constraints, from interchangeable strategies
 strict: true
 # The built site opens from disk, and fetches no fonts or scripts: mathematics is written as plain text.
 use_directory_urls: false
