@@ -5,6 +5,7 @@ import importlib
 import inspect
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import lincon
@@ -39,6 +40,7 @@ HANDED_OUT = {
 
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
 GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
+GAINED |= {"subproblem": ("gradient",), "report": ("settled",)}
 GAINED |= {"run_study": ("hessian", "starts")}
 GAINED |= dict.fromkeys(("plot_performance_profile", "plot_data_profile"), ("measure",))
 
@@ -93,3 +95,7 @@ def test_importing_lincon_loads_no_extra():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "lincon" in loaded
     assert not extras & set(loaded)
+
+
+def test_the_version_is_the_distributions():
+    assert lincon.__version__ == metadata.version("lincon-opt")

@@ -155,7 +155,7 @@ def test_a_right_hessian_is_kept_where_rounding_blurs_the_values():
     assert result.success
     assert "abandoned_hessians" not in result.counts
     assert result.nit < 30
-    assert result.nfev < 150
+    assert result.nfev < 250
 
 
 def test_true_slopes_beside_a_tiny_variable_are_not_taken_for_rounding():

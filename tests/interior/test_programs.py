@@ -54,7 +54,7 @@ def test_free_variables_that_are_split_in_two_do_not_run_off():
     free = sparse.csr_array(incidence[:, :50])
     rows, cost = (
         sparse.hstack([free, -free, incidence[:, 50:]]),
-        np.concatenate([cost[:50], -cost[:50], 40 * cost[50:]]),
+        np.concatenate([cost[:50], -cost[:50], 200 * cost[50:]]),
     )
     result = program(
         sparse.csr_array((cost.size,) * 2), cost, LinearConstraint(rows, demand, demand), Bounds(0, np.inf)
@@ -93,7 +93,7 @@ def test_products_with_the_hessian_save_steps_under_rows(form):
 
 @pytest.mark.parametrize("corner", [0.0, 0.5, 3.0])
 def test_the_inertia_is_right_or_is_not_given(corner):
-    """Without a diagonal, SuperLU must swap rows, and U is then positive though half the eigenvalues are not."""
+    """Without a diagonal, SuperLU swaps rows. U is then positive, though half the eigenvalues are not."""
     swaps = sparse.csr_array(sparse.block_diag([sparse.csr_array([[0.0, 1.0], [1.0, 0.0]])] * 80))
     factor = Elimination(places_of(swaps), 160, definite=False).factorise(swaps.data, np.full(160, corner))
     whole = swaps.toarray() + corner * np.eye(160)

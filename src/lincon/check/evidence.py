@@ -14,9 +14,8 @@ from lincon.sampling.scaled import ScaledProblem
 KEPT = 60
 """How many iterates are kept."""
 
-KEPT_IF_LARGE, SLOPES_IF_LARGE = 6, 4
-"""The same for a large problem, and how many of its slopes. No number would span much of the space."""
-
+KEPT_IF_LARGE, STORED = 6, 4_000_000
+"""The same for a large problem, where no number would span much of the space; and its most entries of x."""
 
 ALLOWANCE = 200
 """The checks of a run may try as many points as its methods did, and this many more for each variable."""
@@ -91,13 +90,13 @@ class Evidence:
         self._first = self._first or [self.visits[0]]
         self._lowest, self._highest = min(self._lowest, point.value), max(self._highest, point.value)
         if sparse_run:
-            self._thin()
+            self._thin(min(max(STORED // point.x.size, 3), KEPT_IF_LARGE))
 
-    def _thin(self) -> None:
+    def _thin(self, kept: int) -> None:
         """Keep a few iterates at widely spread heights above the last. Most recent ones are too near it."""
-        while len(self.slopes) > SLOPES_IF_LARGE:
+        while len(self.slopes) > kept // 3:
             self.slopes.popleft()
-        while len(self.visits) > KEPT_IF_LARGE:
+        while len(self.visits) > kept:
             last = self.visits[-1].value
             least = max(SHARE * min(abs(last), self.drop(last)), math.ulp(0.0))
             heights = np.log([abs(visit.value - last) + least for visit in self.visits])

@@ -46,7 +46,7 @@ class Subproblem:
     def room(self, step: Array) -> float:
         """Return the largest feasible multiple of a step. A rate that is only rounding bars nothing."""
         rates = self.polytope.rates(step)
-        closing = (np.where(self.polytope.equality, -np.abs(rates), rates)) < -self._rounding(step)
+        closing = rates < -self._rounding(step)
         return float((self.slack[closing] / np.abs(rates[closing])).min(initial=math.inf))
 
     def _rounding(self, step: Array) -> Array:
@@ -112,7 +112,7 @@ class SparseSubproblem(Subproblem):
 
     def _rounding(self, step: Array) -> Array:
         """Sparse factors keep a row only to the rounding of the whole step."""
-        return np.where(np.tile(np.arange(self.polytope.count) >= step.size, 2), TOLERATED * peak(step), 0.0)
+        return np.repeat([0.0, TOLERATED * peak(step)] * 2, [step.size, self.polytope.m] * 2)
 
     def minimise(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Minimiser:
         step, signed, reached = self._on_face(gradient, lengths, rows, enough)
@@ -139,6 +139,7 @@ class SparseSubproblem(Subproblem):
         prices = self.signed[n:]
         slopes = np.concatenate([gradient - polytope.combine_rows(prices), prices]) * (weights < np.inf)
         change, more = newton.step(slopes, np.zeros(polytope.m))
+        del newton, weights  # they hold as many vectors as the model does
         step, image = change[:n], hessian.times(change[:n])
         signed = np.concatenate([gradient + image - polytope.combine_rows(prices + more), prices + more])
         t = min(self.room(step), 1.0) if finite(change) else 0.0

@@ -143,6 +143,8 @@ class ConstraintFunction:
             doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
         if doubted.any() and probes.dense:
             self._fit(self._coefficients(probes, centre, straight), straight, centre, probes)
+        elif doubted.any():
+            self.demote(doubted)
 
     def _take_as_constant(self, centre: Array) -> None:
         """Such a function may only return what the objective stores. Then it changes once that is called."""

@@ -50,4 +50,4 @@ class Labeller:
         block = np.searchsorted(self.starts, index - self.n, side="right")  # 0 for a bound
         owners = np.array([None, *range(len(self.starts))])[block]
         entries = index - np.append(0, np.add(self.starts, self.n))[block].astype(int)
-        return tuple(map(Limit._make, zip(owners, entries.tolist(), _SIDES[side], strict=True)))
+        return tuple(map(Limit, owners, entries.tolist(), _SIDES[side]))

@@ -69,7 +69,7 @@ class Objective:
         self.best: tuple[float, Array] | None = None
         self.first_value, self.fell_to_minus_infinity = math.nan, False
         self._known: dict[bytes, tuple[float, Array | None]] = {}
-        self._capacity = self._least_capacity = max(8, min(2000, 500_000 // constraints.polytope.n))
+        self._capacity = self._least_capacity = max(4, min(2000, 500_000 // constraints.polytope.n))
         self._last_call, self._last_slopes = b"", b""  # where a model that keeps its state has last run
         self._last_key = b""
         for function in constraints.functions:

@@ -179,6 +179,7 @@ class Handle:
         hessian: Any,
         radius: float = math.inf,
         residuals: ArrayLike | None = None,
+        *,
         gradient: ArrayLike | None = None,
     ) -> Proposal:
         if not radius > 0.0:

@@ -49,9 +49,8 @@ class ProjectedDescent(Scheme):
             gradient, hessian = task.gradient(point), vetting.hessian(point)
             free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
             slopes = gradient * free
-            direction = (
-                estimate.descent(slopes, point) * free if hessian is None else _newton(hessian, slopes, free)
-            )
+            if hessian is None or not finite(direction := _newton(hessian, slopes, free)):
+                direction = estimate.descent(slopes, point) * free
             worth = min(abs(point.value), task.start.value - point.value)
             yield task.report(
                 point, (), gradient - slopes, settled=-inner(slopes, direction) < SETTLED * worth

@@ -26,8 +26,8 @@ DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 UNFINISHED = (Status.STOPPED, Status.MAX_ITERATIONS, Status.STALLED, Status.NOT_LINEAR)
 """The ends of one method from which its relief may get on."""
 
-PROGRESS = 1e-3
-"""A method is getting on while each n / 2 iterations add this share to its drop."""
+PROGRESS, SPANS = 1e-2, 40
+"""A method is getting on while each n / 2 iterations gain this share of f, or of its drop, so many times."""
 
 NEWTON_STEPS = 50
 """So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""
@@ -70,4 +70,6 @@ class _Slowed(ConvergenceTest):
         values: list[float] = memory.setdefault("values", [])
         values.append(state.fun)
         gained = values[-1 - self.span] - state.fun if len(values) > self.span else float("inf")
-        return gained < PROGRESS * (values[0] - state.fun)
+        return (
+            gained < PROGRESS * min(values[0] - state.fun, abs(state.fun)) or len(values) > SPANS * self.span
+        )

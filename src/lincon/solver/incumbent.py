@@ -33,7 +33,10 @@ _OBSTACLES = {
         "The objective has a kink here, the tip of a cone, as where a norm reaches 0. The point may well be "
         "the minimum, but only a smooth form can show that: minimise the square of the norm"
     ),
-    Kind.EDGE: "The objective is not finite beside the point. State that limit as a bound or a constraint",
+    Kind.EDGE: (
+        "The objective is not finite beside the point, or a constraint is not. State that limit as a bound "
+        "or a constraint"
+    ),
     Kind.JUMP: "The objective has a jump beside the point",
     Kind.UNDECIDED: (
         "The gradient promises a gain that no step finds: it may be inexact, or the problem ill-conditioned. "

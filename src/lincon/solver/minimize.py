@@ -32,8 +32,8 @@ def minimize(
         fun: The objective, called as `fun(x, *args)`, and only within the bounds and linear constraints.
         x0: The start. If it is infeasible, a near feasible point takes its place.
         args: Further arguments of `fun` and its derivatives.
-        method: A preset's name or a `Solver`. The default is "auto", which runs "interior" on large
-            sparse problems.
+        method: A preset's name or a `Solver`. The default is "auto", which runs "interior" or
+            "projected" on large sparse problems.
         jac: The gradient; True if `fun` returns `(value, gradient)`; None, "2-point" or "3-point" for
             feasible differences.
         hess: The Hessian, for Newton steps: a function that returns an array, a sparse matrix or a
@@ -49,6 +49,7 @@ def minimize(
         options: Any of these:
 
             - `maxiter`, `maxfev`: the most iterations, and the most calls of `fun` (or `maxfun`).
+            - `maxcev`: the most calls of each constraint function.
             - `ftol`, `gtol`: stop once a step gains less than this, or once no entry of the projected
               gradient is larger. Both are absolute, and loosen the final check to a gain of that size.
             - `disp`: print each iteration, and the result.
@@ -83,6 +84,7 @@ def minimize(
               x; NaN if there is none.
             - `optimality`: the relative KKT residual.
             - `maxcv`, `constr_violation`: the largest violation of a constraint.
+            - `constr_nfev`, `constr_njev`, `constr_nhev`: the calls of each constraint and its derivatives.
             - `solver`, `counts`: the composition that ran, and its tallies of searches and other events.
 
     Raises:

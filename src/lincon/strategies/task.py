@@ -191,7 +191,7 @@ class Task(Protocol):
         """Return the change in the value near this point that noise or rounding could explain."""
 
     def project(self, x: ArrayLike) -> Array:
-        """Return the nearest feasible point. It is dense if clipping to the bounds is not enough."""
+        """Return the nearest feasible point. On a large sparse problem it takes sparse factors."""
 
     def max_step(self, point: Point, direction: ArrayLike) -> float:
         """Return the largest t for which `point.x + t * direction` is feasible, which may be 0 or inf."""
@@ -222,6 +222,7 @@ class Task(Protocol):
         hessian: Any,
         radius: float = math.inf,
         residuals: ArrayLike | None = None,
+        *,
         gradient: ArrayLike | None = None,
     ) -> Proposal:
         """Minimise a quadratic model over the bounds, the rows and the tangents of the nonlinear constraints.

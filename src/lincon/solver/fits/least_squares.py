@@ -79,7 +79,7 @@ def least_squares(
         The fields of `minimize`, with its `status`; and these in SciPy's sense: `cost`, `fun`, `jac`, `grad`,
         `optimality` and `active_mask`. `covariance` is that of the parameters along the active constraints,
         from the scatter of the residuals. `hess_inv` is the same for residuals of unit variance. Without
-        `jac`, the Jacobian is known only along the bounds and rows that are equalities, and is 0 across them.
+        `jac`, the Jacobian is right only along the bounds and rows that are equalities.
         It is NaN, with the covariance, if `max_nfev` leaves no calls to take it.
 
     Examples:
