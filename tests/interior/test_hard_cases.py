@@ -186,3 +186,12 @@ def test_a_wrong_hessian_is_given_up():
 def test_small_problems_with_steep_walls_or_nearly_parallel_rows(family, seed):
     problem = family(seed)
     assert problem.judge(problem.solve("interior")) == "solved"
+
+
+def test_a_step_that_falls_short_of_a_bound_on_the_gain_proves_nothing():
+    problem = SparsePlanted(1500040)
+    assert problem.judge(problem.solve("interior")) != "false"
+
+
+def test_a_run_that_has_left_a_row_behind_is_not_called_unbounded():
+    assert RawPlanted(1500354).solve("interior").status is not lincon.Status.UNBOUNDED

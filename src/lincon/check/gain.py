@@ -54,8 +54,10 @@ class GainEstimate:
             belied += measured and not (
                 (local.problem.exact or not self._tolerance.is_noisy) and model.secants.count > known
             )
-            if shape is Shape.FLAT and not model.confine(found.step):  # the slope that promised is not there
-                return self._concluded(Kind.MINIMUM, worthless)
+            if shape is Shape.FLAT and not model.confine(found.step):
+                # The slope that promised is not there; unless the step fell short of what was only a bound.
+                tested = -CLEAR * CLEAR * float(model.gradient @ found.step) >= found.gain
+                return self._concluded(Kind.MINIMUM, worthless) if tested else self._obstructed(None, found)
             if shape not in (Shape.SMOOTH, Shape.FLAT):
                 return self._obstructed(shape, found)
         # Where there are too many directions to probe them all, the softest valley seen stands for the rest.

@@ -184,7 +184,9 @@ class ScaledProblem:
         distance, first = peak(self.to_user(point.x)) / self._extent, self.objective.first_value
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         plunging = point.value < -10.0 * abs(first)
-        return distance > (HORIZON if plunging else WILDEST) or point.value < -1e150
+        far = distance > (HORIZON if plunging else WILDEST) or point.value < -1e150
+        # So far out, the guard's margin can exceed all the terms of a row.
+        return far and self.polytope.holds(point.x, NARROWEST, self.size(point.x))
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient, which is not finite where it is undefined."""
