@@ -99,3 +99,12 @@ def test_the_inertia_is_right_or_is_not_given(corner):
     whole = swaps.toarray() + corner * np.eye(160)
     assert factor.negatives() == (np.count_nonzero(np.linalg.eigvalsh(whole) < 0) if corner else -1)
     np.testing.assert_allclose(whole @ factor.solve(np.arange(160.0)), np.arange(160.0), atol=1e-12)
+
+
+@pytest.mark.parametrize("from_its_end", [False, True])
+def test_a_wrong_gradient_is_no_success_even_where_it_vanishes(from_its_end):
+    incidence, cost, demand = network()
+    hessian, limits = sparse.eye_array(cost.size), (LinearConstraint(incidence, demand, demand), Bounds(0, 9))
+    wrong = cost * np.linspace(0.8, 1.2, cost.size)
+    start = program(hessian, wrong, *limits).x if from_its_end else None
+    assert not program(hessian, cost, *limits, start, jac=lambda x: x + wrong).success

@@ -57,16 +57,20 @@ def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     if direction is None and local.problem.nonlinear:
         direction, room = general_direction(local.problem.polytope, local.x, units)
     else:
-        # Among many rows, the way back to the iterates saves a quadratic program. They were inside.
-        if direction is None and local.problem.large and local.problem.polytope.m:
-            direction = np.sum(
-                [visit.rescaled(local.problem.scale).x - local.x for visit in local.evidence.visits], axis=0
-            )
-        if direction is None or not direction.any():
-            direction = local.general_step(LENGTH * units)
+        direction = _general_direction(local, units) if direction is None else direction
         direction = direction / (norm(direction / units) or 1.0)
         room = local.room(direction)
     return min(max(LENGTH, local.error / INEXACT / local.tolerance.span), WIDEST, WIDEST * room) * direction
+
+
+def _general_direction(local: LocalProblem, units: Array) -> Array:
+    """Among many rows, the way back to the iterates saves a quadratic program, if it is open and long."""
+    if local.problem.large and local.problem.polytope.m:
+        places = [visit.rescaled(local.problem.scale).x for visit in local.evidence.visits]
+        back: Array = np.mean(places, axis=0) - local.x
+        if norm(back / units) > WIDEST and local.room(back) > 0.5:
+            return back
+    return local.general_step(LENGTH * units)
 
 
 def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Mask]:
