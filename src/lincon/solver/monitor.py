@@ -7,6 +7,7 @@ from itertools import permutations
 from typing import cast
 
 import attrs
+import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
@@ -57,6 +58,7 @@ class Monitor:
         self._bends = deque([0.0, 0.0], maxlen=2)
         self.curvature = 0.0
 
+    @np.errstate(over="ignore", invalid="ignore")  # an iterate may have run off
     def observe(self, step: Step, counted: bool = True) -> Iterate:
         """Return the iterate for a step. One that is not `counted` keeps the number of the last."""
         problem, point, last = self.problem, step.point, self.state
