@@ -55,9 +55,7 @@ class GainEstimate:
                 (local.problem.exact or not self._tolerance.is_noisy) and model.secants.count > known
             )
             if shape is Shape.FLAT and not model.confine(found.step):
-                # The slope that promised is not there; unless the step fell short of what was only a bound.
-                tested = -CLEAR * CLEAR * float(model.gradient @ found.step) >= found.gain
-                return self._concluded(Kind.MINIMUM, worthless) if tested else self._obstructed(None, found)
+                return self._flat(found)
             if shape not in (Shape.SMOOTH, Shape.FLAT):
                 return self._obstructed(shape, found)
         # Where there are too many directions to probe them all, the softest valley seen stands for the rest.
@@ -65,6 +63,16 @@ class GainEstimate:
         if found.gain <= worthless:
             return self._concluded(Kind.MINIMUM, found.gain)
         return self._try(found) or self._concluded(Kind.SPENT, found.gain)
+
+    def _flat(self, found: Minimiser) -> Finding:
+        """Return the finding when a step has met none of the slope that promised a gain.
+
+        That proves nothing if the gain was only a bound, and the step, with room to spare, fell far short.
+        """
+        short = -CLEAR * CLEAR * float(self.model.gradient @ found.step) < found.gain
+        if short and self.local.room(found.step) > 1.0:
+            return self._obstructed(None, found)
+        return self._concluded(Kind.MINIMUM, self._tolerance.gain)
 
     def _obstructed(self, shape: Shape | None, found: Minimiser) -> Finding:
         """Return the finding when probes can teach the model no more. Its gain is on the high side."""
