@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from lincon.linalg.arrays import Array, Indices, Mask, norm
+from lincon.linalg.arrays import Array, Indices, Mask, dense, norm
 
 Matrix: TypeAlias = "Array | sparse.csr_array"
 
@@ -128,8 +128,7 @@ class Polytope:
         upper, index = np.divmod(constraints, self.count)
         normals, bounds = np.zeros((constraints.size, self.n)), index < self.n
         normals[bounds, index[bounds]] = 1.0
-        rows = self.matrix[index[~bounds] - self.n]
-        normals[~bounds] = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        normals[~bounds] = dense(self.matrix[index[~bounds] - self.n])
         normals[upper == 1] *= -1.0
         return normals
 

@@ -92,7 +92,7 @@ class ConstraintFunction:
             self.run_model(x, True)
         self.njev += 1
         given = self._call(self._jac, x)
-        return read_matrix(given, (self.size, x.size), f"The Jacobian of {self.name}", "component")
+        return read_matrix(given, (self.size, x.size), f"The Jacobian of {self.name}")
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         """Return the user's sum of the Hessians of the components, with these weights."""

@@ -32,18 +32,24 @@ def real_array(given: Any, what: str) -> Array:
     )
 
 
-def read_matrix(given: Any, shape: tuple[int, int], what: str, row: str) -> Any:
-    """Return a Jacobian as a copy of this shape: a `csr_array` if it is sparse, and else an array."""
+def read_matrix(given: Any, shape: tuple[int, int], what: str) -> Any:
+    """Return a copy of a constraint's Jacobian: a `csr_array` if it is sparse, and else an array."""
     matrix: Any = sparse.csr_array(given, copy=True) if hasattr(given, "tocsr") else real_array(given, what)
+    matrix = shaped_jacobian(matrix, shape, f"{what} has shape", "component")
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    matrix.data = real_array(matrix.data, what)
+    return sparse.csr_array(matrix)
+
+
+def shaped_jacobian(matrix: Any, shape: tuple[int, int], opening: str, row: str) -> Any:
+    """Give a Jacobian its shape, which it may lack only in axes of length 1; or refuse it in these words."""
     if [k for k in matrix.shape if k != 1] != [k for k in shape if k != 1]:
         raise ValueError(
-            f"{what} has shape {matrix.shape}, not {shape}. "
+            f"{opening} {matrix.shape}, not {shape}. "
             f"Return a row for each {row} and a column for each variable."
         )
-    if isinstance(matrix, np.ndarray):
-        return matrix.reshape(shape)
-    matrix.data = real_array(matrix.data, what)
-    return sparse.csr_array(matrix.reshape(shape))
+    return matrix.reshape(shape)
 
 
 def read_start(x0: Any) -> Array:

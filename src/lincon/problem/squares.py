@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import EPS, Array, finite, squared
-from lincon.problem.inputs import real_array
+from lincon.problem.inputs import real_array, shaped_jacobian
 
 LOSSES: dict[str, Callable[[Array], Any]] = {
     "linear": lambda z: (z, 1.0, 0.0),
@@ -105,9 +105,4 @@ def read_jacobian(returned: Any, shape: tuple[int, int]) -> Array:
     """Return the Jacobian of the residuals as a dense matrix."""
     implicit = sparse.issparse(returned) or isinstance(returned, LinearOperator)
     jacobian = real_array(returned @ np.eye(returned.shape[-1]) if implicit else returned, "The value of jac")
-    if np.squeeze(jacobian).shape != tuple(k for k in shape if k != 1):
-        raise ValueError(
-            f"jac returned the shape {jacobian.shape}, not {shape}. Return a row for each residual and a "
-            "column for each variable."
-        )
-    return jacobian.reshape(shape)
+    return np.asarray(shaped_jacobian(jacobian, shape, "jac returned the shape", "residual"))

@@ -16,7 +16,7 @@ from lincon.schemes.model_descent import SETTLED
 from lincon.schemes.ray import RESOLUTION
 from lincon.schemes.vetting import Vetting
 from lincon.strategies import Line
-from lincon.strategies.base import number
+from lincon.strategies.base import WHOLE
 
 LONGEST = 10.0
 """The longest first trial of a Newton step, relative to the size of the variables."""
@@ -36,9 +36,7 @@ class ProjectedDescent(Scheme):
     dense: ClassVar[bool] = False
     takes_rows: ClassVar[bool] = False
 
-    pairs: int = attrs.field(
-        default=8, validator=number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0")
-    )
+    pairs: int = attrs.field(default=8, validator=WHOLE)
 
     def default_parts(self) -> Mapping[str, Any]:
         return {"line_search": "frugal"}

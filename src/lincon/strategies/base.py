@@ -44,6 +44,7 @@ def one_of(*choices: str) -> Validator:
 POSITIVE = number(lambda value: value > 0.0, "above 0")
 NOT_NEGATIVE = number(lambda value: value >= 0.0, "that is at least 0")
 FRACTION = number(lambda value: 0.0 < value < 1.0, "between 0 and 1")
+WHOLE = number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0")
 TRUTH = _validator(lambda value: isinstance(value, bool | np.bool_), "True or False")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from lincon.linalg.arrays import dense
 from lincon.strategies import HessianModel, Lagrangian, Memory
 from lincon.testing.hosting import cases, require_solutions, run, transcript
 from lincon.testing.rules import Breach, Kind, require, rule
@@ -26,7 +27,7 @@ class _Watched(HessianModel):
 def returns_a_hessian(model: HessianModel) -> None:
     def call(lagrangian: Lagrangian, memory: Memory) -> Any:
         given = model.estimate(lagrangian, memory)
-        matrix = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
+        matrix = dense(given)
         n = lagrangian.point.x.size
         require(matrix.shape == (n, n), f"For {n} variables it returned the shape {matrix.shape}.")
         require(np.isfinite(matrix).all(), "It returned NaN or inf.")

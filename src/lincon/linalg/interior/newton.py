@@ -183,7 +183,7 @@ class NewtonSystem:
         scale = np.concatenate([columns, rows])
         diagonal = np.concatenate([diagonal, -compliance * rows**2 - AUGMENTED_SHIFT])
         if self._is_dense(couplings):
-            corner, border = np.zeros((n, n)) if couplings is None else dense(couplings), dense(self.matrix)
+            corner, border = dense(couplings), dense(self.matrix)
             whole = (
                 np.block([[corner, border.T], [border, np.zeros((self.m, self.m))]]) * scale[:, None] * scale
             )

@@ -17,7 +17,7 @@ from lincon.schemes.interior.curvature import Curvature
 from lincon.schemes.interior.entry import Entry, enter, worth
 from lincon.schemes.interior.line import BarrierLine
 from lincon.schemes.ray import RESOLUTION
-from lincon.strategies.base import FRACTION, number
+from lincon.strategies.base import FRACTION, WHOLE
 
 FEWEST_PAIRS, MOST_PAIRS, STORED = 10, 50, 200_000
 """The steps that are kept hold about this many numbers. Each stiff direction of f needs a few of them."""
@@ -60,9 +60,7 @@ class InteriorPoint(Scheme):
 
     pairs: int | None = attrs.field(
         default=None,
-        validator=attrs.validators.optional(
-            number(lambda k: k >= 0 and k % 1 == 0, "that is whole and at least 0")
-        ),
+        validator=attrs.validators.optional(WHOLE),
     )
     centring: float = attrs.field(default=0.05, validator=FRACTION)
 
