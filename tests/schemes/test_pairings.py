@@ -48,7 +48,9 @@ def test_each_pairing_finds_a_planted_minimum(model, globalisation, seed, kind):
     result = Solver.builder().model(model).globalisation(globalisation).build().solve(problem)
     assert result.success
     np.testing.assert_allclose(result.x, solution, atol=1e-3)
-    assert (result.get("nhev", 0) > 0) == (model == "newton")
+    assert (result.nhev > 1 + result.counts.get("check_restarts", 0)) == (
+        model == "newton"
+    )  # checks read it too
 
 
 def test_newton_without_a_hessian_says_so():

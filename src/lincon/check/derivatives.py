@@ -1,12 +1,17 @@
 """Tell whether the user's derivatives agree with the user's values."""
 
+import math
+
 import numpy as np
 
-from lincon.check.finding import Kind
+from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.residual import PRICED
 from lincon.check.tolerance import CLEAR, SOFTER
-from lincon.linalg.arrays import EPS, Array, Mask, norm
+from lincon.linalg.arrays import EPS, Array, Mask, norm, peak
+from lincon.sampling.accurate import AccurateJacobian
+from lincon.sampling.jacobians import fit_units
+from lincon.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
 from lincon.sampling.stencil import WIDEST, general_direction
@@ -22,10 +27,14 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     """Hold the gradient, and the Jacobians of the active constraints, against the values along a direction.
 
     By default that takes one point, in a direction that tries them all.
-    Noise or a cubic term can explain one mismatch, but not the same mismatch at three distances.
+    Noise or a cubic term can explain one mismatch, but not the same mismatch at three distances. One that
+    grows as the step shrinks shows only that the step has passed over a whole peak.
     """
     problem = local.problem
-    doubted = np.append(problem.exact, problem.constraints.given_jacobians & ~problem.constraints.facets.used)
+    doubted = np.append(
+        problem.exact and not problem.fit,
+        problem.constraints.given_jacobians & ~problem.constraints.facets.used,
+    )
     if problem.nonlinear:
         doubted[1:] &= Planes(problem, local.point).within(PRICED)[: problem.nonlinear]
     # No variable may swamp the others for being written in small units.
@@ -36,14 +45,20 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     )
     if not (doubted.any() and (move := _move(local, units, direction)).any()):
         return None
-    doubted &= np.abs(_mismatch(local, units, move)[0]) > INEXACT
-    for share in (0.1, 0.01):
+    again, beyond, slope_errors = _mismatch(local, units, move)
+    steady = np.zeros(doubted.size, dtype=int)  # for how many distances the error of the slope has not grown
+    for _ in range(MAX_TRIALS):
+        doubted &= np.abs(again) > INEXACT
         if not doubted.any():
             return None
-        # In the wrong units, the first step may have gone far beyond where f is quadratic.
+        if (steady[doubted] >= 2).all():
+            break
+        # In the wrong units, a step may have gone far beyond where f is quadratic.
         overshoot = np.sqrt(abs(local.visit(move, on_tangents=False)[1]) / local.tolerance.span)
-        again, beyond = _mismatch(local, units, share / np.fmax(overshoot, 1.0) * move)
-        doubted &= np.abs(again) > INEXACT
+        move = move / CLEAR / np.clip(np.nan_to_num(overshoot), 1.0, LEAP)
+        before = slope_errors
+        again, beyond, slope_errors = _mismatch(local, units, move)
+        steady = np.where(slope_errors < 2.0 * before, steady + 1, 0)
     doubted &= beyond
     if (doubted & (np.abs(again) > WRONG))[1:].any():
         return Kind.WRONG_JACOBIAN
@@ -73,8 +88,12 @@ def _general_direction(local: LocalProblem, units: Array) -> Array:
     return local.general_step(LENGTH * units)
 
 
-def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Mask]:
-    """Return the error of the trapezoid rule for each function; and whether no bend or kink explains it."""
+def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Mask, Array]:
+    """Hold each function against the trapezoid rule.
+
+    Returns:
+        The relative error; whether no bend or kink explains it; and the error per length of the step.
+    """
     problem, length = local.problem, norm(move / units)
     other = local.visit(move, on_tangents=not problem.nonlinear)[0]
     move = other.x - local.x  # a kept inequality may have moved the point
@@ -86,7 +105,8 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     changes = np.fmin(
         turn / length, np.sqrt(turn * np.append(local.tolerance.span, np.full(turn.size - 1, np.inf)))
     )
-    return np.where(clear, excess / (rates * length + changes), 0.0), np.abs(excess) > turn
+    relative = np.where(clear, excess / (rates * length + changes), 0.0)
+    return relative, np.abs(excess) > turn, np.abs(excess) / length
 
 
 def _values_and_slopes(local: LocalProblem, point: Point) -> tuple[Array, Array]:
@@ -98,3 +118,35 @@ def _values_and_slopes(local: LocalProblem, point: Point) -> tuple[Array, Array]
     return values, np.vstack(
         [gradient, problem.constraints.known_jacobian(problem.to_user(point.x)) * problem.scale]
     )
+
+
+def may_be_wrong(local: LocalProblem) -> bool:
+    """Tell whether a fit's `jac` fails over one step, in which every column has about the same part."""
+    problem, point = local.problem, local.point
+    jacobian = problem.accurate_derivatives(point)[0]
+    here = problem.plain_residuals(point)
+    units = fit_units(point.x, jacobian, norm(here))[1]
+    lengths = math.cbrt(problem.objective.precision) * np.where(units < np.inf, units, local.size)
+    other, rise = local.visit(local.general_step(lengths))
+    if rise == math.inf:
+        return True
+    move = other.x - point.x
+    mean_jacobian = (jacobian + problem.accurate_derivatives(other)[0]) / 2.0
+    excess = problem.plain_residuals(other) - here - mean_jacobian @ move
+    return not norm(excess) <= STRAIGHT * peak(np.hypot.reduce(jacobian, axis=0) * move)
+
+
+def doubt_columns(local: LocalProblem, measured: AccurateJacobian) -> Finding | None:
+    """Hold each column of a fit's `jac` against differences."""
+    directions = measured.stencil.directions
+    given = local.problem.accurate_derivatives(local.point)[0] @ directions
+    slopes = measured.matrix @ directions
+    excess = np.hypot.reduce(given - slopes, axis=0) - measured.doubts
+    lengths = np.hypot.reduce(slopes, axis=0)
+    wrong = excess > WRONG * lengths
+    if wrong.any():
+        moved = np.abs(directions[:, wrong] / local.size[:, None]).argmax(axis=0)
+        return Finding(Kind.WRONG_GRADIENT, variables=tuple(np.unique(moved).tolist()))
+    if (excess > STRAIGHT * lengths).any():
+        return Finding(Kind.INEXACT_GRADIENT, better=local.point)
+    return None

@@ -54,12 +54,14 @@ class Evidence:
         earlier_drop: The drop of the run that this one was warm started from.
         checks: How many checks have been made.
         saddle: Whether one has found a saddle, which makes another likely.
+        promised: The gain of a fit's last step that was too small for values to show.
     """
 
     def __init__(self) -> None:
         self.visits: deque[Visit] = deque(maxlen=KEPT)
         self.slopes: deque[Array] = deque(maxlen=KEPT)
         self.earlier_drop, self.checks, self.saddle = 0.0, 0, False
+        self.promised = math.inf
         self._first: list[Visit] = []
         self._lowest, self._highest = math.inf, -math.inf
         self._calls, self._points, self._budget = 0, 0, 0  # of the checks

@@ -22,6 +22,7 @@ class Kind(enum.Enum):
     TIP = enum.auto()  # of a cone, where a norm reaches 0
     JUMP = enum.auto()
     EDGE = enum.auto()  # f is undefined in the direction in which it falls
+    NOISE = enum.auto()  # it is as large as the changes of f
     UNDECIDED = enum.auto()  # the model promises a gain that no probe finds
     SPENT = enum.auto()  # the check's budget has run out
     INEXACT_GRADIENT = enum.auto()
@@ -46,6 +47,7 @@ class Finding:
         foretold: Whether the model has foretold the fall to it, which noise would not have allowed.
         residual: The best multipliers at the point.
         noise_limited: Whether noise has set the tolerance.
+        variables: Those whose derivatives are wrong, if that is known.
     """
 
     kind: Kind
@@ -58,3 +60,4 @@ class Finding:
     foretold: bool = False
     residual: Residual | None = None
     noise_limited: bool = False
+    variables: tuple[int, ...] = ()

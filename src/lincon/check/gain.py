@@ -12,12 +12,12 @@ from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.subproblem import Minimiser
-from lincon.check.tolerance import CLEAR, SOFTER
+from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.sampling.probe import KnownSlope, Shape
 
-FEW, MAX_PROBES = 6, 100
-"""The most probes once a far lower point is known, and the most of all."""
+MAX_PROBES = 100
+"""The most probes of one check."""
 
 _OBSTACLES = {Shape.KINK: Kind.KINK, Shape.JUMP: Kind.JUMP, Shape.UNDEFINED: Kind.EDGE}
 
@@ -27,24 +27,27 @@ class GainEstimate:
 
     Attributes:
         step: The last direction that was probed.
+        probes: How many have been made.
     """
 
     def __init__(self, local: LocalProblem, slopes: GivenSlopes | MeasuredSlopes) -> None:
         self.local, self.slopes, self.model, self._tolerance = local, slopes, slopes.model, local.tolerance
         self.step = np.zeros(local.x.size)
+        self.probes = 0
 
-    def run(self) -> Finding:
-        """Return what the probes find."""
+    def run(self, most: int = MAX_PROBES) -> Finding:
+        """Return what at most this many probes find."""
         local, model, worthless = self.local, self.model, self._tolerance.gain
         if not finite(model.gradient):
             return self.finding(Kind.EDGE, math.nan)
-        model.recall()
+        if not self.probes:
+            model.recall()
         belied = 0  # how often measured curvature has promised a gain in vain, and no probe explained why
-        for probes in range(min(2 * local.x.size + FEW, MAX_PROBES)):
+        for probes in range(min(2 * (local.x.size + FEW_PROBES), most)):
             found = Minimiser(self.step, bound) if (bound := model.bound()) <= worthless else model.minimise()
             if found.gain <= worthless:
                 return self._concluded(Kind.MINIMUM, found.gain)
-            far = probes >= FEW and local.fall > 0.01 * self._tolerance.worth
+            far = probes >= 2 * FEW_PROBES and local.fall > 0.01 * self._tolerance.worth
             if (far or model.is_measured(found)) and (finding := self._try(found)):
                 return finding
             if belied > 3 or not found.step.any():
@@ -79,9 +82,9 @@ class GainEstimate:
         self._descend(self.model.minimise(wary=False))
         if shape:
             return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
-        return self._concluded(
-            Kind.UNDECIDED if found.gain > 4.0 * self._tolerance.gain else Kind.MINIMUM, found.gain
-        )
+        # Slopes from values are no finer than the probes that gave them.
+        resolved = self._tolerance.gain if self.local.problem.exact else self._tolerance.relative
+        return self._concluded(Kind.UNDECIDED if found.gain > 4.0 * resolved else Kind.MINIMUM, found.gain)
 
     def _descend(self, found: Minimiser) -> None:
         if found.step.any():  # the slope is at least the gain, whatever large multipliers have left in it
@@ -127,6 +130,7 @@ class GainEstimate:
     def measure(self, step: Array, furthest: float) -> Shape | None:
         """Probe along a step, and add what is smooth to the model. Return None if it does not bend up."""
         local, model, tolerance = self.local, self.model, self._tolerance
+        self.probes += 1
         slope = float(model.gradient @ step)
         guess = math.sqrt(tolerance.bend / tolerance.height) / norm(step / model.reach)
         guess = min(guess, 1.0 / CLEAR / peak(step / local.size))

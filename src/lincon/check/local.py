@@ -11,13 +11,14 @@ from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
-from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak, triangle
+from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak
 from lincon.linalg.quadratic import TOLERATED
 from lincon.sampling.jacobians import fit_units
+from lincon.sampling.limits import MAX_TRIALS, WILDEST
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
-from lincon.sampling.probe import MAX_TRIALS, KnownSlope, Probe, Shape
-from lincon.sampling.scaled import WILDEST, ScaledProblem
+from lincon.sampling.probe import KnownSlope, Probe, Shape
+from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.tangents import Tangents, restored
 
 SHORTEST, FURTHEST = 1e3 * EPS, 1e30
@@ -35,10 +36,10 @@ class LocalProblem:
         residual: Multipliers for the point. They are needed with a gradient, and under nonlinear constraints.
         thorough: Whether the run's own moves prove nothing against a saddle.
         steps: The feasible steps from it.
-        fit_root: For a fit, the triangular factor of the residuals' Jacobian.
         prices: The multipliers of the nonlinear constraints.
         lowest: The lowest other point that was evaluated.
         fall: How much lower the function is there.
+        variation: The most that it was seen to change by, over steps up to the sizes of the variables.
         restored: The last such point that could be brought back to the nonlinear constraints.
     """
 
@@ -54,9 +55,9 @@ class LocalProblem:
         self.problem, self.point, self.residual, self.evidence = problem, point, residual, evidence
         self.thorough = thorough or evidence.saddle
         self.x, self.size, self.prices = point.x, problem.size(point.x), np.zeros(0)
-        self.fit_root = triangle(problem.fit_jacobian(point)) if problem.fit else np.zeros((0, point.x.size))
-        if problem.fit and problem.exact:
-            self.size = np.fmin(self.size, fit_units(point.x, self.fit_root, math.sqrt(2.0 * point.value))[1])
+        if problem.fit:
+            units = fit_units(point.x, problem.fit_jacobian(point), math.sqrt(2.0 * point.value))[1]
+            self.size = np.where(units > 0.0, np.fmin(self.size, units), self.size)
         polytope = Tangents(problem, point).polytope if problem.nonlinear else problem.polytope
         signed = np.zeros(polytope.count)
         if residual is not None:
@@ -80,6 +81,7 @@ class LocalProblem:
     def begin(self, tolerance: Tolerance, repeats: int = 1) -> None:
         """Start afresh with this tolerance, and make each value the mean of this many calls."""
         self.tolerance, self._repeats, self.fall = tolerance, repeats, 0.0
+        self.variation = 0.0
         self.lowest = self._tried = self.restored = self.point
         # The run has chosen a random value for being lucky.
         self._origin = self.problem.mean(self.point, 4 * repeats) if tolerance.random else self.point.value
@@ -105,6 +107,8 @@ class LocalProblem:
         if self.prices.size and rise < math.inf:
             jacobian = problem.jacobian(other) if problem.constraints.has_jacobians else None
             rise -= self._priced(problem.curves.raw(x), step, jacobian)
+        if rise < math.inf:
+            self.variation = max(self.variation, abs(rise) / max(peak(step / self.size), 1.0) ** 2)
         if rise < -self.fall and on_tangents:
             self.lowest, self.fall = other, -rise
         return other, rise
@@ -125,6 +129,13 @@ class LocalProblem:
         if not self.prices.size or not finite(gradient):
             return gradient
         return self._less_pull(gradient, self.problem.jacobian(point))
+
+    def constraint_change(self, other: Point) -> Array:
+        """Return what the curvature of nonlinear constraints adds to the gradient at another point."""
+        if not self.prices.size:
+            return np.zeros(self.x.size)
+        turn = self.problem.jacobian(other) - self.problem.jacobian(self.point)
+        return np.asarray(-self.prices @ turn)
 
     def _less_pull(self, gradient: Array, jacobian: Array) -> Array:
         return gradient - self._prices_at(jacobian) @ jacobian + self._pull

@@ -7,9 +7,8 @@ import numpy as np
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.subproblem import Minimiser, whitening
-from lincon.check.tolerance import CLEAR, SHARE
 from lincon.linalg.arrays import EPS, Array, finite, peak, squared
-from lincon.sampling.scaled import WILDEST
+from lincon.sampling.limits import WILDEST
 
 
 class QuadraticModel:
@@ -49,13 +48,13 @@ class QuadraticModel:
             () if self._tolerance.is_noisy or self._local.thorough else self._local.secants()
         ):
             if s.any() and finite(y) and self.secants.count < s.size:
-                self.curvature = self.curvature or abs(float(s @ y)) / squared(s / self._local.size)
+                self._note_curvature(s, y)
                 self.secants.recall(s, y, rise - float(self.gradient @ s), error)
         self._measure_units()
 
     def learn(self, s: Array, y: Array) -> None:
         """Take in a probe."""
-        self.curvature = self.curvature or abs(float(s @ y)) / squared(s / self._local.size)
+        self._note_curvature(s, y)
         self.secants.insist(s, y)
         self._measure_units()
 
@@ -65,6 +64,10 @@ class QuadraticModel:
         for s, y in zip(steps, changes, strict=True):
             self.secants.add(s, y, 4.0 * self._local.error)
         self.recall()
+
+    def _note_curvature(self, s: Array, y: Array) -> None:
+        if not self.curvature and (length := squared(s / self._local.size)):
+            self.curvature = abs(float(s @ y)) / length
 
     def _measure_units(self) -> None:
         height, rows, local = self._tolerance.height, self.secants.rows, self._local
@@ -92,17 +95,8 @@ class QuadraticModel:
         return np.asarray(1.0 / np.hypot(math.sqrt(tolerance.height) / lengths, blurred))
 
     def bound(self) -> float:
-        """Return a bound on the gain that costs no quadratic program.
-
-        A fit's Jacobian is measured curvature too, though the residuals' own may cancel all but a hundredth
-        of it. Slopes that differences of the residuals cannot resolve promise nothing there.
-        """
-        local, gradient, rows = self._local, self.gradient, self.secants.rows
-        if local.problem.fit and not self._tolerance.is_noisy:
-            blur = math.sqrt(EPS / SHARE * gradient.size * (not local.problem.exact))
-            gradient, lengths = local.gradient(local.point), np.linalg.norm(local.fit_root, axis=0)
-            rows = np.vstack([rows, local.fit_root / CLEAR, np.diag(blur * lengths)])
-        return local.steps.bound(gradient, self.lengths(), rows)
+        """Return a bound on the gain that costs no quadratic program."""
+        return self._local.steps.bound(self.gradient, self.lengths(), self.secants.rows)
 
     def minimise(self, wary: bool = True) -> Minimiser:
         """Return the best feasible step, and its gain."""

@@ -6,20 +6,124 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.gain import GainEstimate
+from lincon.check.hessian import downward_direction
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
-from lincon.check.tolerance import CLEAR, SOFTER
-from lincon.linalg.arrays import Array, norm, peak, squared
-from lincon.sampling.probe import Shape
+from lincon.check.slopes import GivenSlopes
+from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
+from lincon.linalg.arrays import Array, Indices, Mask, norm, peak, squared
+from lincon.sampling.limits import LEAP
+from lincon.sampling.probe import KnownSlope, Shape
 
-FEW_PROBES, MANY_PROBES = 3, 30
+MANY_PROBES = 30
+"""The most probes of a thorough search."""
 
 WEAK = 1e-6
 """A slope that the run has met, of this share of the largest, rules out no saddle."""
 
 
 def find_saddle(estimate: GainEstimate) -> bool:
-    """Go on with the probes, from a random slope, and tell whether negative curvature leads down.
+    """Tell whether negative curvature leads down from a stationary point."""
+    if isinstance(estimate.slopes, GivenSlopes):  # without slopes, each edge has had a probe already
+        problem = estimate.local.problem
+        direction = downward_direction(estimate.local, _held(estimate))
+        if direction is not None and _along_hessian(estimate, direction):
+            return True
+        is_convex = direction is None and problem.objective.has_hessian and not problem.nonlinear
+        if not is_convex and _along_idle_edges(estimate):
+            return True
+    return _from_random_slope(estimate)
+
+
+def _held(estimate: GainEstimate) -> Mask:
+    """Return the bounds and rows that are equalities, or whose multipliers keep a probe on them."""
+    local, polytope = estimate.local, estimate.local.steps.polytope
+    reach = polytope.terms(np.minimum(estimate.model.reach, local.size))[: polytope.count]
+    return polytope.equality[: polytope.count] | (np.abs(local.steps.signed) * reach > local.tolerance.gain)
+
+
+def _along_hessian(estimate: GainEstimate, direction: Array | None) -> bool:
+    """Follow the given Hessian's way down. Where limits bar it both ways, seek another that keeps to some."""
+    local, held = estimate.local, _held(estimate)
+    lengths = np.minimum(estimate.model.reach, local.size)
+    for _ in range(FEW_PROBES):
+        if direction is None:
+            return False
+        direction = direction / peak(direction / lengths)
+        barred = [local.steps.barring(way) for way in (direction, -direction)]
+        for way, limits in zip((direction, -direction), barred, strict=True):
+            step = local.steps.nearest_on_cone(way, lengths, held) if limits.any() else way
+            if peak(step / lengths) > WEAK:
+                local.probe(step, 1.0 / CLEAR**2, local.room(step), 0.0)
+            if _has_fallen(local):
+                return True
+        fewest = min(barred, key=np.count_nonzero)
+        if not (fewest & ~held).any():
+            return False
+        held = held | fewest
+        direction = downward_direction(local, held)
+    return False
+
+
+def _along_idle_edges(estimate: GainEstimate) -> bool:
+    """Probe along the variables that have never moved, and off the limits that hold nothing.
+
+    No step of the run has shown anything there. A few get a probe each, and then all get one together.
+    """
+    local, polytope, n = estimate.local, estimate.local.steps.polytope, estimate.local.x.size
+    free = np.tile(~_held(estimate), 2)
+    on_limit = local.steps.slack == 0.0
+    unmoved = np.zeros(free.size, dtype=bool)
+    unmoved[:n] = local.evidence.travel(local.x, local.problem.scale) == 0.0
+    unmoved[:n] &= ~on_limit.reshape(2, -1)[:, :n].any(axis=0) & (not local.thorough)
+    edges = np.flatnonzero(free & (on_limit | unmoved))
+    if 1 < edges.size <= 2 * FEW_PROBES:
+        for edge in edges:
+            _probe_edges(estimate, np.array([edge]))
+            if _has_fallen(local):
+                return True
+    for _ in range(FEW_PROBES):
+        step = _probe_edges(estimate, edges) if edges.size else None
+        if step is None or _has_fallen(local):
+            break
+        # Where f is a sum over the edges, the slopes tell which of them bend down.
+        change = local.gradient(local.visit(step)[0]) - local.gradient(local.point)
+        falling = polytope.rates(change)[edges] * polytope.rates(step)[edges] < 0.0
+        if falling.all():
+            break
+        edges = edges[falling]
+    return _has_fallen(local)
+
+
+def _probe_edges(estimate: GainEstimate, edges: Indices) -> Array | None:
+    """Probe off these constraints together, and return the step if there was one to take."""
+    local, model, polytope = estimate.local, estimate.model, estimate.local.steps.polytope
+    lengths = np.minimum(model.reach, local.size)
+    weights = np.linspace(1.0, 2.0, edges.size) / polytope.terms(lengths)[edges]
+    pull = polytope.combine(edges, np.nan_to_num(weights, posinf=0.0))
+    step = local.steps.nearest_on_cone(pull * lengths**2, lengths, _held(estimate))
+    if not peak(step / lengths) > WEAK:
+        return None
+    step = step / peak(step / lengths)
+    room = min(local.room(step), 1.0)
+    short = room / LEAP * step
+    other, rise = local.visit(short)
+    if not (room and rise < math.inf):
+        return None
+    bends_up = (local.gradient(other) - local.gradient(local.point)) @ short > 0.0
+    if not bends_up:
+        local.probe(step, room, room, 0.0, KnownSlope(float(model.gradient @ step)))
+    return short
+
+
+def _has_fallen(local: LocalProblem) -> bool:
+    # Where normals are dependent, the multipliers are arbitrary and may feign a way down.
+    is_real = local.is_beaten() and (local.lowest is local.restored or not local.prices.size)
+    return is_real and local.fall > local.tolerance.gain
+
+
+def _from_random_slope(estimate: GainEstimate) -> bool:
+    """Go on with the probes, from a random slope.
 
     Multipliers keep the steps on their constraints, so this is Lanczos's method on the critical cone. A
     descent method does not end at a saddle along directions in which it has met a slope. So unless the check
@@ -48,12 +152,7 @@ def find_saddle(estimate: GainEstimate) -> bool:
         shape = estimate.measure(
             step, math.inf if down else max(1.0 / peak(step / np.maximum(model.reach, local.size)), 1.0)
         )
-        # Where normals are dependent, the multipliers are arbitrary and may feign a way down.
-        if (
-            local.is_beaten()
-            and local.fall > tolerance.gain
-            and (local.lowest is local.restored or not local.prices.size)
-        ):
+        if _has_fallen(local):
             return True
         if shape is not Shape.SMOOTH:
             met = np.vstack([met, step / lengths**2 / norm(step / lengths) / WEAK])

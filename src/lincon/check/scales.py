@@ -7,11 +7,11 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
-from lincon.check.tolerance import AUDIBLE, CLEAR, VANISHED, Tolerance
-from lincon.linalg.arrays import EPS, Array, norm, peak
+from lincon.check.tolerance import AUDIBLE, CLEAR, FitTolerance, Tolerance
+from lincon.linalg.arrays import EPS, Array, norm, peak, squared
+from lincon.sampling.limits import WILDEST
 from lincon.sampling.noise import SPAN
 from lincon.sampling.probe import Shape
-from lincon.sampling.scaled import WILDEST
 
 NEAR_TIP = 1e-5
 """Once f is this share of the drop, it may be at the tip of a cone."""
@@ -27,50 +27,79 @@ MOST_REPEATS = 100
 
 def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tolerance:
     """Return the tolerance at the point, and begin with it."""
-    problem, value, x = local.problem, local.point.value, np.abs(local.x)
+    problem, value = local.problem, local.point.value
     drop, rounding = local.evidence.drop(value), problem.objective.precision * abs(value)
     tolerance = Tolerance(
         value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.exact
     )
-    if problem.exact or problem.fit:  # the run's differences, in the wrong units, can be wildly large
+    if problem.exact:  # the run's differences, in the wrong units, can be wildly large
         tolerance = with_terms(local, tolerance, problem.gradient(local.point))
-    if problem.fit:
-        tolerance = attrs.evolve(tolerance, nearby=_fit_growth(local))
-    elif tolerance.vanishes_beside(drop):
-        lengths = np.maximum(x if value else local.magnitudes, local.size / WILDEST)
-        step = local.general_step(lengths)
-        t = min(0.5 * local.room(step), 1.0 / peak(step / lengths)) if step.any() else 0.0
-        tolerance = attrs.evolve(tolerance, nearby=t and _growth(local, t * step))
+    if tolerance.vanishes_beside(drop):
+        tolerance = attrs.evolve(tolerance, nearby=_growth(local, _scaling_step(local)))
     local.begin(tolerance)
     return tolerance
 
 
-def _fit_growth(local: LocalProblem) -> float:
-    """Return what f would be if the residual that is largest beside its terms grew to their size."""
-    terms = np.abs(local.problem.fit_jacobian(local.point)) @ local.magnitudes
-    shares = local.problem.fit_residuals(local.point) / (terms + math.sqrt(VANISHED) * norm(terms))
-    return float(np.nan_to_num(local.point.value / np.max(shares**2)))
+def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolerance:
+    """Return the tolerance of a fit, with the noise that its Jacobian has shown; and begin with it."""
+    problem, point = local.problem, local.point
+    precision, residuals = problem.objective.precision, problem.fit_residuals(point)
+    terms = np.abs(problem.fit_jacobian(point)) @ np.abs(point.x)
+    noise = problem.noises.residuals
+    # Errors of length e in the residuals r change the cost by r·e + e²/2, and e points anywhere.
+    cost_noise = noise * (2.0 * norm(residuals) / math.sqrt(residuals.size) + noise / 2.0)
+    tolerance = FitTolerance(
+        value=point.value,
+        drop=local.evidence.drop(point.value),
+        rounding=precision * (point.value + float(np.abs(residuals) @ terms)),
+        noise=(problem.noises.objective or 0.0) if problem.noises.stated else cost_noise,
+        tol=tol,
+        conceded=conceded,
+        exact=True,
+        count=residuals.size,
+        exact_below=squared(precision * terms),
+    )
+    local.begin(tolerance)
+    return tolerance
+
+
+def _scaling_step(local: LocalProblem) -> Array:
+    """Return a feasible step that changes each variable by about itself.
+
+    Where it can, it scales them all alike. Terms that cancel, as those of a line against dates do, then
+    still cancel, and do not pass for the size of f.
+    """
+    if local.point.value and local.room(-local.x) >= 1.0 / CLEAR:
+        return -local.x
+    lengths = np.maximum(np.abs(local.x) if local.point.value else local.magnitudes, local.size / WILDEST)
+    step = local.general_step(lengths)
+    return min(0.5 * local.room(step), 1.0 / peak(step / lengths)) * step if step.any() else step
 
 
 def _growth(local: LocalProblem, step: Array) -> float:
     """Return the change of f over a step, as the square from a part on which it grows like a power; or 0.
 
-    An exponential soon dwarfs any value that it has, and would feign a zero.
+    An exponential soon dwarfs any value that it has, and so does a step in f. Either would feign a zero.
     """
     for share in CLEAR ** -np.arange(1, 4):
         far = abs(local.rise(share * step))
-        if far < math.inf and not (local.point.value and far > POWER * abs(local.rise(share / CLEAR * step))):
+        near = abs(local.rise(share / CLEAR * step)) if local.point.value else far / CLEAR
+        if 4.0 * near <= far <= POWER * near < math.inf:
             return float(far / share**2)
     return 0.0
 
 
-def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> Tolerance:
-    """Return the tolerance with the terms of f, and their rounding."""
+def with_terms(
+    local: LocalProblem, tolerance: Tolerance, gradient: Array, units: Array | float = math.inf
+) -> Tolerance:
+    """Return the tolerance with the terms of f, and their rounding.
+
+    At a minimum the slopes of the terms cancel, but their rounding does not. The `units` still show them.
+    """
     problem, x = local.problem, np.abs(local.x)
     terms = float(np.abs(gradient) @ x)
-    rounding = problem.objective.precision * (
-        abs(tolerance.value) + (problem.estimate(local.point).terms if problem.fit else terms)
-    )
+    hidden = min(tolerance.height, abs(tolerance.value)) * peak(x / units)
+    rounding = problem.objective.precision * (abs(tolerance.value) + max(terms, hidden))
     if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
         terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)
@@ -79,10 +108,16 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
 def find_origin(local: LocalProblem) -> Finding | None:
     """Where all that matters tends to 0, f never vanishes beside its changes. Only 0 shows the end."""
     tolerance, problem = local.tolerance, local.problem
-    if tolerance.has_vanished or not (tolerance.value and tolerance.vanishes_beside(tolerance.drop)):
+    if not (tolerance.value and tolerance.vanishes_beside(tolerance.drop)):
         return None
     step = np.where(np.abs(local.x) < 0.01 * local.evidence.travel(local.x, problem.scale), -local.x, 0.0)
-    if not step.any() or abs((other := local.visit(step)[0]).value) > 0.5 * abs(tolerance.value):
+    if not step.any():
+        return None
+    other = local.visit(step)[0]
+    # The way only suggests the point. A variable is set to 0 only if that leaves nothing of f.
+    there = attrs.evolve(tolerance, value=other.value)
+    is_zero = there.has_vanished or there.vanishes_beside(abs(tolerance.value))
+    if not (is_zero and abs(other.value) < abs(tolerance.value) / 2.0):
         return None
     nearer = not problem.nonlinear or peak(problem.misses(other)) <= peak(problem.misses(local.point))
     return Finding(Kind.ORIGIN, local.fall, other, settled=True) if nearer else None

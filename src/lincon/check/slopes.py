@@ -9,6 +9,7 @@ from lincon.check.model import QuadraticModel
 from lincon.check.tolerance import CLEAR
 from lincon.linalg.arrays import EPS, Array, norm
 from lincon.sampling.differences import assemble
+from lincon.sampling.limits import LEAP
 from lincon.sampling.point import Gradient
 from lincon.sampling.probe import KnownSlope, Probe, Shape
 from lincon.sampling.stencil import Stencil, feasible_stencil
@@ -17,9 +18,9 @@ from lincon.sampling.stencil import Stencil, feasible_stencil
 class GivenSlopes:
     """From the user's gradient. A change costs nothing beyond the probe's own point."""
 
-    def __init__(self, local: LocalProblem) -> None:
+    def __init__(self, local: LocalProblem, units: Array | None = None) -> None:
         self._local, self.count = local, local.x.size
-        self.model = QuadraticModel(local, local.gradient(local.point))
+        self.model = QuadraticModel(local, local.gradient(local.point), units)
 
     def errors(self, step: Array) -> tuple[float, float]:
         """Return the error of the model's slope along a step: from rounding and noise, and in all."""
@@ -163,10 +164,10 @@ class MeasuredSlopes:
         self._free[j], axis, row = False, along * s, np.zeros(shares.size)
         end, corners = local.rise(axis), axis + self._axes.T[self._free]
         local.problem.prefetch(map(local.landed, corners))
-        row[self._free], row[j] = (
-            [local.rise(corner) for corner in corners] - self._ends[self._free] - end,
-            along**2 * curvature,
-        )
+        rises, ends = np.array([local.rise(corner) for corner in corners]), self._ends[self._free]
+        is_wild = np.abs(rises) > LEAP * (np.abs(ends) + abs(end) + local.tolerance.height)
+        row[self._free] = np.where(is_wild, np.inf, rises - ends - end)
+        row[j] = along**2 * curvature
         self._hessian[j], self._hessian[:, j], self._axes[:, j], self._free[j] = row, row, axis, True
         self._slopes[j], self._ends[j], self._truncations[j] = along * slope, end, 0.0
         pivot = self._dual[:, j] / shares[j]

@@ -4,12 +4,13 @@ Every model here has the Hessian `diag(lengths)⁻² + rows.T @ rows`.
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, svd
 
-from lincon.linalg.arrays import Array, Indices, finite, peak, squared
+from lincon.linalg.arrays import Array, Indices, Mask, finite, peak, squared
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.program import Program
 from lincon.linalg.interior.size import system_of
@@ -48,6 +49,22 @@ class Subproblem:
         rates = self.polytope.rates(step)
         closing = rates < -self._rounding(step)
         return float((self.slack[closing] / np.abs(rates[closing])).min(initial=math.inf))
+
+    def barring(self, step: Array) -> Mask:
+        """Return the bounds and rows that the point is on, and that a step would cross."""
+        crossed = (self.slack == 0.0) & (self.polytope.rates(step) < -self._rounding(step))
+        return np.asarray(crossed.reshape(2, -1).any(axis=0))
+
+    def nearest_on_cone(self, step: Array, lengths: Array, held: Mask) -> Array:
+        """Return the nearest step that crosses no limit that the point is on, beginning on the `held`."""
+        cone = copy(self)
+        stays = np.tile(held & (self.slack == 0.0).reshape(2, -1).any(axis=0), 2)
+        cone.slack = np.where(stays | (self.slack == 0.0), 0.0, np.inf)
+        cone.signed = np.zeros(self.signed.size)
+        cone.working = self.working[stays[self.working]]
+        if not cone.barring(step).any():
+            return step
+        return cone.minimise(-step / lengths**2, lengths, np.zeros((0, step.size)), TOLERATED).step
 
     def _rounding(self, step: Array) -> Array:
         return TOLERATED * self.polytope.terms(step)

@@ -5,10 +5,16 @@ from functools import cached_property
 
 import attrs
 
-from lincon.sampling.estimator import CLEAR as CLEAR
+from lincon.sampling.limits import CLEAR as CLEAR
 
 SHARE = 1e-7
 """The share of f's height that is not worth gaining, unless `tol` is larger."""
+
+MOST_CONCEDED = 1e-3
+"""No larger gain is conceded, if the digits of f can show it: f may be a log-likelihood of any size."""
+
+FEW_PROBES = 3
+"""How many probes are spent on a question that is already all but settled."""
 
 VANISHED = 1e-12
 """f counts as 0 once it is this share of the drop, and of a tenth of its changes nearby."""
@@ -24,6 +30,11 @@ AUDIBLE = 0.01
 
 UNDERFLOW = 1e-250
 """The least height: the tolerance of a smaller f would round to 0."""
+
+
+def most_conceded(magnitude: float) -> float:
+    """Return the greatest gain that is ever left, if f is made of numbers of this size."""
+    return max(MOST_CONCEDED, LAST_DIGITS * magnitude)
 
 
 @attrs.frozen(kw_only=True)
@@ -71,8 +82,11 @@ class Tolerance:
         """
         level = abs(self.value) or 1e-47 * self.drop
         level = self.nearby if self.has_vanished else level
+        # A start at the minimum has no drop. That must not send the run after the errors of cancellation.
+        cancellation = CLEAR**2 * min(self.noise, LAST_DIGITS * abs(self.value))
+        level = min(level, max(self.drop, cancellation / SHARE))
         conceded = min(self.conceded / SHARE, self.drop, 1.0)
-        return max(min(level, self.drop), LAST_DIGITS / SHARE * self.terms, conceded, UNDERFLOW)
+        return max(level, LAST_DIGITS / SHARE * self.terms, conceded, UNDERFLOW)
 
     @cached_property
     def blur(self) -> float:
@@ -80,9 +94,17 @@ class Tolerance:
         return max(4.0 * self.rounding, (0.5 if self.random else 2.0) * self.noise)
 
     @cached_property
+    def relative(self) -> float:
+        """The gain that is negligible beside f, or that values cannot show. Probes are made to suit it."""
+        return max(max(SHARE, self.tol) * self.worth, self.blur, self.conceded)
+
+    @cached_property
     def gain(self) -> float:
         """The gain that is not worth having."""
-        return max(max(SHARE, self.tol) * self.worth, self.blur, self.conceded)
+        if self.tol > SHARE:
+            return self.relative
+        most = most_conceded(max(self.nearby if self.has_vanished else abs(self.value), self.terms))
+        return min(self.relative, max(most, self.blur, self.conceded))
 
     @cached_property
     def bend(self) -> float:
@@ -101,7 +123,7 @@ class Tolerance:
     @cached_property
     def softer(self) -> float:
         """`SOFTER`, raised with the tolerance, so that a loose one saves work."""
-        return min(SOFTER / SHARE * self.gain / self.height, 0.01)
+        return min(SOFTER / SHARE * self.relative / self.height, 0.01)
 
     @property
     def magnitude(self) -> float:
@@ -121,4 +143,39 @@ class Tolerance:
     @property
     def is_noisy(self) -> bool:
         """Whether noise is a fair part of the tolerance."""
-        return CLEAR * self.noise > self.gain
+        return CLEAR * self.noise > self.relative
+
+
+@attrs.frozen(kw_only=True)
+class FitTolerance(Tolerance):
+    """The scales of a sum of squares, which says itself what is small.
+
+    Attributes:
+        count: The number of residuals.
+        exact_below: The value that the rounding of the residuals' terms alone could leave.
+    """
+
+    count: int
+    exact_below: float
+
+    @property
+    def has_vanished(self) -> bool:
+        return self.value <= self.exact_below
+
+    @cached_property
+    def level(self) -> float:
+        """The value; or in a long record, what keeps the tolerance far below the variance of a residual."""
+        return self.value * min(1.0, 2.0 * MOST_CONCEDED / SHARE / self.count)
+
+    @cached_property
+    def worth(self) -> float:
+        return max(min(self.level, self.drop), min(self.conceded / SHARE, self.drop, 1.0), UNDERFLOW)
+
+    @cached_property
+    def gain(self) -> float:
+        return self.relative
+
+    @cached_property
+    def aim(self) -> float:
+        """The gain that is not worth having even where the model alone can show it, and values cannot."""
+        return min(self.gain, max(max(SHARE, self.tol) * self.level, self.conceded, UNDERFLOW))

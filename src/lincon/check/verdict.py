@@ -7,13 +7,14 @@ from lincon.check.derivatives import doubt_derivatives
 from lincon.check.evidence import CheckSpent, Evidence
 from lincon.check.feasibility import allowed_miss, missed_constraint, past_tangency, unmet
 from lincon.check.finding import Finding, Kind
+from lincon.check.fit import judge_fit
 from lincon.check.gain import GainEstimate
 from lincon.check.local import LocalProblem
 from lincon.check.residual import Residual, is_inflated, least_residual, violation
 from lincon.check.saddles import find_saddle, way_down
 from lincon.check.scales import find_origin, is_tip, noiseless_tolerance, repeats_for, with_noise, with_terms
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
-from lincon.check.tolerance import AUDIBLE, CLEAR, SHARE, Tolerance
+from lincon.check.tolerance import AUDIBLE, CLEAR, FEW_PROBES, SHARE, Tolerance
 from lincon.linalg.arrays import EPS, Indices, finite
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
@@ -51,16 +52,23 @@ def check(
     # Nothing below measures a Jacobian again with steps of our own.
     if problem.steps.stated is not None and not problem.constraints.has_jacobians:
         problem.refine(point)
+    evidence.begin_check(problem)
+    if problem.fit and not problem.exact:
+        problem.use_accurate_gradient(point)
+        residual = None
     if (problem.exact or problem.nonlinear or problem.fit) and (
         residual is None or is_inflated(problem, residual)
     ):
         if not finite(problem.gradient(point)):
+            evidence.end_check(problem, saddle=False)
             return Finding(Kind.EDGE)
         residual = least_residual(problem, point)
     local = LocalProblem(problem, point, residual, working, evidence, thorough)
-    evidence.begin_check(problem)
     try:
-        finding = _through_noise(local, noiseless_tolerance(local, tol, conceded))
+        if problem.fit:
+            finding = judge_fit(local, tol, conceded)
+        else:
+            finding = _through_noise(local, noiseless_tolerance(local, tol, conceded))
     except CheckSpent:
         finding = Finding(Kind.SPENT)
     if finding.kind is Kind.MINIMUM:
@@ -80,9 +88,7 @@ def check(
 
 def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     """Examine the point; and again with the noise measured, before it fails."""
-    if local.problem.fit and tolerance.value <= tolerance.gain:  # no sum of squares is below 0
-        return Finding(Kind.MINIMUM, tolerance.value)
-    if origin := find_origin(local):
+    if not tolerance.has_vanished and (origin := find_origin(local)):
         return origin
     # The function is the Lagrangian, so the constraints' noise is its noise too.
     priced = local.prices.size and float(np.abs(local.prices) @ local.problem.curves.noise)
@@ -108,7 +114,19 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
         return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
     estimate = GainEstimate(local, GivenSlopes(local) if problem.exact else _measured_slopes(local))
     finding = estimate.run()
-    if finding.kind is Kind.SADDLE or (finding.kind is Kind.MINIMUM and find_saddle(estimate)):
+    if finding.kind is Kind.MINIMUM:
+        probes = estimate.probes
+        if find_saddle(estimate):
+            return way_down(estimate)
+        if (
+            estimate.probes > probes and not local.is_beaten()
+        ):  # where no slope was met there may lie a valley too
+            valley = estimate.run(most=FEW_PROBES)
+            finding = valley if valley.kind is Kind.SLOPE else finding
+    changes = max(local.variation, tolerance.drop)
+    if finding.kind is Kind.MINIMUM and tolerance.is_loud and changes < CLEAR * tolerance.noise:
+        return Finding(Kind.NOISE)
+    if finding.kind is Kind.SADDLE:
         return way_down(estimate)
     if finding.kind not in _SMOOTH and problem.exact and (doubt := doubt_derivatives(local, estimate.step)):
         return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
@@ -118,17 +136,21 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
 def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
     """Measure the slopes; and again if the terms of f, which only they can show, call for longer probes."""
     problem, slopes, tolerance = local.problem, MeasuredSlopes(local), local.tolerance
-    if np.inf > (wider := with_terms(local, tolerance, slopes.gradient.vector)).gain > CLEAR * tolerance.gain:
+    wider = with_terms(local, tolerance, slopes.gradient.vector, slopes.model.units)
+    if wider.gain < np.inf and (wider.gain > CLEAR * tolerance.gain or wider.bend > CLEAR * tolerance.bend):
         local.begin(wider, repeats_for(local, wider))
         longer = MeasuredSlopes(local)
         # Slopes that unmeasured noise has feigned are gone over the longer probes.
-        if CLEAR * with_terms(local, tolerance, longer.gradient.vector).terms > wider.terms:
+        if (
+            CLEAR * with_terms(local, wider, longer.gradient.vector, longer.model.units).rounding
+            > wider.rounding
+        ):
             slopes = longer
         else:
             local.begin(tolerance, repeats_for(local, tolerance))
     if (
         finite(slopes.gradient.vector)
-        and not (problem.nonlinear or problem.fit)
+        and not problem.nonlinear
         and (local.residual is None or tolerance.is_noisy)
     ):
         problem.adopt(local.point, slopes.gradient)  # for the result

@@ -19,6 +19,7 @@ class InvertedMatrix:
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.inverse = matrix, _invert(matrix)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def replace(self, matrix: Array) -> bool:
         """Take this matrix in place of B, unless it is singular; say whether it was taken."""
         factors = _low_rank(matrix - self.matrix, np.abs(matrix) + np.abs(self.matrix))
@@ -34,6 +35,7 @@ class InvertedMatrix:
         self.inverse = self.inverse - image @ np.linalg.solve(capacitance, right @ self.inverse)
         return True
 
+    @np.errstate(over="ignore", invalid="ignore")
     def solve(self, right: Array) -> Array:
         """Return `H @ right`, refined once. If rounding has led H astray, invert anew first."""
         solution = self.inverse @ right

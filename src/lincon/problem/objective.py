@@ -9,17 +9,15 @@ import attrs
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.arrays import EPS, Array, finite, peak
+from lincon.linalg.arrays import EPS, Array, finite
 from lincon.linalg.polytope import Matrix
 from lincon.problem.constraints import Constraints
+from lincon.problem.guard import Guard
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.hessians import DIFFERENCE_NAMES, Hessian, given_hessian, operator, read_hessian
 from lincon.problem.inputs import real_array
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
-
-GUARD = 5e-10
-"""The relative violation of a row beyond which no call is made: half of what users are promised."""
 
 
 @attrs.frozen(eq=False)
@@ -63,6 +61,7 @@ class Objective:
         self.hessian_asked_at: Array | None = None
         self._last_hessian: tuple[bytes, Hessian] | None = None
         self.constraints, self._workers = constraints, workers or Workers(None)
+        self._guard = Guard(constraints.polytope)
         self.guarded, self.limit = True, math.inf
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPS
@@ -102,12 +101,16 @@ class Objective:
         if self._stateful and self.nfev < self.limit and self.admits(x):
             self._run_model(x, False)
 
+    @property
+    def guard(self) -> Guard:
+        """That of the bounds and linear constraints, which change if a function proves to be nonlinear."""
+        if self._guard.polytope is not self.constraints.polytope:
+            self._guard = Guard(self.constraints.polytope)
+        return self._guard
+
     def admits(self, x: Array) -> bool:
         """Tell whether x obeys the bounds and linear constraints, as far as calls must."""
-        polytope = self.constraints.polytope
-        if not (finite(x) and self.guarded):
-            return finite(x)
-        return polytope.encloses(x) and (not polytope.m or polytope.violation(x) <= GUARD * max(1.0, peak(x)))
+        return finite(x) and (not self.guarded or self.guard.admits(x))
 
     def _permits(self, x: Array) -> bool:
         return self.admits(x) and self.constraints.keeps(x)
@@ -181,7 +184,6 @@ class Objective:
         """Return the user's Hessian; or None, without a call, if there is none or x is outside."""
         if not (self.has_hessian and self.admits(x)):
             return None
-        self.hessian_asked_at = x
         if self._hess is None:
             return operator(partial(self._hessian_product, x.copy()), x.size, "hessp")
         if self._last_hessian is None or self._last_hessian[0] != self._key(x):

@@ -59,7 +59,7 @@ class Squares:
     @np.errstate(all="ignore")
     def slopes(self, residuals: Array, jacobian: Array) -> Array:
         """Return the gradient of that cost, given their Jacobian."""
-        return np.asarray(np.multiply(*self.softened(residuals)) @ jacobian)
+        return self.pulls(residuals) @ jacobian
 
     @np.errstate(all="ignore")
     def rho(self, residuals: Array) -> Any:
@@ -83,12 +83,18 @@ class Squares:
         soft = np.where(np.isfinite(residuals), np.copysign(self.f_scale * np.sqrt(rho), residuals), np.nan)
         return soft, np.where(rho > 0.0, slope * residuals / soft, np.sqrt(slope))
 
+    def pulls(self, residuals: Array) -> Array:
+        """Return the derivative of the cost by each residual."""
+        return np.asarray(np.multiply(*self.softened(residuals)))
+
     @np.errstate(all="ignore")
-    def hardened(self, residuals: Array, jacobian: Array) -> Array:
-        """Turn the softened residuals' Jacobian into SciPy's, whose `J.T @ J` has the loss's curvature."""
-        (_, slope, bend), rates = self.rho(residuals), self.softened(residuals)[1]
-        weights = np.sqrt(np.maximum(slope + 2.0 * bend * (residuals / self.f_scale) ** 2, EPS))
-        return np.asarray(jacobian * np.where(rates == 0.0, 0.0, weights / rates)[:, None])
+    def weighted(self, residuals: Array, jacobian: Array) -> Array:
+        """Weigh the rows of the Jacobian as SciPy does, so that `J.T @ J` has the loss's curvature."""
+        if self.loss == "linear":
+            return jacobian
+        _, slope, bend = self.rho(residuals)
+        curvatures = slope + 2.0 * bend * (residuals / self.f_scale) ** 2
+        return np.asarray(jacobian * np.sqrt(np.maximum(curvatures, EPS * slope))[:, None])
 
 
 def read_residuals(returned: Any, count: int = 0) -> Array:

@@ -6,6 +6,7 @@ from lincon.linalg.arrays import EPS, Array, finite, peak
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import solve_quadratic
+from lincon.problem.guard import is_near
 from lincon.problem.objective import Objective
 from lincon.sampling.differences import assemble, difference
 from lincon.sampling.noise import Noise
@@ -37,7 +38,10 @@ class Curves:
 
     def raw(self, x: Array, *, to_difference: bool = False) -> Array:
         """Return the residuals as the functions give them, or NaN outside."""
-        x = self._domain.clip(x) * self._scale
+        x = self._domain.clip(x)
+        if not self._objective.admits(x * self._scale) and is_near(self._domain, x):
+            x = self._objective.guard.mended(x * self._scale) / self._scale
+        x = x * self._scale
         if not self._objective.admits(x):
             return np.full(self._constraints.equal.size, np.nan)
         return self._constraints.residuals(x, to_difference=to_difference)

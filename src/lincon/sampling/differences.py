@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
 
 from lincon.linalg.arrays import Array, finite
+from lincon.sampling.limits import LEAP
 from lincon.sampling.stencil import Stencil
 
 Batch: TypeAlias = Callable[[list[Array]], Array]
@@ -31,16 +33,29 @@ def difference(
     taken, largest = np.zeros((count, 2)), np.maximum(np.abs(origin), 1.0)
     ahead, behind, waiting = stencil.ahead.copy(), stencil.behind.copy(), list(range(count))
     steps = stencil.steps.tolist()
+    usual: Array | None = None
+
+    def is_wild(j: int, t: float, change: Array) -> bool:
+        """Tell whether a value that leaps out does so alone, as a simulation's mark for a failed run does."""
+        leaps = np.abs(change) > usual
+        if not leaps.any():
+            return False
+        halfway = function([x + t / 2.0 * stencil.directions[:, j]])[0] - origin
+        return not (LEAP * np.abs(halfway) > np.abs(change))[leaps].all()
+
     for _ in range(6):
         offsets = {j: _offsets(steps[j], ahead[j], behind[j], central) for j in waiting}
         values = iter(function([x + t * stencil.directions[:, j] for j in waiting for t in offsets[j]]))
+        found = {j: [next(values) - origin for _ in offsets[j]] for j in waiting}
+        if usual is None:
+            usual = _usual_change(origin, found)
         waiting = []
         for j, places in offsets.items():
-            changes = [next(values) - origin for _ in places]
+            changes = found[j]
             failed = [
                 t
                 for t, change in zip(places, changes, strict=True)
-                if not (np.abs(change) / EXPLODED < largest).all()
+                if not (np.abs(change) / EXPLODED < largest).all() or is_wild(j, t, change)
             ]
             for t in failed:
                 (ahead if t > 0.0 else behind)[j] = 0.02 * abs(t)
@@ -52,6 +67,13 @@ def difference(
         if not waiting:
             break
     return first, second if central else second[:0], taken
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _usual_change(origin: Array, changes: dict[int, list[Array]]) -> Array:
+    """Return for each component the change that dwarfs both its value and most of these changes."""
+    sizes = np.sort(np.abs([np.zeros(origin.size), *chain(*changes.values())]), axis=0)
+    return np.asarray(np.maximum(np.abs(origin), LEAP * sizes[(len(sizes) - 1) // 2]))
 
 
 def _offsets(step: float, ahead: float, behind: float, central: bool) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.polytope import Polytope
 from lincon.sampling.differences import Batch, assemble, difference
+from lincon.sampling.limits import CLEAR
 from lincon.sampling.noise import Noise
 from lincon.sampling.point import Gradient, Point
 from lincon.sampling.stencil import WIDEST, general_direction
@@ -15,9 +16,6 @@ from lincon.sampling.steps import Steps
 
 LOUD = 1e-4
 """Noise above this share of f is confirmed. A smooth function in tiny units looks like that too."""
-
-CLEAR = 10.0
-"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
 
 
 class GradientEstimator:

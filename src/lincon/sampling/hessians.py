@@ -9,10 +9,12 @@ from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 
 
-def objective_hessian(problem: ScaledProblem, point: Point) -> "Hessian | None":
+def objective_hessian(problem: ScaledProblem, point: Point, for_method: bool = True) -> "Hessian | None":
     """Return the Hessian of f in the form that the user gave it; or None if there is none at this point."""
     problem.requests.note()
     given = problem.objective.hessian(problem.to_user(point.x)) if point.value < np.inf else None
+    if given is not None and for_method:
+        problem.objective.hessian_asked_at = problem.to_user(point.x)
     return None if given is None else _rescaled(problem, given)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.sampling.differences import assemble, difference
-from lincon.sampling.estimator import CLEAR, GradientEstimator
+from lincon.sampling.estimator import GradientEstimator
+from lincon.sampling.limits import CLEAR
 from lincon.sampling.point import Gradient, Point
 
 

@@ -8,16 +8,14 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array
+from lincon.linalg.arrays import EPS, Array, Mask
+from lincon.sampling.limits import LEAP, STRAIGHT
 
 Values: TypeAlias = Callable[[float], Array]
 """Some functions, along a line."""
 
 PLACES = np.arange(5) ** 1.3
 """Multiples of a spacing, uneven so that rounding to a grid cannot line the values up."""
-
-STRAIGHT = 1e-5
-"""Three values that are this near to a straight line, beside their change, show that there is no noise."""
 
 WIDER = 8.0
 """The factor on the spacing that confirms noise. A smooth misfit grows by its cube."""
@@ -38,12 +36,14 @@ class Noise:
         stated: Whether the user gave that, so that it is never measured.
         random: Whether it changes from call to call, so that averaging lowers it.
         constraints: The amplitude in each nonlinear constraint, or None until it is measured.
+        residuals: The length of the noise in a fit's residuals, as its last accurate Jacobian has shown it.
     """
 
     objective: float | None = None
     stated: bool = False
     random: bool = False
     constraints: Array | None = None
+    residuals: float = 0.0
 
     def measure_objective(
         self, value: Callable[[float], float], spacing: float, room: float, rounding: float, harmless: float
@@ -58,7 +58,8 @@ class Noise:
         self.random = (second := call()) != first
         if self.random and not self.stated:
             values = np.array([first, second, *(call() for _ in range(REPEATS - 2))])
-            self.objective = math.sqrt(3.0) * float(np.std(values[np.isfinite(values)]))
+            values = values[np.isfinite(values)]
+            self.objective = math.sqrt(3.0) * float(np.std(values[~wild(values)]))
 
     def measure_constraints(self, residuals: Values, spacing: float, room: float) -> None:
         """Measure the noise of the nonlinear constraints along a line."""
@@ -92,7 +93,18 @@ def amplitudes(function: Values, spacing: float, room: float, harmless: float) -
     # Noise is the same over a longer stretch further on. A smooth misfit grows; a kink is left behind.
     second = misfit(values, spacing * (PLACES[-1] + WIDER * PLACES))
     alike = np.abs(np.log(second / first)) < 1.5 * math.log(WIDER)
+    places = spacing * np.append(PLACES[:-1], PLACES[-1] + WIDER * PLACES)
+    alike &= ~wild(np.array([values(t) for t in places])).any(axis=0)
     return np.where(alike, np.hypot(first, np.minimum(second, 3.0 * first)) / math.sqrt(2.0), 0.0)
+
+
+def wild(values: Array) -> Mask:
+    """Return which of some values, in each column, lie so far from the rest that they mark failed calls."""
+    middle = np.median(values, axis=0)
+    distances = np.abs(values - middle)
+    usual = np.median(distances, axis=0)
+    usual = np.where(usual > 0.0, usual, np.abs(middle))  # rounded values may mostly be the same
+    return np.asarray((distances > LEAP * usual) & (usual > 0.0))
 
 
 def misfit(function: Values, steps: Array) -> Array:

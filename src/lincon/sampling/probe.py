@@ -8,13 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lincon.sampling.limits import CLEAR, LEAP, MAX_TRIALS
 from lincon.sampling.noise import PLACES, misfit
-
-LATITUDE = 10.0
-"""By what factor a probe may miss the bend that it seeks."""
-
-LEAP = 1e3
-"""The most that one trial changes the step, so that no call is made needlessly far away."""
 
 STEEP = 1e5
 """A line on which f changes by this many times the bend that is sought is followed no further."""
@@ -27,8 +22,6 @@ RAGGED = 3e-3
 
 STEADY = 0.05
 """Mean slopes over two steps that agree to this share are one slope."""
-
-MAX_TRIALS = 40
 
 
 class Shape(enum.Enum):
@@ -94,7 +87,7 @@ class Probe:
     def fit(self, t: float) -> None:
         """Fit the parabola through the value at t, and the known slope or another value."""
         far, known = self.value(t), self._known
-        if known and LATITUDE * abs(known.step) <= t <= known.reach:
+        if known and CLEAR * abs(known.step) <= t <= known.reach:
             other, mean, self._seen = known.step, known.slope, abs(far)
         else:
             other = -min(t, self.behind) if 4.0 * self.behind >= t else 0.5 * t
@@ -107,8 +100,11 @@ class Probe:
         self.length, self.slope, self.curvature = t, near - share * half, 2.0 * half
         self.leverage = share and math.hypot(1.0 - share**2, 1.0, share**2) / abs(share * (1.0 - share))
 
-    def measure(self, guess: float, shortest: float, bend: float, latitude: float = LATITUDE) -> None:
+    def measure(self, guess: float, shortest: float, bend: float, latitude: float = CLEAR) -> None:
         """Fit the parabola over a step on which the function bends by about this much."""
+        if not self.ahead > 0.0:
+            self.take_as_flat(0.0)
+            return
         short, long, defined = 0.0, math.inf, True
         t = min(max(guess, shortest), self.ahead)
         for trial in range(MAX_TRIALS):

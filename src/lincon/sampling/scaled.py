@@ -8,29 +8,29 @@ from weakref import WeakKeyDictionary
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak, sizes
+from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, norm, peak, sizes
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
-from lincon.linalg.projection import project
 from lincon.problem.fit import FitObjective
+from lincon.problem.guard import is_near
 from lincon.problem.halts import Unbounded
 from lincon.problem.objective import Objective
+from lincon.sampling.accurate import AccurateJacobian, accurate_jacobian
 from lincon.sampling.curves import Curves
 from lincon.sampling.estimator import GradientEstimator
-from lincon.sampling.jacobians import JacobianEstimator, fit_gradient
+from lincon.sampling.jacobians import JacobianEstimator, fit_gradient, fit_units
+from lincon.sampling.limits import WILDEST
 from lincon.sampling.noise import Noise
 from lincon.sampling.point import Gradient, Point
 from lincon.sampling.requests import Requests
 from lincon.sampling.steps import Steps
+from lincon.sampling.units import ALIKE
 
 TIGHT = 1e-9
 """A constraint within this relative distance counts as active."""
 
 HORIZON = 1e15
 """A run that gets this many times further out than its start, still falling, has an unbounded problem."""
-
-WILDEST = 1e60
-"""No variable is taken to be written in units that are off by more than this factor."""
 
 MAX_REFINEMENTS = 4
 """At a jump or a kink, each estimate of a gradient can call for another."""
@@ -53,6 +53,8 @@ class Known:
     """What has been worked out for one point. Only its problem writes here.
 
     Attributes:
+        plain_residuals: Those of a fit, before any loss is applied.
+        accurate: Their Jacobian, from differences with measured steps.
         refinements: How often the derivatives have been made more accurate.
     """
 
@@ -60,6 +62,8 @@ class Known:
     residuals: Array | None = None
     jacobian: Array | None = None
     fit_residuals: Array | None = None
+    plain_residuals: Array | None = None
+    accurate: AccurateJacobian | None = None
     refinements: int = 0
 
 
@@ -80,8 +84,16 @@ class ScaledProblem:
     """
 
     def __init__(
-        self, objective: Objective, scale: Array, noises: Noise, steps: Steps, origin: Array
+        self,
+        objective: Objective,
+        scale: Array,
+        noises: Noise,
+        steps: Steps,
+        origin: Array,
+        known_units: Mask | bool = False,
     ) -> None:
+        is_offset = known_units & (np.abs(origin / scale) > 2.0**ALIKE)
+        self._anchor = np.where(is_offset, origin / scale, 0.0) if is_offset.any() else None
         self.objective, self.constraints = objective, objective.constraints
         self.scale, self.noises, self.steps = scale, noises, steps
         self._unscaled = not np.count_nonzero(scale != 1.0)
@@ -142,6 +154,8 @@ class ScaledProblem:
         if self._last_place is not None and self._last_place.x is x:
             return self._last_place
         size, slack = np.minimum(sizes(x), self._widths), self.polytope.slack(x)
+        if self._anchor is not None:  # |x| says nothing of a variable whose unit is known: it may be a date
+            size = np.minimum(size, np.maximum(sizes(x - self._anchor), NARROWEST * np.abs(x)))
         tight = (slack <= TIGHT * self.polytope.terms(size)) | self.polytope.equality
         tight.flags.writeable = False
         place = _Place(x, frozen(slack), peak(size), frozen(size), tight)
@@ -154,8 +168,8 @@ class ScaledProblem:
         self.requests.note()
         x, best = self._domain.clip(x), self.objective.best
         value = self.objective.value(self.to_user(x))
-        if value is None and finite(x) and self.polytope.violation(x) <= NARROWEST * self.extent(x):
-            x = project(self.constraints.polytope, self.to_user(x)).x / self.scale
+        if value is None and is_near(self.polytope, x):
+            x = self.objective.guard.mended(self.to_user(x)) / self.scale
             value = self.objective.value(self.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value)
         lowest = self.objective.best is not best and self.objective.guarded and not self.nonlinear
@@ -207,11 +221,8 @@ class ScaledProblem:
         if known.gradient is None:
             if point.value == math.inf:
                 known.gradient = Gradient(np.full(point.x.size, np.nan))
-            elif self.exact and self.fit:
-                jacobian = self.fit.jacobian(x := self.to_user(point.x))
-                soft, rates = self.fit.squares.softened(self.fit.residuals(x))
-                jacobian = self.to_user((rates * jacobian.T).T)
-                known.gradient = fit_gradient(point.x, soft, jacobian)
+            elif self.fit and (self.exact or self.steps.accurate):
+                known.gradient = self._gradient_of_fit(point)
             elif self.exact:
                 with np.errstate(over="ignore"):  # then it counts as undefined
                     known.gradient = Gradient(self.to_user(self.objective.gradient(self.to_user(point.x))))
@@ -225,8 +236,89 @@ class ScaledProblem:
         if self.fit is None or point.value == math.inf:
             return np.full(self.fit.count if self.fit else 0, np.nan)
         if (known := self.known(point)).fit_residuals is None:
-            known.fit_residuals = self.fit.squares.softened(self.fit.residuals(self.to_user(point.x)))[0]
+            known.fit_residuals = self.fit.squares.softened(self.plain_residuals(point))[0]
         return known.fit_residuals
+
+    def plain_residuals(self, point: Point) -> Array:
+        """Return the residuals of a fit as the user's function gives them, at a point where f is finite."""
+        assert self.fit is not None
+        known = self.known(point)
+        if known.plain_residuals is None:
+            known.plain_residuals = self.fit.residuals(self.to_user(point.x))
+        return known.plain_residuals
+
+    def accurate_derivatives(self, point: Point) -> tuple[Array, Array]:
+        """Return the Jacobian of the plain residuals, the user's if there is one; and its columns' errors."""
+        assert self.fit is not None
+        if self.exact:
+            return self.to_user(self.fit.jacobian(self.to_user(point.x))), np.zeros(point.x.size)
+        accurate = self.known(point).accurate or self.measure_jacobian(point)
+        return accurate.matrix, accurate.errors
+
+    def measure_jacobian(self, point: Point, listen: bool = False) -> AccurateJacobian:
+        """Measure that Jacobian by differences. Without one of the user's, it then gives the gradient.
+
+        Args:
+            point: A point where f is finite.
+            listen: Whether to pay for a look at the noise.
+        """
+        assert self.fit is not None
+        here = self.plain_residuals(point)
+
+        def residuals(x: Array) -> Array:
+            blend = self._blend(x, point)
+            if any(other.value == math.inf for _, other in blend):
+                return np.full(here.size, np.nan)
+            return np.asarray(sum(weight * self.plain_residuals(other) for weight, other in blend))
+
+        known = self.known(point)
+        size = self._likely_sizes(point)
+        known.accurate = accurate_jacobian(
+            residuals,
+            here,
+            self._domain,
+            point.x,
+            size,
+            self.objective.precision,
+            prefetch=self.prefetch,
+            listen=listen or self.noises.residuals > 0.0,
+        )
+        self.noises.residuals = known.accurate.noise
+        self.steps.sizes = known.accurate.sizes(size, self.objective.precision) * self.scale
+        if not self.exact:
+            self.use_accurate_gradient(point)
+        return known.accurate
+
+    def use_accurate_gradient(self, point: Point) -> None:
+        """Take the gradient of a fit from its accurate Jacobian, which is measured now if it is not known."""
+        self.known(point).gradient = self._gradient_of_fit(point)
+
+    def _likely_sizes(self, point: Point) -> Array:
+        """Return a guess at the length over which each parameter of a fit matters."""
+        size, gradient = self.size(point.x), self.known(point).gradient
+        if self.steps.sizes is not None and (self.steps.accurate or gradient is None):
+            return np.where(self.steps.sizes > 0.0, self.steps.sizes / self.scale, size)
+        if gradient is None or gradient.jacobian is None:
+            return size
+        units = fit_units(point.x, gradient.jacobian, norm(self.plain_residuals(point)))[1]
+        return np.where(units > 0.0, np.fmin(size, units), size)
+
+    def share_jacobian(self, point: Point, other: Point) -> None:
+        """Let the accurate Jacobian at a point stand for that at another, which is within its steps."""
+        self.known(other).accurate = self.known(point).accurate
+
+    @np.errstate(all="ignore")  # what overflows counts as undefined
+    def _gradient_of_fit(self, point: Point) -> Gradient:
+        """Return the gradient from the accurate derivatives."""
+        assert self.fit is not None
+        jacobian, errors = self.accurate_derivatives(point)
+        soft, rates = self.fit.squares.softened(self.plain_residuals(point))
+        gradient = fit_gradient(point.x, soft, (rates * jacobian.T).T)
+        accurate = self.known(point).accurate
+        if self.exact or accurate is None:
+            return gradient
+        error = norm(errors * self.size(point.x)) * norm(soft) / math.sqrt(soft.size)
+        return gradient._replace(error=error, stencil=accurate.stencil)
 
     def fit_jacobian(self, point: Point) -> Array:
         """Return their Jacobian, which is not finite where it is undefined."""
@@ -271,7 +363,7 @@ class ScaledProblem:
             return False
         before = self.estimate(point)
         self.steps.stated = None
-        if self.exact:
+        if self.exact or (self.fit and self.steps.accurate):
             improved = self.steps.turn_central() and not self.constraints.has_jacobians
         elif improved := self._estimator.refine(point, size, self.rounding(point)):
             known.gradient = self._estimator.estimate(point, size, self.rounding(point))
@@ -331,6 +423,7 @@ class ScaledProblem:
         step, stencil = self.curves.step(self._last_jacobian, size), None
         # One simulation often gives all the functions: the gradient comes first, and its points are shared.
         shares = not (self.constraints.has_jacobians or self.constraints.kept.any())
+        shares = shares and not (self.steps.accurate or self.known(point).accurate)
         if point.value < math.inf and (self.exact or shares) and finite(self.gradient(point)):
             suits = step <= 4.0 * self.difference_step or self.steps.stated is not None
             stencil = self.estimate(point).stencil if suits else None

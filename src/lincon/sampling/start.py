@@ -11,7 +11,7 @@ from lincon.linalg.interior.size import is_large, system_of
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, approach, project
 from lincon.linalg.quadratic import TOLERATED
-from lincon.problem.objective import GUARD
+from lincon.problem.guard import is_within_reach, reach
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.units import equilibrated_scale
@@ -36,23 +36,16 @@ def feasible_start(
         scaled = polytope.rescaled(scale) if units is scale else polytope
         x = units * (found := move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))).x
         # Far enough out, any miss is small beside the terms. So here they do not count.
-        if is_admitted(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
+        if is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
             return Projection(x)
-    empty, other = feasible_point(
-        polytope, (scale, equilibrated_scale(polytope, 0.0)), GUARD * max(1.0, peak(x))
-    )
+    empty, other = feasible_point(polytope, (scale, equilibrated_scale(polytope, 0.0)), reach(x))
     if empty:
         return Projection(
             x, conflict_of(scaled) if found.conflict is None or is_large(scaled) else found.conflict
         )
-    if other is not None and not (is_admitted(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
+    if other is not None and not (is_within_reach(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
         x = polytope.clip(other)
-    return Projection(x if is_admitted(polytope, x) else project(polytope, x).x)
-
-
-def is_admitted(polytope: Polytope, x: Array) -> bool:
-    """Tell whether the guard lets the objective be called at a point within the bounds."""
-    return polytope.violation(x) <= GUARD * max(1.0, peak(x))
+    return Projection(x if is_within_reach(polytope, x) else project(polytope, x).x)
 
 
 def is_defined(problem: ScaledProblem, point: Point, with_gradient: bool) -> bool:

@@ -26,11 +26,15 @@ class Steps:
         central: Whether they are central.
         stated: The user's `eps` for each variable, until the run needs finer derivatives than it gives.
         rule: What sets the objective's step, in place of `balanced`.
+        accurate: Whether a fit takes accurate Jacobians throughout, because plain ones have stopped it short.
+        sizes: Those that the last accurate Jacobian has measured, in the user's variables; or NaN.
     """
 
     central: bool = False
     stated: Array | None = None
     rule: StepRule = None
+    accurate: bool = False
+    sizes: Array | None = None
 
     def balanced(self, noise: float, bend: float) -> float:
         """Return the relative step that balances noise against the bend of a function over unit length."""
@@ -52,10 +56,19 @@ class Steps:
         longest = step if lengths is None else float((lengths / size).max())
         found = feasible_stencil(polytope, x, size, (1.0 + self.central) * longest)
         if lengths is None:
-            return found._replace(steps=np.full(found.ahead.size, step))
+            return found._replace(steps=_representable(x, found.directions, step))
         return found._replace(steps=1.0 / np.abs(found.directions / lengths[:, None]).max(axis=0))
 
     def turn_central(self) -> bool:
         """Take central differences from now on, and tell whether that is a change."""
         forward, self.central = not self.central, True
         return forward
+
+
+def _representable(x: Array, directions: Array, step: float) -> Array:
+    """Return the step along each direction, moved a little so that its largest variable takes it exactly."""
+    largest = (np.abs(x)[:, None] * (directions != 0.0)).argmax(axis=0)
+    rates = directions[largest, np.arange(largest.size)]
+    with np.errstate(all="ignore"):
+        steps = ((x[largest] + step * rates) - x[largest]) / rates
+    return np.where(np.abs(steps - step) < step / 2.0, steps, step)

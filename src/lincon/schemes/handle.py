@@ -99,7 +99,8 @@ class Handle:
 
     def fit_jacobian(self, point: Point, guess: Array | None = None) -> Array:
         problem, at = self._problem, evaluated(point)
-        if guess is not None and not problem.exact and problem.known(at).gradient is None:
+        may_guess = not (problem.exact or problem.steps.accurate) and problem.known(at).gradient is None
+        if guess is not None and may_guess:
             problem.adopt(at, fit_gradient(at.x, self.fit_residuals(at), guess)._replace(guessed=True))
         return frozen(problem.fit_jacobian(at))
 

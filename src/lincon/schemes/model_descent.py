@@ -176,6 +176,8 @@ def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
     )
     if (promised := 0.25 * (proposal.curvature + abs(proposal.slope)) + hidden) <= share * min(size, drop):
         return True
+    if here.task.is_fit:  # it is exact only to rounding, which one more such step reaches
+        return size <= GONE * drop and proposal.length <= SETTLED_BY_VALUES
     # At a singular minimum of 0, each step takes only a fixed share of what is left.
     slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > NEAR * size
-    return size <= GONE * drop and proposal.length <= (NEAR if slow else SETTLED_BY_VALUES * here.task.is_fit)
+    return size <= GONE * drop and proposal.length <= (NEAR if slow else 0.0)

@@ -9,7 +9,7 @@ from lincon.linalg.arrays import EPS, UNDERFLOW, Array, finite, inner, norm, squ
 from lincon.linalg.convexification import convex_factor
 from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
-from lincon.sampling.estimator import CLEAR
+from lincon.sampling.limits import CLEAR
 from lincon.sampling.planes import Planes
 from lincon.sampling.point import Point
 from lincon.sampling.tangents import Tangents, linearised

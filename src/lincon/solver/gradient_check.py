@@ -7,12 +7,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, peak
 from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
+from lincon.sampling.accurate import accurate_jacobian
+from lincon.sampling.differences import assemble
+from lincon.sampling.limits import STRAIGHT
 from lincon.sampling.noise import Noise
+from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
 from lincon.sampling.start import defined_start, feasible_start, is_defined
 from lincon.sampling.steps import Steps
@@ -83,24 +87,34 @@ def check_gradient(
     point = defined_start(scaled, found.x / scale, True)
     if not is_defined(scaled, point, True):
         raise ValueError("The objective or its gradient is not finite near x0. Check at another point.")
-    objective.set_gradient_aside()
-    blind = ScaledProblem(objective, scaled.scale, Noise(), Steps(), found.x)
-    return _compare(blind, point.x, scaled.gradient(point))
+    return _compare(scaled, point)
 
 
-def _compare(blind: ScaledProblem, x: Array, given: Array) -> GradientCheck:
-    point, size = blind.at(x), blind.size(x)
-    blind.gradient(point)
-    for _ in range(3):
-        blind.refine(point)
-    stencil = blind.estimate(point).stencil
-    assert stencil is not None
-    axes = np.linalg.qr(stencil.directions / size[:, None])[0]
-    difference = axes @ ((blind.gradient(point) - given) * size @ axes)
-    worst, estimate = int(np.abs(difference).argmax()), given + difference / size
-    largest, steepness = abs(float(difference[worst])), float(np.abs([given * size, estimate * size]).max())
-    agrees = largest <= 1e-5 * steepness + 100.0 * blind.error(point)
-    error = largest and largest / steepness
+def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
+    given, size = problem.gradient(point), problem.size(point.x)
+    measured = accurate_jacobian(
+        lambda x: np.array([problem.at(x).value]),
+        np.array([point.value]),
+        problem.polytope,
+        point.x,
+        size,
+        problem.objective.precision,
+        prefetch=problem.prefetch,
+        listen=True,
+    )
+    directions = measured.stencil.directions
+    slopes = measured.matrix[0] @ directions
+    excess = slopes - given @ directions
+    is_wrong = np.abs(excess) > measured.doubts + STRAIGHT * np.abs(slopes)
+    estimate = given + assemble(directions, excess[:, None], size)[:, 0]
+    blamed = np.where(is_wrong, excess, 0.0) if is_wrong.any() else excess
+    difference = assemble(directions, blamed[:, None], size)[:, 0] * size
+    steepness = float(np.abs([given * size, estimate * size]).max())
     return GradientCheck(
-        blind.to_user(x).copy(), given / blind.scale, estimate / blind.scale, error, worst, agrees
+        x=problem.to_user(point.x).copy(),
+        given=given / problem.scale,
+        estimate=estimate / problem.scale,
+        error=peak(difference) / steepness if steepness else 0.0,
+        worst=int(np.abs(difference).argmax()),
+        agrees=not is_wrong.any(),
     )

@@ -38,6 +38,10 @@ _OBSTACLES = {
         "or a constraint"
     ),
     Kind.JUMP: "The objective has a jump beside the point",
+    Kind.NOISE: (
+        "The objective's noise is as large as its own changes here. Average several runs in each call, or "
+        "fix the seed of its random numbers"
+    ),
     Kind.UNDECIDED: (
         "The gradient promises a gain that no step finds: it may be inexact, or the problem ill-conditioned. "
         "Solve again from here, or accept less with tol"
@@ -131,7 +135,7 @@ class Incumbent:
         if kind in _STATIONARY:
             return self.best(_STATIONARY[kind], "This is a lower point beside it: go on from here", finding)
         if kind in _CULPRITS:
-            return self.best(Status.WRONG_GRADIENT, _CULPRITS[kind], finding)
+            return self.best(Status.WRONG_GRADIENT, _culprit(finding), finding)
         if kind is Kind.UNREACHABLE and finding.better is not None:
             return self._unmet(finding.better)
         if objective.fell_to_minus_infinity:
@@ -158,8 +162,15 @@ class Incumbent:
         )
 
     def _judged(self, finding: Finding, status: Status, detail: str) -> Outcome:
-        outcome = attrs.evolve(self.last(status, detail), gain=finding.gain)
+        outcome = attrs.evolve(self.last(status, detail), gain=finding.gain, units=finding.units)
         if finding.residual is None:
             return outcome
         optimality = finding.residual.optimality(max(self._monitor.curvature, finding.curvature))
         return attrs.evolve(outcome, residual=finding.residual, optimality=optimality)
+
+
+def _culprit(finding: Finding) -> str:
+    """Name the derivative that is wrong."""
+    if finding.variables:
+        return "Column " + " and ".join(map(str, finding.variables)) + " of the Jacobian"
+    return _CULPRITS[finding.kind]

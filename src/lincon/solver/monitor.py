@@ -11,7 +11,7 @@ import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
-from lincon.check.tolerance import LAST_DIGITS, SHARE
+from lincon.check.tolerance import LAST_DIGITS, SHARE, most_conceded
 from lincon.linalg.arrays import NO_INDICES, Array, frozen, peak
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
@@ -76,6 +76,8 @@ class Monitor:
                 problem, point, step.working, step.multipliers, step.nonlinear_multipliers, held
             )
             if step.inside:
+                gap = float(np.abs(step.multipliers * problem.slack(point.x)[step.working]).sum())
+                away = max(away, min(4.0 * gap / most_conceded(abs(point.value)), STRICTER) * SHARE)
                 step = attrs.evolve(
                     step, working=step.working[kept := held[step.working]], multipliers=step.multipliers[kept]
                 )
@@ -125,6 +127,7 @@ class Monitor:
             return 0.0
         drop = self.evidence.drop(residual.point.value)
         worth = max(min(abs(residual.point.value), drop), LAST_DIGITS / SHARE * drop, residual.gap)
+        worth = min(worth, most_conceded(abs(residual.point.value)) / SHARE)
         return STRICTER * residual.gap / worth if residual.gap > 0.3 * SHARE * worth else 0.0
 
     def _measure_curvature(self, now: Point, size: Array, length: float) -> None:

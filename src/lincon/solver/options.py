@@ -123,8 +123,8 @@ def differences_for(jac: object) -> object:
 
 def warn_of_unused_hessian(objective: Objective, last: Iterate | None) -> None:
     """Warn after a run that took steps without once asking for the Hessian that it was given."""
-    if objective.has_hessian and not objective.nhev and last is not None and last.nit:
-        warn("hess and hessp have no effect: this method learns the curvature from gradients or values.")
+    if objective.has_hessian and objective.hessian_asked_at is None and last is not None and last.nit:
+        warn("hess and hessp have no effect on the steps: this method learns the curvature as it goes.")
 
 
 def warn(message: str) -> None:

@@ -10,10 +10,11 @@ from scipy.optimize import OptimizeResult
 
 from lincon.check.residual import Residual
 from lincon.linalg.arrays import Array, Indices, Mask, finite, norm, peak
+from lincon.linalg.quadratic import EXACT
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Objective
 from lincon.sampling.planes import Planes
-from lincon.sampling.scaled import ScaledProblem
+from lincon.sampling.scaled import TIGHT, ScaledProblem
 from lincon.solver.inverse_hessian.estimates import Estimate
 from lincon.solver.inverse_hessian.face import Face
 from lincon.solver.inverse_hessian.operator import InverseHessian
@@ -63,6 +64,7 @@ class Outcome:
         detail: The text for the gap in the status's message.
         residual: The multipliers at x, if they are known.
         gain: The check's estimate of the gain that is left.
+        units: Those that it has measured, in the variables of `problem`.
         fields: What the kind of problem adds to the result, or replaces in it.
     """
 
@@ -74,6 +76,7 @@ class Outcome:
     residual: Residual | None = None
     optimality: float = math.nan
     gain: float = math.nan
+    units: Array | None = attrs.field(default=None, kw_only=True)
     conflict: Indices | None = None
     residuals: Array | None = None
     fields: Mapping[str, Any] = attrs.Factory(dict)
@@ -127,13 +130,26 @@ def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **f
 def face_of(outcome: Outcome, objective: Objective) -> Face:
     """Return the constraints that are active at the outcome."""
     polytope, problem, residual = objective.constraints.polytope, outcome.problem, outcome.residual
-    tight = problem.tight(outcome.x / problem.scale).nonzero()[0] if problem else polytope.equalities
+    tight = _reached(problem, outcome) if problem else polytope.equalities
     curved = (
         _tangents(problem, residual)
         if problem and residual and problem.nonlinear
         else np.zeros((0, polytope.n))
     )
     return Face(polytope, tight, curved)
+
+
+def _lengths(problem: ScaledProblem, outcome: Outcome) -> Array:
+    """Return the length beside which each variable's distance from a limit is judged."""
+    size = problem.size(outcome.x / problem.scale)
+    return size if outcome.units is None else np.fmin(size, outcome.units)
+
+
+def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
+    """Return the bounds and rows that the point is on. A method also holds some that are merely near."""
+    x, polytope = outcome.x / problem.scale, problem.polytope
+    margins = TIGHT * polytope.terms(_lengths(problem, outcome)) + EXACT * polytope.terms(x)
+    return np.flatnonzero(polytope.equality | (polytope.slack(x) <= margins))
 
 
 def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:
@@ -159,6 +175,7 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
     constraints, polytope = problem.constraints, problem.polytope
     lengths = constraints.polytope.lengths * (1.0 if polytope is constraints.polytope else polytope.lengths)
     multipliers = residual.signed / np.concatenate([problem.scale, lengths])
+    multipliers[np.setdiff1d(np.arange(polytope.count), tight % polytope.count)] = 0.0
     if problem.nonlinear:
         prices = Planes(problem, residual.point).summed(residual.nonlinear)
         multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)

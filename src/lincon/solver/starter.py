@@ -6,11 +6,12 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.linalg.interior.newton import split_hessian
+from lincon.problem.guard import is_within_reach
 from lincon.sampling.hessians import objective_hessian
 from lincon.sampling.jacobians import fit_units
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_admitted, is_defined
+from lincon.sampling.start import FEASIBLE, defined_start, feasible_start, is_defined
 from lincon.sampling.units import alike, equilibrated_scale, measured_scale
 from lincon.schemes.base import Setup, Step
 from lincon.schemes.interior.scheme import InteriorPoint
@@ -45,14 +46,14 @@ class Starter:
         found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=stated is not None)
         if found.conflict is not None:
             return self._infeasible(found.x, found.conflict)
-        if scheme.feasible and not is_admitted(polytope, found.x):
+        if scheme.feasible and not is_within_reach(polytope, found.x):
             return Outcome(Status.STALLED, found.x, detail=_NO_START)
         x = found.x if scheme.feasible else x
         self._incumbent.begin(x)
         if (last := self._monitor.step) and self._can_go_on(last, x):
             problem, start = self._monitor.problem, last.point
         else:
-            problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x)
+            problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x, stated is not None)
             start = defined_start(problem, x / scale, problem.exact or self._scheme.uses_gradient)
         # A fit's model needs no units, but the penalty on nonlinear constraints does.
         if problem.fit and problem.nonlinear and stated is None and last is None:
@@ -93,6 +94,7 @@ class Starter:
         """
         old = setup.problem
         self._shared.steps.stated = None  # the method may have stopped short because of the user's steps
+        self._shared.steps.accurate = old.fit is not None
         x, scale = old.to_user(better.x), old.scale
         if finding.units is not None:
             scale = measured_scale(old.constraints.polytope, x, old.to_user(finding.units), scale)
@@ -107,9 +109,12 @@ class Starter:
                 x = found.x
             elif not old.constraints.polytope.holds(x, FEASIBLE, scale):
                 return self._infeasible(found.x, found.conflict)
-        problem = (
-            old if same else ScaledProblem(self._objective, scale, self._shared.noise, self._shared.steps, x)
-        )
+        problem = old
+        if not same:
+            measured = finding.units is not None and finding.units < np.inf
+            problem = ScaledProblem(
+                self._objective, scale, self._shared.noise, self._shared.steps, x, measured
+            )
         working, metric = NO_INDICES, None
         if finding.metric is not None and self._scheme.dense:
             metric = finding.metric * (old.scale / problem.scale)[:, None]

@@ -98,6 +98,7 @@ class _Iteration(KKTIteration):
             self._border(self._hessian)
         return estimated
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _direction(self) -> tuple[Array, Array]:
         """Return `(p, q) = −H (b, h)`, (10a). To descend, a climb along the equalities is reversed."""
         here, n = self.here, self.n
@@ -107,6 +108,7 @@ class _Iteration(KKTIteration):
             along[:n] *= -1.0
         return along[:n] + across[:n], along[n:] + across[n:]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _search(self, trials: Trials, p: Array) -> float:
         """Search on `hᵀh` until linear equalities are met, and otherwise on an augmented Lagrangian."""
         here, system = self.here, self.system

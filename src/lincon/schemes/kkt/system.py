@@ -24,6 +24,7 @@ class Sample:
     residuals: Array
     jacobian: Array
 
+    @np.errstate(over="ignore", invalid="ignore")
     def imbalance(self, multipliers: Array) -> Array:
         """Return the gradient of the Lagrangian, the papers' `b = g + Jᵀλ`."""
         return self.gradient + multipliers @ self.jacobian
@@ -81,6 +82,7 @@ class KKTSystem:
             return -self._fit @ sample.gradient
         return np.asarray(np.linalg.lstsq(sample.jacobian.T, -sample.gradient, rcond=None)[0], dtype=float)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def report(self, sample: Sample) -> Step:
         """Return the step for the solver's loop, with the best multipliers and not the method's own."""
         multipliers, nonlinear = -self.unit * self.fit(sample), np.zeros(self._problem.nonlinear)

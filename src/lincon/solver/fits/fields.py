@@ -11,7 +11,7 @@ from lincon.check.residual import least_residual
 from lincon.linalg.arrays import EPS, UNDERFLOW, Array, finite, peak, triangle
 from lincon.problem.fit import FitObjective
 from lincon.problem.halts import Halt
-from lincon.sampling.estimator import CLEAR
+from lincon.sampling.limits import CLEAR
 from lincon.sampling.point import Point
 from lincon.solver.inverse_hessian.face import REDUNDANT, Face
 from lincon.solver.result import Outcome, face_of
@@ -25,13 +25,14 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
     jacobian = np.full((residuals.size, x.size), np.nan)
     with contextlib.suppress(Halt):
         residuals = objective.residuals(x).copy() if math.isfinite(outcome.fun) else residuals
-        if problem is not None:
+        if problem is not None and math.isfinite(outcome.fun):
             point = (
                 last if last and np.array_equal(problem.to_user(last.x), x) else problem.at(x / problem.scale)
             )
             problem.forget_guess(point)
-            jacobian = objective.squares.hardened(residuals, problem.fit_jacobian(point) / problem.scale)
-            error = error if problem.exact else problem.difference_step ** (1 + problem.steps.central)
+            plain, errors = problem.accurate_derivatives(point)
+            jacobian = objective.squares.weighted(residuals, plain / problem.scale)
+            error = max(error, peak(np.nan_to_num(errors / np.hypot.reduce(plain, axis=0))))
             if outcome.residual is None and finite(jacobian):
                 outcome = attrs.evolve(outcome, residual=least_residual(problem, point))
     inverse, rank = inverse_on_face(

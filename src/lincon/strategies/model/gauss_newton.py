@@ -26,6 +26,12 @@ FAST = 0.8
 """While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters
 little, and an update of J is nearly as good as differences."""
 
+MOST_FADED = 1e12
+"""A column is weighted by the greatest length that it has had, up to this many times its present one.
+
+The memory keeps a parameter from running on to a plateau. Without a limit, the amplitude of an exponential
+that began 1e17 times too steep could no longer be moved."""
+
 UNDAMPED = LEAST_EIGENVALUE**2
 
 MAX_SOLVES = 20
@@ -114,7 +120,9 @@ class _Fit:
     def _factorise(self) -> None:
         self._root = np.nan_to_num(triangle(self._task.fit_jacobian(self.point)))
         if not self._guessed:
-            self._longest = np.maximum(self._longest, np.hypot.reduce(self._root, axis=0))
+            lengths = np.hypot.reduce(self._root, axis=0)
+            remembered = np.clip(self._longest, lengths, MOST_FADED * lengths)
+            self._longest = np.where(lengths > 0.0, remembered, self._longest)
             self._first.forget()
         x, height = self.point.x, math.sqrt(2.0 * self.point.value) or 1.0
         self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(x))

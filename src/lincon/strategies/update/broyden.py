@@ -16,6 +16,7 @@ class Broyden(UpdateFormula):
     Karabalis's Method 1 (15), which is Broyden's update applied to the Hessian block of the KKT matrix.
     """
 
+    @np.errstate(over="ignore", invalid="ignore")
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
         return hessian + np.outer(y - hessian @ s, s / (s @ s))
 

@@ -1,0 +1,242 @@
+"""The gain that is left in a fit, from one accurate Jacobian of its residuals.
+
+The Gauss-Newton model leaves nothing to assume about valleys. It lacks only the residuals' own curvature,
+which is measured where it keeps a step from gaining what the model promised.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from lincon.check.derivatives import doubt_columns, doubt_derivatives, may_be_wrong
+from lincon.check.finding import Finding, Kind
+from lincon.check.gain import GainEstimate
+from lincon.check.local import LocalProblem
+from lincon.check.saddles import find_saddle, way_down
+from lincon.check.scales import find_origin, fit_tolerance
+from lincon.check.secants import Secants
+from lincon.check.slopes import GivenSlopes
+from lincon.check.subproblem import Minimiser
+from lincon.check.tolerance import FEW_PROBES, FitTolerance
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak, triangle
+from lincon.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
+from lincon.sampling.point import Point
+from lincon.sampling.probe import KnownSlope
+
+
+def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
+    """Return what the check finds at a point of a fit."""
+    problem = local.problem
+    tolerance = fit_tolerance(local, tol, conceded)
+    model = FitGain(local, tolerance)
+    if tolerance.value <= tolerance.aim or model.is_exact(local.point):
+        return Finding(Kind.MINIMUM, local.point.value, units=np.abs(local.x))
+    if origin := find_origin(local):
+        return origin
+    if doubt := doubt_derivatives(local):
+        return Finding(doubt)
+
+    finding = None if problem.exact and may_be_wrong(local) else model.first_look()
+    if finding is None:  # noise or a wrong `jac` may be why
+        measured = problem.measure_jacobian(local.point, listen=True)
+        if problem.exact and (wrong := doubt_columns(local, measured)):
+            return wrong
+        model = FitGain(local, fit_tolerance(local, tol, conceded))
+        finding = model.first_look() or model.run()
+
+    if finding.kind not in (Kind.MINIMUM, Kind.UNDECIDED):
+        return finding
+    return _off_plateau(local, model) or _saddle(local, model) or finding
+
+
+def _off_plateau(local: LocalProblem, model: "FitGain") -> Finding | None:
+    """Follow each parameter that has no effect here, such as a rate that is far too high, to where it has."""
+    units, none = model.units(), np.zeros(local.steps.polytope.count, dtype=bool)
+    for index in np.flatnonzero(units > LEAP**2 * local.size):
+        for sense in (-1.0, 1.0):
+            along = sense * local.size * (np.arange(units.size) == index)
+            step = local.steps.nearest_on_cone(along, local.size, none)
+            if step.any() and (room := min(local.room(step), CLEAR)):
+                local.probe(step, room, room, 0.0)
+            if local.is_beaten():
+                local.descend(local.lowest.x - local.x, -local.fall)
+                return Finding(Kind.SLOPE, local.fall, local.lowest)
+    return None
+
+
+def _saddle(local: LocalProblem, model: "FitGain") -> Finding | None:
+    """Return the way down from a saddle, which the Gauss-Newton model cannot show."""
+    shrunk = math.sqrt(local.tolerance.height / local.point.value)
+    estimate = GainEstimate(local, GivenSlopes(local, shrunk * model.units()))
+    return way_down(estimate) if find_saddle(estimate) else None
+
+
+class FitGain:
+    """Takes the Gauss-Newton step, and judges the point by what that promises and what it gains."""
+
+    def __init__(self, local: LocalProblem, tolerance: FitTolerance) -> None:
+        problem = local.problem
+        assert problem.fit is not None
+        self._local = local
+        self._tolerance = tolerance
+        self._squares = problem.fit.squares
+        self._residuals = problem.plain_residuals(local.point)
+        self._jacobian, errors = problem.accurate_derivatives(local.point)
+        self._gradient = self._squares.slopes(self._residuals, self._jacobian)
+        self._root = triangle(self._squares.weighted(self._residuals, self._jacobian))
+        self._secants = Secants(local.x.size, local.tolerance)
+        self._lengths = self._blurred_lengths(errors)
+        self._held = np.zeros(local.x.size, dtype=bool)  # the variables that are at the edge of the domain
+
+    def is_exact(self, point: Point) -> bool:
+        """Tell whether each residual is within the rounding of its own terms, here or very near."""
+        problem = self._local.problem
+        terms = np.abs(self._jacobian) @ np.abs(point.x)
+        return bool(
+            (np.abs(problem.plain_residuals(point)) <= 4.0 * problem.objective.precision * terms).all()
+        )
+
+    def promise(self) -> Minimiser:
+        """Return the best feasible step of the model, and its gain."""
+        local = self._local
+        rows = np.vstack([self._root, self._secants.rows])
+        return local.steps.minimise(self._gradient, self._lengths, rows, self._tolerance.aim)
+
+    def first_look(self) -> Finding | None:
+        """Return the finding if the model promises nothing, or if its whole step keeps the promise."""
+        local = self._local
+        if not finite(self._gradient):
+            return self._finding(Kind.EDGE, math.nan)
+        if self._tolerance.is_loud and not self._jacobian.any():
+            return self._finding(Kind.NOISE, math.nan)
+        found = self.promise()
+        if found.gain <= self._tolerance.aim:
+            return self._finding(Kind.MINIMUM, found.gain)
+        if found.gain <= self._tolerance.gain:
+            return self._blind_step(found)
+        rise = local.rise(found.step)
+        if not (-4.0 * rise > found.gain and local.is_beaten()):
+            return None
+        if peak(found.step / local.size) < STRAIGHT and self.is_exact(local.lowest):
+            local.problem.share_jacobian(local.point, local.lowest)
+        finding = self._finding(Kind.SLOPE, found.gain)
+        is_linear = abs(found.gain + rise) < found.gain / CLEAR**2
+        return attrs.evolve(finding, settled=is_linear)
+
+    def _blind_step(self, found: Minimiser) -> Finding:
+        """Take a step whose gain the rounding or noise of f hides, for as long as such steps converge."""
+        local, evidence = self._local, self._local.evidence
+        if 4.0 * found.gain < evidence.promised and not local.problem.nonlinear:
+            other, rise = local.visit(found.step)
+            if rise <= self._tolerance.blur and not np.array_equal(other.x, local.x):
+                evidence.promised = found.gain
+                return Finding(Kind.SLOPE, found.gain, other, self.units(), settled=True)
+        return self._finding(Kind.MINIMUM, found.gain)
+
+    def run(self) -> Finding:
+        """Shorten each step that fails, and add the curvature that made it fail to the model."""
+        local, worthless = self._local, self._local.tolerance.gain
+        for probes in range(2 * local.x.size + 2 * FEW_PROBES):
+            found = self.promise()
+            if found.gain <= worthless or (probes >= FEW_PROBES and local.is_beaten()):
+                return self._concluded(Kind.MINIMUM, found.gain)
+            if (failed := self._shortest_failure(found)) is None:
+                return self._concluded(Kind.UNDECIDED, found.gain)
+            if (obstacle := self._learn(failed)) is not None:
+                return self._concluded(obstacle, found.gain)
+        return self._concluded(Kind.SPENT, self.promise().gain)
+
+    def _blurred_lengths(self, errors: Array) -> Array:
+        """Return lengths whose curvature keeps a slope within its own error from promising anything."""
+        local = self._local
+        n = local.x.size
+        pull = np.abs(self._squares.pulls(self._residuals))
+        # Rounding lies in the residuals with the largest terms. Noise is taken to lie in all alike.
+        terms = np.abs(self._jacobian) @ np.abs(local.x) + np.abs(self._residuals)
+        spread = np.ones(pull.size) if local.problem.noises.residuals else terms
+        slope_errors = errors * norm(pull * (spread / norm(spread))) + EPS * pull @ np.abs(self._jacobian)
+        lengths = math.sqrt(self._tolerance.aim / (4.0 * n)) / slope_errors
+        # A variable that the residuals do not depend on moves only to let others move.
+        return np.where(
+            lengths < WILDEST**2 * local.size, lengths, local.size / math.sqrt(self._tolerance.aim)
+        )
+
+    def _shortest_failure(self, found: Minimiser) -> Array | None:
+        """Shorten a step until it gains a fair part of its promise, or that promise is of no worth.
+
+        Returns:
+            The shortest step that gained too little; None if that shows nothing about the model.
+        """
+        local = self._local
+        slope = max(-float(self._gradient @ found.step), found.gain)
+        if not (found.step.any() and slope < math.inf):
+            return None
+        shortest = min(local.tolerance.gain / slope, 1.0)
+        share, failed = 1.0, None
+        while -4.0 * (rise := local.rise(share * found.step)) < share * slope:
+            failed = share * found.step
+            if share > shortest:
+                share = max(share / CLEAR, shortest)
+            elif rise <= CLEAR * local.tolerance.bend:
+                break
+            else:  # where the Jacobian is all but singular, even so short a share of the step is far too long
+                known = KnownSlope(-share * slope)
+                return local.probe(failed, 1.0, 1.0, 0.0, known).length * failed
+        return failed
+
+    def _learn(self, step: Array) -> Kind | None:
+        """Add the curvature that the model lacks along a step; or return what keeps it from being known.
+
+        Across a kink, as of a broken line, the slopes jump in a direction normal to it. The model then holds
+        further steps to the kink, and they go along it.
+        """
+        local = self._local
+        other, rise = local.visit(step)
+        change = self._missing_change(other) if rise < math.inf else np.full(step.size, np.nan)
+        if not finite(change):
+            return None if self._hold_undefined(step) else Kind.EDGE
+        if not change @ step > 0.0:
+            return Kind.UNDECIDED
+        self._secants.insist(step, change)
+        return None
+
+    def _hold_undefined(self, step: Array) -> bool:
+        """Hold each variable whose part of a step alone leads to undefined values; tell if there was one."""
+        parts = np.diag(step)[~self._held]
+        undefined = [self._local.rise(part) == math.inf for part in parts]
+        self._held[~self._held] = undefined
+        self._lengths = np.where(self._held, np.minimum(self._lengths, EPS * self._local.size), self._lengths)
+        return any(undefined)
+
+    def _missing_change(self, other: Point) -> Array:
+        """Return the part of the gradient's change that the model does not explain.
+
+        The residuals are taken on their tangents. Off them, the wall of a curved valley would pass for
+        curvature along its floor.
+        """
+        local, slopes = self._local, self._squares.slopes
+        step = other.x - local.x
+        there = local.problem.accurate_derivatives(other)[0]
+        of_residuals = slopes(self._residuals, there - self._jacobian)
+        tangent = self._residuals + self._jacobian @ step
+        of_loss = slopes(tangent, self._jacobian) - self._gradient - (self._root @ step) @ self._root
+        return of_residuals + of_loss + local.constraint_change(other)
+
+    def _concluded(self, kind: Kind, gain: float) -> Finding:
+        """Return the finding. A lower point overrules the model, whose gain is on the high side."""
+        local = self._local
+        if local.is_beaten():
+            return self._finding(Kind.SLOPE, max(gain, local.fall))
+        if self._held.any():
+            return self._finding(Kind.EDGE, math.nan)
+        return self._finding(Kind.MINIMUM if gain <= 4.0 * local.tolerance.gain else kind, gain)
+
+    def _finding(self, kind: Kind, gain: float) -> Finding:
+        local = self._local
+        return Finding(kind, gain, local.lowest if kind is Kind.SLOPE else None, self.units())
+
+    def units(self) -> Array:
+        """Return the step of each variable that changes the residuals by their own length."""
+        lengths = np.hypot.reduce(self._jacobian, axis=0)
+        return np.asarray(np.where(lengths > 0.0, norm(self._residuals) / lengths, np.inf))

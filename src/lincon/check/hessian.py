@@ -1,0 +1,112 @@
+"""Read a given Hessian for a direction that bends down and keeps the constraints that hold the point."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import eigh, eigh_tridiagonal, null_space
+from scipy.sparse.linalg import LinearOperator
+
+from lincon.check.local import LocalProblem
+from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, Mask, finite, norm, peak
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.size import system_of
+from lincon.sampling.hessians import constraint_hessian, objective_hessian
+from lincon.sampling.limits import LEAP, MAX_TRIALS
+
+Product: TypeAlias = Callable[[Array], Array]
+
+NEGATIVE = -LEAP * LEAST_EIGENVALUE
+"""Beside the largest curvature, one below this is more than rounding."""
+
+
+def downward_direction(local: LocalProblem, held: Mask) -> Array | None:
+    """Return a direction in which the Lagrangian's Hessian is negative, if it was given and there is one.
+
+    Args:
+        local: The local problem.
+        held: The bounds and rows that the direction must not leave.
+    """
+    problem = local.problem
+    hessian = (
+        objective_hessian(problem, local.point, for_method=False) if problem.objective.has_hessian else None
+    )
+    if hessian is None:
+        return None
+    if problem.large:
+        return _by_lanczos(local, hessian, held)
+    matrix = np.asarray(hessian @ np.eye(local.x.size))
+    if local.prices.size:
+        matrix = matrix - constraint_hessian(problem, local.point, local.prices)
+    return _by_eigenvectors(local, matrix, held) if finite(matrix) else None
+
+
+def _units(diagonal: Array, size: Array) -> Array:
+    """Return the units in which the diagonal is ±1, so that no stiff variable hides a soft one."""
+    magnitudes = np.abs(diagonal)
+    typical = peak(magnitudes * size**2) or 1.0
+    return np.where(magnitudes > 0.0, magnitudes**-0.5, size / np.sqrt(typical))
+
+
+def _by_eigenvectors(local: LocalProblem, matrix: Array, held: Mask) -> Array | None:
+    units = _units(matrix.diagonal(), local.size)
+    normals = local.steps.polytope.normals(held.nonzero()[0]) * units
+    lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+    basis = units[:, None] * null_space(normals / np.where(lengths > 0.0, lengths, 1.0))
+    reduced = basis.T @ matrix @ basis
+    if not (reduced.size and finite(reduced)):
+        return None
+    values, vectors = eigh(reduced + reduced.T)
+    return np.asarray(basis @ vectors[:, 0]) if values[0] < NEGATIVE * peak(values) else None
+
+
+def _by_lanczos(local: LocalProblem, hessian: Any, held: Mask) -> Array | None:
+    """Take Lanczos steps on the face, from a start that favours the variables that bend down alone."""
+    n, polytope = local.x.size, local.steps.polytope
+    start, units = np.random.default_rng(0).normal(size=n), local.size
+    if not isinstance(hessian, LinearOperator):
+        diagonal = hessian.diagonal()
+        if (2.0 * diagonal >= abs(hessian) @ np.ones(n))[~held[:n]].all():  # convex, by Gershgorin's discs
+            return None
+        units = _units(diagonal, local.size)
+        start[diagonal < 0.0] *= LEAP
+    newton = system_of(polytope).factorise(Hessian(units**-2.0), np.where(held, np.inf, 0.0))
+    if newton is None:
+        return None
+    no_rows = np.zeros(polytope.m)
+
+    def on_face(vector: Array) -> Array:
+        return np.asarray(newton.step(np.append(-vector / units, no_rows), no_rows)[0][:n] / units)
+
+    found = _lowest_ritz_vector(lambda vector: units * (hessian @ (units * vector)), on_face, start)
+    return None if found is None else units * found
+
+
+def _lowest_ritz_vector(times: Product, project: Product, start: Array) -> Array | None:
+    """Return the first Ritz vector with a negative value. A second pass makes it, to save memory."""
+    diagonal, beside = list[float](), list[float]()
+    for curvature, coupling, _ in _lanczos(times, project, start):
+        diagonal.append(curvature)
+        values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
+        beside.append(coupling)
+        if values[0] < NEGATIVE * np.abs(values).max():
+            steps = zip(vectors[:, 0], _lanczos(times, project, start), strict=False)
+            return np.asarray(sum(weight * vector for weight, (_, _, vector) in steps))
+    return None
+
+
+def _lanczos(times: Product, project: Product, start: Array) -> Iterator[tuple[float, float, Array]]:
+    """Yield each Lanczos vector, after its own curvature and its coupling with the next."""
+    rest, previous = project(start), np.zeros(start.size)
+    coupling = norm(rest)
+    for _ in range(MAX_TRIALS):
+        if not 0.0 < coupling < np.inf:
+            return
+        vector = rest / coupling
+        image = times(vector)
+        curvature = float(vector @ image)
+        rest = project(image - curvature * vector - coupling * previous)
+        coupling, previous = norm(rest), vector
+        if not finite(rest):
+            return
+        yield curvature, coupling, vector

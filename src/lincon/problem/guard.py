@@ -1,0 +1,95 @@
+"""The one test of whether a function may be called at a point, and the way back from just outside."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from lincon.linalg.arrays import EPS, Array, Indices, finite, peak
+from lincon.linalg.interior.size import is_large
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import project
+
+GUARD = 5e-10
+"""The share of its own terms by which a row may be missed: half of what users are promised."""
+
+SOLVED = 1e-11
+"""The share of the largest linked variable, or of 1 if that is less, to which a dense solve keeps a row."""
+
+NEAR = 1e-6
+"""A point that is outside by this share of its length may be so by rounding. One further out is a mistake."""
+
+
+def is_near(polytope: Polytope, x: Array) -> bool:
+    """Tell whether a point, in the variables of a method, is worth moving back to the rows."""
+    return finite(x) and polytope.violation(x) <= NEAR * max(peak(x), 1.0)
+
+
+def reach(x: Array) -> float:
+    """Return the miss that the rounding of the largest variable can leave in any row."""
+    return GUARD * max(1.0, peak(x))
+
+
+def is_within_reach(polytope: Polytope, x: Array) -> bool:
+    """Tell whether the guard will mend a point within the bounds, or else put its misses down to rounding."""
+    return polytope.violation(x) <= reach(x)
+
+
+class Guard:
+    """Holds the bounds exactly, and each row to its own terms, `|a|·|x| + |b|`."""
+
+    def __init__(self, polytope: Polytope) -> None:
+        self.polytope = polytope
+        self._excused = np.zeros(2 * polytope.count)
+
+    @cached_property
+    def _groups(self) -> Indices:
+        """A label for each bound and row, which those share that are linked by rows."""
+        count = self.polytope.count
+        rows, variables = self.polytope.matrix.nonzero()
+        links = (self.polytope.n + rows, variables)
+        graph = sparse.csr_array((np.ones(rows.size), links), shape=(count, count))
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    def _rounding(self, x: Array) -> Array:
+        """Return the miss that a solve leaves in each row, even in one whose own terms vanish."""
+        largest = np.zeros(self.polytope.count)
+        np.maximum.at(largest, self._groups[: x.size], np.abs(x))
+        # Sparse factors keep the rows only together. Dense ones can be made to do better.
+        rounding = GUARD * largest if is_large(self.polytope) else SOLVED * np.minimum(largest, 1.0)
+        return np.tile(rounding[self._groups], 2)
+
+    def admits(self, x: Array) -> bool:
+        """Tell whether a finite point is feasible."""
+        polytope = self.polytope
+        if not polytope.encloses(x):
+            return False
+        if not polytope.m:
+            return True
+        slack = polytope.slack(x)
+        own_terms = polytope.terms(x) + np.abs(polytope.limits)
+        missed = slack < -np.maximum(GUARD * own_terms, self._excused)
+        return not missed.any() or bool((slack >= -self._rounding(x))[missed].all())
+
+    @np.errstate(all="ignore")
+    def mended(self, x: Array) -> Array:
+        """Return a feasible point near one within the bounds; or if none is found, the nearest.
+
+        A projection keeps all rows to the rounding of the largest variable. So if that is not enough, it is
+        made again with each variable relative to itself. What even that leaves is what rounding allows.
+        """
+        polytope = self.polytope
+        nearest = x if is_within_reach(polytope, x) else project(polytope, x).x
+        if not finite(nearest) or self.admits(nearest):
+            return nearest
+        least = max(EPS * min(peak(nearest), 1.0), polytope.violation(nearest))
+        units = np.exp2(np.round(np.log2(np.maximum(np.abs(nearest), least))))
+        closer = units * project(polytope.rescaled(units), nearest / units).x
+        if finite(closer) and self.admits(closer):
+            return closer
+        if finite(closer) and polytope.violation(closer) < polytope.violation(nearest):
+            nearest = closer
+        if is_within_reach(polytope, nearest):
+            self._excused = np.maximum(self._excused, -2.0 * polytope.slack(nearest))
+        return nearest

@@ -1,0 +1,144 @@
+"""An accurate Jacobian, with a measured step along each feasible direction."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak, triangle
+from lincon.linalg.polytope import Polytope
+from lincon.sampling.columns import Column
+from lincon.sampling.differences import assemble
+from lincon.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
+from lincon.sampling.stencil import Stencil, feasible_stencil
+
+
+class AccurateJacobian(NamedTuple):
+    """A Jacobian that knows its errors. Nothing is measured across equalities.
+
+    Attributes:
+        matrix: A row for each function and a column for each variable.
+        errors: The length of the error of each column.
+        noise: The length of the error in the values, where that is more than their rounding; or 0.
+        stencil: The directions that were measured, and the step along each.
+        doubts: For each of those, how far a true derivative may lie from the measured one.
+    """
+
+    matrix: Array
+    errors: Array
+    noise: float
+    stencil: Stencil
+    doubts: Array
+
+    def sizes(self, guess: Array, precision: float) -> Array:
+        """Return the sizes with which another measurement would begin at the steps that this one found."""
+        moves = np.abs(self.stencil.directions) * self.stencil.steps
+        leading = (moves / guess[:, None]).argmax(axis=0)
+        sizes = np.full(guess.size, np.nan)
+        sizes[leading] = moves[leading, np.arange(leading.size)] / _first_step(precision)
+        return sizes
+
+
+@np.errstate(all="ignore")  # what overflows counts as undefined
+def accurate_jacobian(
+    function: Callable[[Array], Array],
+    here: Array,
+    polytope: Polytope,
+    x: Array,
+    size: Array,
+    precision: float,
+    *,
+    prefetch: Callable[[list[Array]], None],
+    listen: bool = False,
+) -> AccurateJacobian:
+    """Measure each column until its error is too small to matter beside the least singular value.
+
+    Args:
+        function: The vector function, which is not finite where it is undefined.
+        here: Its value at x.
+        polytope: The set within which it is called.
+        x: The point.
+        size: A guess at the length over which each variable matters. A bad one only costs calls.
+        precision: The relative rounding of the function's type.
+        prefetch: Is told of points that are about to be asked for.
+        listen: Whether to pay for a look at the noise, even if all steps seem straight.
+    """
+    first = _first_step(precision)
+    stencil = _stencil(polytope, x, size, first)
+    dual = assemble(stencil.directions, np.eye(stencil.ahead.size), size)
+
+    def column_along(direction: Array, ahead: float, behind: float) -> Column:
+        shortest = 1.0 / peak(direction / np.maximum(4.0 * EPS * np.abs(x), size / WILDEST))
+        return Column(
+            lambda t: function(x + t * direction) - here,
+            norm(here),
+            first,
+            shortest,
+            min(ahead, WILDEST),
+            behind,
+        )
+
+    columns = list(map(column_along, stencil.directions.T, stencil.ahead, stencil.behind))
+    pairs = zip(columns, stencil.directions.T, strict=True)
+    prefetch([x + t * direction for column, direction in pairs for t in column.places(column.first)])
+
+    def height_of(slopes: list[Array]) -> float:
+        """Return the size of the terms that make up the values, which their rounding follows."""
+        matrix = np.reshape(slopes, (-1, here.size)).T @ dual.T
+        return norm(np.nan_to_num(np.abs(matrix) @ np.abs(x), posinf=0.0)) + norm(here)
+
+    trials = [column.trial(column.first) for column in columns]
+    height = height_of([trial.slope * (trial.bend < trial.change) for trial in trials])
+    heard = _refine(columns, height, precision, STRAIGHT, 0.0, listen)
+
+    # An error e in the columns feigns a gain of (e / σ)² of the cost, where σ is the least singular value.
+    slopes = [column.slope for column in columns]
+    wanted = max(_least_singular_value(slopes) / LEAP / CLEAR, CLEAR * precision)
+    heard = _refine(columns, height_of(slopes), precision, min(wanted, STRAIGHT), heard, listen=False)
+
+    matrix = np.reshape([column.slope for column in columns], (-1, here.size)).T @ dual.T
+    errors = np.array([column.error if column.slope.any() else 0.0 for column in columns])
+    steps = np.array([column.best.step if column.slope.any() else column.first for column in columns])
+    return AccurateJacobian(
+        matrix,
+        np.hypot.reduce(dual * errors, axis=1, initial=0.0),
+        heard,
+        stencil._replace(steps=steps),
+        np.array([column.doubt for column in columns]),
+    )
+
+
+def _first_step(precision: float) -> float:
+    """Return the power of two that suits a central difference, if the sizes are right."""
+    return float(2.0 ** round(math.log2(precision) / 3.0))
+
+
+def _stencil(polytope: Polytope, x: Array, size: Array, reach: float) -> Stencil:
+    """Return feasible directions. They are sought in units of the sizes, however far apart those lie."""
+    unit = np.exp2(np.floor(np.log2(size)))
+    found = feasible_stencil(polytope.rescaled(unit), x / unit, np.ones(x.size), reach)
+    return found._replace(directions=unit[:, None] * found.directions)
+
+
+def _refine(
+    columns: list[Column], height: float, precision: float, wanted: float, heard: float, listen: bool
+) -> float:
+    """Refine the columns, each with the noise that the earlier ones have heard; and return that noise."""
+    for column in columns:
+        assumed = max(precision * height, heard)
+        column.height = height
+        column.noise = assumed
+        column.refine(wanted, listen)
+        if column.noise > assumed:
+            heard = column.noise
+    return heard
+
+
+def _least_singular_value(slopes: list[Array]) -> float:
+    """Return that of the columns that are not 0, each scaled to length 1."""
+    units = [slope / norm(slope) for slope in slopes if slope.any() and finite(slope)]
+    if not units:
+        return 1.0
+    rank = min(len(units), units[0].size)
+    return float(np.linalg.svd(triangle(np.transpose(units)), compute_uv=False)[rank - 1])

@@ -1,0 +1,16 @@
+"""The numbers that every measurement along a line shares."""
+
+CLEAR = 10.0
+"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
+
+LEAP = 1e3
+"""The factor by which a trial changes a step that has shown nothing, so that no call is needlessly far."""
+
+MAX_TRIALS = 40
+"""The most steps that one measurement tries."""
+
+STRAIGHT = 1e-5
+"""Values that depart from a straight line by this share of their change are straight, and free of noise."""
+
+WILDEST = 1e60
+"""No variable is taken to be written in units that are off by more than this factor."""
