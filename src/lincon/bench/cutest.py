@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+from lincon.bench.curvature import agrees_with_gradient
 from lincon.bench.extras import import_extra
 from lincon.linalg.arrays import Array
 from lincon.plugins.hooks import describe_unknown
@@ -23,6 +24,9 @@ __all__ = ["load", "names"]
 PREFIX = "cutest:"
 FIT = "-fit"
 _KINDS = {"none": "u", "bounds": "b", "linear": "l", "equality": "n", "inequality": "n"}
+
+_MOST_ENTRIES = 10**8
+"""OptiProfiler makes a dense Hessian for each constraint. More entries would take gigabytes to test."""
 
 # S2MPJ swaps sys.stdout during each call, which overlapping threads would never put back.
 _ONE_CALLER = threading.RLock()
@@ -59,8 +63,9 @@ def _is_of_kind(row: dict[str, Any], kind: str) -> bool:
 def load(name: str) -> Problem:
     """Return a problem, at its default size, by a name such as "HS119" or "cutest:HS119".
 
-    It has its Hessians. Most problems of the named sets also have a `minimum`: the local one that other
-    solvers find from the standard start.
+    It has those of its Hessians that agree with differences of the gradients: a few of S2MPJ's are wrong.
+    Most problems of the named sets also have a `minimum`: the local one that other solvers find from the
+    standard start.
 
     A system of equations with "-fit" after its name, as in "BARDNE-fit", is loaded as a fit. Its residuals
     are the equations, its bounds stay, and it has a Jacobian but no Hessian.
@@ -98,7 +103,7 @@ def _problem(row: dict[str, Any]) -> Problem:
         _Call(name, "fun"),
         source.x0,
         jac=_Call(name, "grad"),
-        hess=_Call(name, "hess"),
+        hess=_tested_hessian(name, "hess", "grad"),
         bounds=Bounds(source.xl, source.xu),
         constraints=_constraints(name, row),
         name=PREFIX + name,
@@ -121,8 +126,19 @@ def _constraints(name: str, row: dict[str, Any]) -> list[LinearConstraint | Nonl
 
 
 def _nonlinear(name: str, function: str, low: float) -> NonlinearConstraint:
-    hess: Any = _WeightedSum(_Call(name, f"h{function}"))  # SciPy's stubs leave out the weights.
+    row = _index()[name.lower()]
+    testable = row["mcon"] * row["dim"] ** 2 <= _MOST_ENTRIES
+    hessians = _tested_hessian(name, f"h{function}", f"j{function}") if testable else None
+    hess: Any = None if hessians is None else _WeightedSum(hessians)  # SciPy's stubs leave out the weights.
     return NonlinearConstraint(_Call(name, function), low, 0.0, jac=_Call(name, f"j{function}"), hess=hess)
+
+
+@functools.cache
+def _tested_hessian(name: str, hessian: str, gradient: str) -> "_Call | None":
+    """Return the function, unless it is wrong: a study would blame the solvers that trust it."""
+    source, function = _source(name), _Call(name, hessian)
+    agrees = agrees_with_gradient(function, _Call(name, gradient), source.x0, source.xl, source.xu)
+    return function if agrees else None
 
 
 @attrs.frozen
