@@ -28,6 +28,9 @@ OPENING = f'{{"format": "{FORMAT}"'
 SETTINGS = ("gradient", "noise", "budget", "time_limit")
 """The fields in which all runs of a study agree."""
 
+PROBE = ("probe_x", "probe_values")
+"""Optional fields for resuming. They describe no run, so only the file holds them."""
+
 OUTCOMES = ("returned", "error", "budget", "time_limit")
 
 _TRACE = ("trace_at", "trace_fun", "trace_violation")
@@ -88,6 +91,11 @@ def new_record(**fields: Any) -> Record:
     return {"format": FORMAT, "version": VERSION} | {name: _plain(fields[name]) for name in _FIELDS}
 
 
+def with_fields(record: Record, fields: Mapping[str, Any]) -> Record:
+    """Return the record with optional fields added, as reading its line would give them."""
+    return record | {name: _plain(value) for name, value in fields.items()}
+
+
 def encode(record: Record) -> str:
     """Return the line of a record. It is ASCII, so a cut never splits a character."""
     return json.dumps(record, allow_nan=False) + "\n"
@@ -117,7 +125,21 @@ def require_record(record: object) -> Record:
         isinstance(x, _NUMBER) for column in columns for x in column
     ):
         raise ValueError(f"its fields {', '.join(_TRACE)} are not lists of numbers of one length")
+    _require_probe(record)
     return record
+
+
+def _require_probe(record: Record) -> None:
+    x, values = map(record.get, PROBE)
+    if x is None and values is None:
+        return
+    if not (
+        isinstance(x, list)
+        and isinstance(values, list)
+        and len(x) == record["n"]
+        and all(isinstance(entry, (*_NUMBER, _NULL)) for entry in x + values)
+    ):
+        raise ValueError("its fields probe_x and probe_values are not a point and a list of numbers")
 
 
 def _from_floats(record: Record) -> Record:

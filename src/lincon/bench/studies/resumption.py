@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 
 from lincon.bench import cutest
-from lincon.bench.studies import journal
+from lincon.bench.studies import evidence, journal
+from lincon.bench.studies.contenders import SECOND_DERIVATIVES
 from lincon.bench.studies.locking import sole_writer
 from lincon.bench.studies.records import Key, Record, find_conflict, grouped, key
 from lincon.bench.studies.selection import load_problem
@@ -30,11 +31,13 @@ def resume(
     earlier, notes = contents.records, set[str]()
     trials = _with_minima(_with_help(trials, earlier, notes), earlier, notes)
     trials = trials if hessian_chosen else _with_hessians(trials, earlier, notes)
-    if conflict := find_conflict([*earlier, *(trial.identity for trial in trials)]):
+    conflict = find_conflict([*earlier, *(trial.identity for trial in trials)])
+    if conflict := conflict or _changed_data(trials, earlier, notes):
         raise ValueError(
             f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
             "changed solver or problem a new label."
         )
+    _note_withdrawn_hessians(trials, earlier, notes)
     for note in sorted(notes):
         warnings.warn(note, RuntimeWarning, stacklevel=3)
     if writes:
@@ -44,6 +47,24 @@ def resume(
 
 def _read(file: Path) -> journal.Contents:
     return journal.read(file) if file.exists() else journal.Contents([], [], None)
+
+
+def _changed_data(trials: list[Trial], earlier: list[Record], notes: set[str]) -> str | None:
+    """Say which problem no longer gives the values that its runs stored; None if all do."""
+    before = grouped(earlier, "problem")
+    sources = {trial.name: trial.source for trial in trials if trial.name in before}
+    for name, source in sources.items():
+        subject = Subject(load_problem(source), name)
+        witnesses = evidence.witnesses(subject, before[name])
+        if not witnesses:
+            notes.add(
+                f"The file's runs on {name!r} stored no value, so a change of its data cannot be noticed. "
+                "If there was one, give the problem a new label or choose another path."
+            )
+        for witness in witnesses:
+            if difference := evidence.contradiction(subject, witness):
+                return f"the data or the functions of {name!r} have changed: {difference}"
+    return None
 
 
 def _with_help(trials: list[Trial], earlier: list[Record], notes: set[str]) -> list[Trial]:
@@ -80,6 +101,18 @@ def _with_hessians(trials: list[Trial], earlier: list[Record], notes: set[str]) 
         "agree, or choose another path for runs with them."
     )
     return [attrs.evolve(trial, settings=attrs.evolve(trial.settings, hessian=False)) for trial in trials]
+
+
+def _note_withdrawn_hessians(trials: list[Trial], earlier: list[Record], notes: set[str]) -> None:
+    """Such a study cannot go on as it began: CUTEst's loader hands out no Hessian that it finds wrong."""
+    offered = {trial.name: trial.derivatives for trial in trials}
+    for run in earlier:
+        used = set(run["given"] or ()).intersection(SECOND_DERIVATIVES)
+        if used.difference(offered.get(run["problem"], used)):
+            notes.add(
+                f"The file's runs on {run['problem']!r} were given a Hessian that the problem no longer "
+                "has, perhaps because it was wrong. Delete their lines to repeat them without it."
+            )
 
 
 def _with_minima(trials: list[Trial], earlier: list[Record], notes: set[str]) -> list[Trial]:

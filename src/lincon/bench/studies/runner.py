@@ -12,7 +12,7 @@ from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
 from lincon.bench.studies.progress import ProgressBar
-from lincon.bench.studies.records import Key, Record, key
+from lincon.bench.studies.records import Key, Record, key, with_fields
 from lincon.bench.studies.resumption import resume
 from lincon.bench.studies.selection import labelled, load_problem
 from lincon.bench.studies.settings import Settings, read_seeds, read_starts
@@ -65,7 +65,8 @@ def run_study(
         time_limit: A run is stopped at its first evaluation after this many seconds.
         tolerance: How near the minimum, in relative terms, a run must get to have solved a problem.
         path: A JSON Lines file, to which each run is appended as it ends. Runs that it already holds are
-            not repeated. If another study is writing it, this one waits.
+            not repeated, and each problem must still give the values that they stored. If another study
+            is writing it, this one waits.
         executor: A number of processes (-1 for all cores), a `concurrent.futures.Executor` or a
             `distributed.Client`. By default, runs are made one by one in this process.
         progress: Whether to show a progress bar on standard error; by default, if that is a terminal.
@@ -121,11 +122,13 @@ def _run(
     bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
     records = {}
     probes = {f"The problem {trial.name!r}": trial.start_value for trial in missing}
+    sources = {} if file is None else {trial.name: trial.source for trial in missing}
+    marks = {name: Subject(load_problem(source), name).probe() for name, source in sources.items()}
     with closing(bar), started(executor, probes) as pool, closing(completed(missing, pool)) as results:
         for _, record in results:
             # Only this process writes, so a task that Dask runs twice is still recorded once.
             if file is not None:
-                journal.append(file, record)
+                journal.append(file, with_fields(record, marks[record["problem"]]))
             records[key(record)] = record
             bar.advance(failed=record["outcome"] == "error")
     return records

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from lincon.bench.plots.profiles import Profile, draw_profile, draw_side_by_side
 from lincon.bench.studies import journal, reports, scores, tables
 from lincon.bench.studies.curves import profile_of
-from lincon.bench.studies.records import Key, Record, find_conflict, grouped, key, require_record
+from lincon.bench.studies.records import PROBE, Key, Record, find_conflict, grouped, key, require_record
 from lincon.bench.studies.verdicts import judge
 from lincon.plugins.hooks import describe_unknown
 
@@ -208,6 +208,6 @@ def _one_study(records: Iterable[Mapping[str, Any]]) -> list[Record]:
 
 def _checked(record: Mapping[str, Any], position: int) -> Record:
     try:
-        return require_record(dict(record))
+        return require_record({name: value for name, value in record.items() if name not in PROBE})
     except ValueError as error:
         raise ValueError(f"Record {position} cannot be judged: {error}.") from None

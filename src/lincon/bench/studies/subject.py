@@ -48,9 +48,10 @@ class Subject:
         self._args = problem.args if isinstance(problem.args, tuple) else (problem.args,)
         self._polytope = self._constraints.polytope
         self._magnitudes = abs(self._polytope.matrix)
-        self._start = project(self._polytope, self.x0).x
+        self._own_x0 = self.x0
+        self._start = self._own_start = project(self._polytope, self.x0).x
         if start:
-            self.x0 = self._start = self._moved_start(start)
+            self.x0 = self._start = self.projected_start(start)
         self._last_pair: tuple[bytes, Any] = (b"", None)
 
     def derivatives(self) -> tuple[str, ...]:
@@ -63,12 +64,55 @@ class Subject:
         }
         return tuple(name for name, has in present.items() if has)
 
-    def _moved_start(self, number: int) -> Array:
-        """Stay near, since a known minimum may be only the one that the problem's own start leads to."""
+    def projected_start(self, number: int) -> Array:
+        """Return a start, within the bounds and linear constraints.
+
+        All stay near, since a known minimum may be only the one that the problem's own start leads to.
+        """
+        if not number:
+            return self._own_start
         random = np.random.default_rng([number, zlib.crc32(self.name.encode()), self.n])
-        size = np.maximum(np.abs(self.x0), np.abs(self._start))
-        reach = _START_SPREAD * np.where(size > 1e-12, size, 1.0)
-        return project(self._polytope, self.x0 + reach * random.uniform(-1.0, 1.0, self.n)).x
+        return project(self._polytope, self._own_x0 + self._reach() * random.uniform(-1.0, 1.0, self.n)).x
+
+    def _reach(self) -> Array:
+        size = np.maximum(np.abs(self._own_x0), np.abs(self._own_start))
+        return _START_SPREAD * np.where(size > 1e-12, size, 1.0)
+
+    def probe(self) -> dict[str, Any]:
+        """Return the fields of a record by which a later study knows the problem again.
+
+        The point is near the start, but has none of the zeros and ties behind which data can hide.
+        """
+        move = self._reach() * np.cos(1.0 + np.arange(self.n))
+        # A move out of the box would be projected back on the start.
+        blocked = self._polytope.clip(self._own_start + move) == self._own_start
+        x = project(self._polytope, self._own_start + np.where(blocked, -move, move)).x
+        return {"probe_x": x.tolist(), "probe_values": self.values(x).tolist()}
+
+    def values(self, x: Array) -> Array:
+        """Return the objective, then each component of the constraint functions; NaN for what fails."""
+        permitted = _attempt(self._breach_of_kept, x) <= 0.0
+        values = [np.array([_attempt(self.value, x) if permitted else math.nan])]
+        for function in self._constraints.functions:
+            try:
+                values.append(function(x))
+            except Exception:
+                values.append(np.full(function.size, math.nan))
+        return np.concatenate(values)
+
+    def _breach_of_kept(self, x: Array) -> float:
+        """Return the largest violation of a constraint that `keep_feasible` puts before the objective."""
+        breaches = [np.zeros(1)]
+        for function in self._constraints.functions:
+            if np.any(function.keep_feasible):
+                values = function(x)
+                excess = np.maximum(function.low - values, values - function.high)
+                breaches.append(np.where(function.keep_feasible, excess, 0.0))
+        return float(np.concatenate(breaches).max())
+
+    def admitted(self, x: Array) -> Array:
+        """Return x, or its projection if it is outside: the objective may not survive a slight violation."""
+        return project(self._polytope, x).x if self.is_outside(x) else x
 
     def call(self, function: str, x: Array, *arguments: Any) -> Any:
         """Return what the problem's function of this name does."""
@@ -139,8 +183,7 @@ class Subject:
         violation = _attempt(self.violation, x)
         fields = {"x": x.tolist(), "violation": violation, "fun": None, "stationarity": None}
         if violation <= INFEASIBLE:
-            # The objective may not survive even a slight violation, so the judge never commits one.
-            inside = project(self._polytope, x).x if self.is_outside(x) else x
+            inside = self.admitted(x)
             fields["fun"] = _attempt(self.value, inside)
             if self.has_gradient or self.problem.minimum is None:  # Differences are dear.
                 fields["stationarity"] = _attempt(self._stationarity, inside)
@@ -202,15 +245,16 @@ class Subject:
         return np.array(normals)
 
     def fingerprint(self) -> str:
-        """Digest all that can be known of the problem without calling its objective.
+        """Digest the start, the constraints there, the minimum, and the `args` that are plain numbers.
 
-        Only seven digits count, so that another machine's rounding gives the same answer.
+        Only seven digits count, so that another machine's rounding gives the same answer. Files hold the
+        digest, so it cannot change. It is blind to other data, which `evidence` finds by their effect.
         """
         probe = self.x0 + np.cos(np.arange(self.n))
         measured = np.concatenate([self._polytope.slack(probe), self._constraints.residuals(self._start)])
         parts = [self.x0, np.round(measured, 9), np.array(self.problem.minimum, dtype=float)]
         for argument in self._args:
-            with contextlib.suppress(TypeError, ValueError):  # Only numbers can be told apart reliably.
+            with contextlib.suppress(TypeError, ValueError):
                 parts.append(np.asarray(argument, dtype=float))
         text = " ".join(f"{number + 0.0:.6e}" for part in parts for number in part.ravel())
         if self.squares is not None:
