@@ -78,6 +78,9 @@ def by_ipopt(problem: Problem, start: Any, late: Late, *, warm: bool) -> tuple[A
         bends = (block.hess(x, own) for block, own in pairs if not isinstance(block, LinearConstraint))
         out[:] = sum(bends, factor * problem.hess(x))[triangle]
 
+    curved = [block for block in blocks if not isinstance(block, LinearConstraint)]
+    has_hessians = all(callable(owner.hess) for owner in (problem, *curved))
+    options = IPOPT if has_hessians else IPOPT | {"hessian_approximation": "limited-memory"}
     solver = ipyopt.Problem(
         *(n, np.array(problem.bounds.lb), np.array(problem.bounds.ub), len(low), low, high),
         *(tuple(np.indices((len(low), n)).reshape(2, -1)), triangle),
@@ -87,7 +90,7 @@ def by_ipopt(problem: Problem, start: Any, late: Late, *, warm: bool) -> tuple[A
         lambda x, out: np.copyto(out, np.concatenate([[], *(_slopes(b, x).ravel() for b in blocks)])),
         hessian,
         intermediate_callback=lambda *_: not late(),
-        ipopt_options=IPOPT | (IPOPT_WARM | {"max_iter": 30} if warm else {"max_iter": 1000}),
+        ipopt_options=options | (IPOPT_WARM | {"max_iter": 30} if warm else {"max_iter": 1000}),
     )
     x, _, status = solver.solve(np.array(start, dtype=float))
     return x, status == 0

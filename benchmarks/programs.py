@@ -1,8 +1,8 @@
 """Time lincon beside Ipopt on the quadratic programs of Maros and Mészáros, for a table in the manual.
 
 FOLDER holds them as published: QPS files from http://www.doc.ic.ac.uk/~im/, or the .mat files of
-https://github.com/qpsolvers/maros_meszaros_qpbenchmark. It needs ipyopt, highspy for QPS files, and a quiet
-machine. With names it only prints.
+https://github.com/qpsolvers/maros_meszaros_qpbenchmark. It needs ipyopt and a quiet machine.
+With names it only prints.
 
 Both solvers start at 0 with the gradient and the Hessian. A problem is solved if the solver reports success,
 each row and bound holds to 1e-6 of its terms, and f is within 1e-6 · max(1, |best|) of the best value found.

@@ -1,11 +1,14 @@
 """An MPS file is read as its writer meant it, or refused with the line, the cause and a remedy."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 from scipy import sparse
 
-from lincon.bench.mps import read_mps
+read_mps = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "mps.py"))["read_mps"]
 
 INF = np.inf
 FREE = """\

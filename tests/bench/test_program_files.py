@@ -59,7 +59,6 @@ def write(path, content):
     if isinstance(content, dict):
         io.savemat(path, content)
     else:
-        pytest.importorskip("highspy")
         path.write_bytes(content.encode())
     return path
 
