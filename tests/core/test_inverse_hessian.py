@@ -9,17 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, special, stats
 from scipy.linalg import null_space
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import lincon
-from lincon.linalg.polytope import Polytope
-from lincon.solver.inverse_hessian.estimates import FromMatrix, FromSteps
-from lincon.solver.inverse_hessian.face import Face
-from lincon.solver.inverse_hessian.operator import InverseHessian
-from lincon.solver.inverse_hessian.steps import Sample
 
 N = 5
 
@@ -60,12 +55,79 @@ def test_with_a_hessian_it_is_exact_on_the_face_in_any_units(seed):
 @pytest.mark.parametrize(
     ("method", "left_out"), [("auto", ["hess"]), ("auto", ["hess", "jac"]), ("luksan", ["hess"])]
 )
-def test_without_one_it_is_learnt_from_the_steps(method, left_out):
-    errors = [
-        error(lincon.minimize(**call | dict.fromkeys(left_out), method=method).hess_inv, truth)
-        for call, truth in map(planted, range(5))
-    ]
-    assert np.median(errors) < 0.05
+@pytest.mark.parametrize("seed", range(3))
+def test_without_one_it_is_measured_by_feasible_differences(method, left_out, seed):
+    call, truth = planted(seed)
+    row = call["constraints"]
+
+    def fun(x):
+        assert (x >= 0).all()
+        assert (row.A @ x >= row.lb - 1e-8).all()
+        return call["fun"](x)
+
+    result = lincon.minimize(**call | dict.fromkeys(left_out) | {"fun": fun}, method=method)
+    assert error(result.hess_inv, truth) < 1e-4
+
+
+@pytest.mark.parametrize(("mean", "spread"), [(50, 9), (1.7e9, 60), (3e-12, 1e-13)])
+@pytest.mark.parametrize("away", [0, 2])
+def test_a_normal_likelihood_in_raw_units_even_from_the_answer(mean, spread, away):
+    data = mean + spread * np.random.default_rng(0).normal(size=300)
+    start = [data.mean() + away * spread, data.std() + away * spread]
+    with np.errstate(all="ignore"):
+        result = lincon.minimize(lambda p: -stats.norm.logpdf(data, *p).sum(), start)
+    np.testing.assert_allclose(result.hess_inv.diagonal(), data.var() / np.array([300, 600]), rtol=0.01)
+
+
+def logistic(columns):
+    outcomes = np.random.default_rng(1).random(len(columns)) < 0.4
+    return lambda b: np.sum(np.logaddexp(0, columns @ b) - outcomes * (columns @ b))
+
+
+def test_strongly_correlated_variables_keep_their_digits():
+    columns = np.column_stack([np.ones(200), np.linspace(1990, 2020, 200)])
+    result = lincon.minimize(logistic(columns), [0, 0])
+    chances = special.expit(columns @ result.x)
+    truth = np.linalg.inv(columns.T * chances * (1 - chances) @ columns)
+    np.testing.assert_allclose(result.hess_inv.todense(), truth, rtol=1e-3)
+
+
+def test_a_direction_without_curvature_gives_inf_and_spares_the_others():
+    group = np.arange(200) % 2
+    columns = np.column_stack([np.sin(np.arange(200)), np.ones(200), group, 1 - group])
+    variances = lincon.minimize(logistic(columns), np.zeros(4)).hess_inv.diagonal()
+    assert np.isinf(variances[1:]).all()
+    assert variances[0] == pytest.approx(
+        lincon.minimize(logistic(columns[:, :3]), np.zeros(3)).hess_inv[0, 0], 1e-3
+    )
+
+
+def test_it_is_measured_once_and_not_by_printing():
+    calls = []
+    result = lincon.minimize(lambda x: calls.append(1) or np.cosh(x).sum(), [1, 2])
+    assert str(result)
+    assert repr(dict(result))
+    assert len(calls) == result.nfev
+    assert np.allclose(result.hess_inv, np.eye(2), atol=1e-4)
+    measured = len(calls)
+    assert np.allclose(pickle.loads(pickle.dumps(result.hess_inv)), result.hess_inv)
+    assert len(calls) == measured > result.nfev
+
+
+def test_it_is_nan_once_the_function_is_gone_or_has_changed():
+    data = np.array([1.0, 2.0])
+    result = lincon.minimize(lambda x: np.sum((x - data) ** 2), [0, 0])
+    with pytest.warns(OptimizeWarning, match="before you pickle"):
+        assert np.isnan(pickle.loads(pickle.dumps(result)).hess_inv.todense()).all()
+    data += 1
+    with pytest.warns(OptimizeWarning, match="fun now returns"):
+        assert np.isnan(result.hess_inv.todense()).all()
+
+
+def test_at_a_kink_it_is_nan():
+    result = lincon.minimize(lambda x: 1 + abs(x[0]) + x[1] ** 2, [0, 0])
+    with pytest.warns(OptimizeWarning, match="kink"):
+        assert np.isnan(result.hess_inv.todense()).all()
 
 
 @pytest.mark.parametrize("method", ["auto", "kwakernaak-strijbos"])
@@ -75,12 +137,12 @@ def test_under_a_nonlinear_constraint_it_is_that_of_the_lagrangian(method):
     result = lincon.minimize(
         lambda x: 2 * x[1], [0.4, -0.8], jac=lambda x: [0, 2], constraints=circle, method=method
     )
-    assert error(result.hess_inv, np.diag([0.5, 0])) < 0.05
+    assert error(result.hess_inv, np.diag([0.5, 0])) < 1e-4
 
 
-def test_it_serves_as_an_operator_and_as_an_array_and_calls_nothing():
-    (call, truth), vector, calls = planted(0), np.arange(N), []
-    result = lincon.minimize(**call | {"fun": lambda x: calls.append(1) or call["fun"](x)})
+def test_it_serves_as_an_operator_and_as_an_array():
+    (call, truth), vector = planted(0), np.arange(N)
+    result = lincon.minimize(**call)
     inverse = result.hess_inv
     assert isinstance(inverse, LinearOperator)
     for product in inverse @ vector, vector @ inverse, inverse.dot(vector), inverse.T.matvec(vector):
@@ -89,7 +151,6 @@ def test_it_serves_as_an_operator_and_as_an_array_and_calls_nothing():
         assert np.allclose(diagonal, np.diag(truth))
     for same in pickle.loads(pickle.dumps(inverse)), copy.deepcopy(result).hess_inv, inverse[:, :]:
         assert np.allclose(same, truth)
-    assert len(calls) == result.nfev
 
 
 @pytest.mark.parametrize(
@@ -157,9 +218,7 @@ def test_work_on_every_entry_is_refused_where_a_dense_method_is(use):
     n = 8000
     with pytest.raises(ValueError, match="max_memory"):
         lincon.minimize(np.sum, np.zeros(n), method="luksan")
-    free = Polytope(sparse.csr_array((0, n)), np.zeros(n), np.ones(n))
-    face = Face(free, np.zeros(0, int), np.zeros((0, n)))
-    inverse = InverseHessian(FromMatrix(2 * sparse.eye_array(n).tocsr()), face)
+    inverse = lincon.minimize(lambda x: x @ x, np.ones(n), jac=lambda x: 2 * x).hess_inv
     with pytest.raises(ValueError, match=r"8000 × 8000.*todense"):
         use(inverse)
     assert np.allclose(np.ones(n) @ (np.float64(4) * -inverse), -2)
@@ -195,29 +254,26 @@ def test_a_large_run_forms_no_dense_matrix_though_one_variable_is_in_every_row(n
 
 def test_it_is_zero_at_a_vertex_and_nan_where_nothing_is_known():
     assert not lincon.minimize(np.sum, [1, 1], bounds=Bounds(0, 2)).hess_inv.todense().any()
-    assert np.isnan(lincon.minimize(lambda x: np.nan, [1, 1]).hess_inv.todense()).all()
+    with pytest.warns(OptimizeWarning, match="no finite value"):
+        assert np.isnan(lincon.minimize(lambda x: np.nan, [1, 1]).hess_inv.todense()).all()
 
 
-@pytest.mark.parametrize("source", ["matrix", "steps"])
-def test_a_large_one_is_applied_without_a_dense_matrix(source):
-    n, rng = 100_000, np.random.default_rng(0)
-    curvatures = np.resize([1.0, 2.0, 5.0], n)
-    budget = Polytope(sparse.csr_array(np.ones((1, n))), np.zeros(n + 1), np.r_[np.ones(n), 0])
-    face, free = Face(budget, np.r_[np.arange(n // 2), n], np.zeros((0, n))), np.arange(n) >= n // 2
-    # The steps span the three eigenspaces of one vector, and its product is asked for.
-    vector = rng.normal(size=n) * free
-    for k in range(3):
-        vector[free & (np.arange(n) % 3 == k)] -= vector[free & (np.arange(n) % 3 == k)].mean()
-    points = [vector * curvatures**power for power in range(4)]
-    samples = tuple(Sample(np.ones(n), x, curvatures * x, 0.0) for x in [0 * vector, *points])
-    estimate = (
-        FromMatrix(sparse.diags_array(curvatures).tocsr()) if source == "matrix" else FromSteps(samples)
+@pytest.mark.parametrize("newton", [False, True])
+def test_a_large_one_is_applied_on_its_face_without_a_dense_matrix(newton):
+    n = 20_000
+    curvatures, free = np.resize([1.0, 2.0, 5.0], n), np.arange(n) >= n // 2
+    target = np.where(free, 1.0, -1.0)
+    result = lincon.minimize(
+        lambda x: curvatures @ np.cosh(x - target),
+        np.full(n, 0.5),
+        jac=lambda x: curvatures * np.sinh(x - target),
+        hess=(lambda x: sparse.diags_array(curvatures * np.cosh(x - target))) if newton else None,
+        bounds=Bounds(0, np.inf),
     )
+    vector = np.random.default_rng(0).normal(size=n)
     tracemalloc.start()
-    inverse = InverseHessian(estimate, face)
-    unused, product = tracemalloc.get_traced_memory()[1], inverse @ (vector + 3 + ~free)
+    product = result.hess_inv @ vector
     used = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.allclose(product, vector / curvatures, atol=1e-6)
-    assert unused < n
-    assert used < 100 * 8 * n
+    assert np.allclose(product, free * vector / curvatures, atol=1e-4)
+    assert used < 200 * 8 * n

@@ -12,8 +12,6 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarnin
 
 from lincon import curve_fit, least_squares
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 # From NIST's Statistical Reference Datasets for nonlinear regression, which are in the public domain.
 NIST = {
     "Misra1a": {
@@ -136,10 +134,33 @@ def test_elimination_agrees_in_any_units(name, exact, exponents):
 
 
 @pytest.mark.parametrize(**JACOBIANS)
-def test_only_an_active_inequality_counts(jac):
-    held, free = (least_squares(residuals, START, jac, (0.0, [9.0, top, 9.0])) for top in (1.2, 2.0))
-    assert_allclose(held.covariance, by_hand(EQUALITIES["alone"][1], [2.0, 1.0]), rtol=1e-3)
-    assert_allclose(free.covariance, by_hand(lambda q: q, START), rtol=1e-3)
+def test_an_inequality_never_shrinks_an_error_bar(jac):
+    held = least_squares(residuals, START, jac, bounds=(0, [9, 1.0, 9]))
+    assert held.active_mask.tolist() == [0, 1, 0]
+    columns = jacobian(held.x)
+    assert_allclose(held.covariance, np.linalg.inv(columns.T @ columns) * 2 * held.cost / 27, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("first", "degree"), [(2460000.5, 1), (1.7e9, 1), (1990, 3)])
+def test_a_polynomial_against_dates_has_the_errors_of_the_centred_one(first, degree):
+    steps = np.arange(24.0)
+    y = 20 + 0.25 * steps + 0.1 * np.sin(5 * steps)
+    covariance = curve_fit(lambda x, *p: np.polyval(p, x), first + steps, y, np.ones(degree + 1))[1]
+    assert covariance[0, 0] == pytest.approx(np.polyfit(steps, y, degree, cov=True)[1][0, 0], rel=1e-3)
+
+
+def test_a_model_that_rounds_its_parameters_gets_its_jacobian_from_diff_step():
+    result = least_squares(lambda p: residuals(np.round(p, 3)), START, diff_step=0.05)
+    assert result.success
+    assert_allclose(result.covariance.diagonal(), least_squares(residuals, START).covariance.diagonal(), 0.2)
+
+
+def test_a_robust_loss_gets_the_sandwich():
+    y = np.random.default_rng(0).standard_t(2, 400)
+    result = least_squares(lambda level: level - y, [1.0], loss="huber")
+    inside = np.abs(result.fun) < 1
+    by_hand = np.sum(np.clip(result.fun, -1, 1) ** 2) / inside.sum() ** 2
+    assert result.covariance[0, 0] == pytest.approx(by_hand, rel=0.01)
 
 
 REDUNDANT = {

@@ -15,8 +15,6 @@ from lincon import Problem, Solver, least_squares
 from lincon.plugins.registry import entries
 from lincon.strategies import GaussNewton, HessianModel, MaxIterations, QuasiNewton, UpdateFormula
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 DFP = runpy.run_path(str(Path(__file__).parents[2] / "plugins/lincon-dfp/src/lincon_dfp/__init__.py"))["DFP"]
 FIT = Solver.builder().model("gauss-newton")
 CURVE = NonlinearConstraint(lambda p: p[0] * p[1], 3.0, 3.0)

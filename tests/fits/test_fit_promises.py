@@ -73,7 +73,7 @@ def test_bounds_may_fix_variables(jac):
 
 def test_infeasible_rows_are_reported_without_a_call(capfd):
     result = least_squares(fun := Recorded(residuals), START, bounds=(0, 1), constraints=ROW)
-    assert (result.status, fun.points) == (Status.INFEASIBLE, [])
+    assert (result.verdict, fun.points) == (Status.INFEASIBLE, [])
     assert np.isnan(result.covariance).all()
     assert capfd.readouterr() == ("", "")  # LAPACK prints if it is handed an empty matrix
 
@@ -83,7 +83,7 @@ def test_an_impossible_curve_is_reported(jac):
     result = least_squares(
         residuals, START, jac, constraints=NonlinearConstraint(lambda p: p @ p, -np.inf, -1.0)
     )
-    assert result.status is Status.INEQUALITIES_UNMET
+    assert result.verdict is Status.INEQUALITIES_UNMET
 
 
 @given(
@@ -95,7 +95,7 @@ def test_a_wrong_jacobian_gives_no_false_success(factors, order):
 
 
 def test_a_jacobian_of_the_wrong_sign_is_blamed():
-    assert least_squares(residuals, START, lambda p: -jacobian(p)).status is Status.WRONG_GRADIENT
+    assert least_squares(residuals, START, lambda p: -jacobian(p)).verdict is Status.WRONG_GRADIENT
 
 
 @pytest.mark.parametrize(**JACOBIANS)
@@ -113,7 +113,7 @@ def test_undefined_residuals_mean_step_back(undefined, loss, jac):
 @pytest.mark.parametrize(**JACOBIANS)
 def test_an_edge_before_the_minimum_is_no_success(jac):
     result = least_squares(lambda p: residuals(p) if p[1] < 1.2 else np.nan, START, jac)
-    assert result.status is Status.STALLED
+    assert result.verdict is Status.STALLED
     assert_array_equal(result.fun, residuals(result.x))
 
 
@@ -121,7 +121,7 @@ def test_an_edge_before_the_minimum_is_no_success(jac):
 def test_nan_at_the_start_is_left_or_named(jac):
     assert_solved(least_squares(lambda p: residuals(p) if p.any() else np.nan, [0, 0, 0], jac))
     result = least_squares(lambda p: np.nan * residuals(p), START, jac)
-    assert result.status is Status.UNDEFINED
+    assert result.verdict is Status.UNDEFINED
     assert "A residual is NaN" in result.message
 
 
@@ -167,13 +167,13 @@ def test_every_budget_is_kept_and_every_call_is_counted(constraints, exact):
             fun,
             START,
             jac if exact else "2-point",
-            max_nfev=budget,
+            options={"maxfev": budget},
             constraints=constraints,
             callback=lambda intermediate_result: None,
         )
         assert (result.nfev, result.njev) == (len(fun.points), len(jac.points))
         assert result.nfev <= budget
-        assert result.status in (Status.SUCCESS, Status.MAX_EVALUATIONS)
+        assert result.verdict in (Status.SUCCESS, Status.MAX_EVALUATIONS)
         if np.isfinite(result.cost):
             assert_array_equal(result.fun, residuals(result.x))
         if np.isfinite(result.jac).all() and constraints is not ROW:

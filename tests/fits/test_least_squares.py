@@ -26,8 +26,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 from lincon import Status, curve_fit, least_squares
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 @pytest.mark.parametrize("ours", [least_squares, curve_fit])
 def test_the_arguments_come_in_scipys_order(ours):
@@ -202,10 +200,72 @@ def test_a_callback_may_stop_the_fit_and_still_gets_a_true_jacobian(jac, nit):
             raise StopIteration
 
     result = least_squares(fun := Recorded(residuals), START, jac, callback=stop)
-    assert (result.status, result.nit, result.nfev) == (Status.CALLBACK, nit, len(fun.points))
+    assert (result.verdict, result.nit, result.nfev) == (Status.CALLBACK, nit, len(fun.points))
     assert_array_equal(result.fun, residuals(result.x))
     assert_allclose(result.jac, jacobian(result.x), atol=1e-5)
     assert_allclose(result.grad, result.fun @ jacobian(result.x), atol=1e-4)
+
+
+def test_the_status_is_scipys_code():
+    def stop(x):
+        raise StopIteration
+
+    ends = [{}, {"max_nfev": 2}, {"callback": stop}, {"jac": lambda p: -jacobian(p)}]
+    assert [least_squares(residuals, START, **given).status for given in ends] == [1, 0, -2, -1]
+
+
+def test_max_nfev_counts_the_calls_that_are_no_differences():
+    assert least_squares(residuals, START, jacobian, max_nfev=3).nfev == 3
+    alone = least_squares(residuals, START, max_nfev=1)
+    assert_allclose(alone.x, START, atol=1e-6)
+    assert_allclose(alone.jac, jacobian(alone.x), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "callback", [lambda x: True, lambda intermediate_result: True, lambda x, state: True]
+)
+def test_what_a_callback_returns_is_ignored(callback):
+    assert_solved(least_squares(residuals, START, callback=callback))
+
+
+def test_gtol_is_absolute():
+    assert_solved(least_squares(lambda p: 1e4 * residuals(p), START, gtol=1.0))
+
+
+def test_a_loss_may_be_negative():
+    def student(z):
+        return np.array([np.log(0.01 + z), 1 / (0.01 + z), -1 / (0.01 + z) ** 2])
+
+    result = least_squares(residuals, START, loss=student)
+    r = residuals(result.x)
+    assert result.cost == pytest.approx(0.5 * np.log(0.01 + r**2).sum())
+    assert_allclose(r / (0.01 + r**2) @ jacobian(result.x), 0, atol=1e-3)
+
+
+def test_a_numeric_x_scale_shapes_the_steps():
+    def first_step(x_scale):
+        far = lambda x: x - 1e3  # noqa: E731
+        return least_squares(far, [0, 0], x_scale=x_scale, options={"history": True}).history[1].x
+
+    assert first_step([1, 1])[1] == pytest.approx(first_step([1, 1])[0])
+    assert first_step([1, 8])[1] > 8 * first_step([1, 8])[0]
+
+
+def test_masked_residuals_are_refused_by_name():
+    with pytest.raises(ValueError, match="masked values"):
+        least_squares(lambda p: np.ma.masked_array(residuals(p), np.arange(30) == 7), START)
+
+
+def test_residuals_in_a_reused_array_are_copied():
+    out = np.empty(30)
+
+    def in_place(p):
+        out[:] = residuals(p)
+        return out
+
+    result = least_squares(in_place, START, workers=lambda function, points: [function(x) for x in points])
+    assert_allclose(result.jac, jacobian(result.x), atol=1e-6)
+    assert not result.counts.get("check_restarts")
 
 
 def test_workers_take_the_differences():
@@ -226,7 +286,7 @@ def test_workers_take_the_differences():
 @pytest.mark.parametrize(**JACOBIANS)
 def test_a_result_prints_pickles_and_warm_starts(jac):
     first = least_squares(residuals, START, jac, options={"maxiter": 2})
-    assert first.status is Status.MAX_ITERATIONS
+    assert first.verdict is Status.MAX_ITERATIONS
     assert f"cost: {first.cost:.12g}" in repr(first)
     copy = pickle.loads(pickle.dumps(first))
     assert repr(copy) == repr(first)

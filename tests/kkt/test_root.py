@@ -147,7 +147,7 @@ def test_undefined_start():
     [
         ({"fun": lambda x: x[:2]}, "2 values for 8 variables.*least_squares"),
         ({"fun": 3}, "cannot be called"),
-        ({"method": "hybr"}, "barnes-cyclic"),
+        ({"method": "hybrid"}, "barnes-cyclic"),
         ({"method": BarnesCyclic}, "instance"),
         ({"jac": "cs"}, "Use a function"),
         ({"jac": True}, "the pair"),

@@ -46,7 +46,7 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     if not (doubted.any() and (move := _move(local, units, direction)).any()):
         return None
     again, beyond, slope_errors = _mismatch(local, units, move)
-    steady = np.zeros(doubted.size, dtype=int)  # for how many distances the error of the slope has not grown
+    steady = np.zeros(doubted.size, dtype=int)  # for how many distances the error of the slope has stayed
     for _ in range(MAX_TRIALS):
         doubted &= np.abs(again) > INEXACT
         if not doubted.any():
@@ -58,7 +58,8 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
         move = move / CLEAR / np.clip(np.nan_to_num(overshoot), 1.0, LEAP)
         before = slope_errors
         again, beyond, slope_errors = _mismatch(local, units, move)
-        steady = np.where(slope_errors < 2.0 * before, steady + 1, 0)
+        is_alike = (before / 4.0 < slope_errors) & (slope_errors < 2.0 * before)
+        steady = np.where(is_alike, steady + 1, 0)
     doubted &= beyond
     if (doubted & (np.abs(again) > WRONG))[1:].any():
         return Kind.WRONG_JACOBIAN

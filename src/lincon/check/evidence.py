@@ -109,10 +109,6 @@ class Evidence:
         """The first iterate, in the user's variables."""
         return self._first[0].x * self._first[0].scale
 
-    def ends_at(self, x: Array | None) -> bool:
-        """Tell whether a point in the user's variables is among the last few iterates."""
-        return x is not None and any(np.array_equal(v.x * v.scale, x) for v in list(self.visits)[-3:])
-
     def drop(self, value: float) -> float:
         """Return how far the run has come down to this value. From outside the constraints it may climb."""
         return max(self._highest - value, value - self._lowest, self.earlier_drop)

@@ -5,6 +5,8 @@ which is measured where it keeps a step from gaining what the model promised.
 """
 
 import math
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import attrs
 import numpy as np
@@ -19,7 +21,7 @@ from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
-from lincon.linalg.arrays import EPS, Array, finite, norm, peak, triangle
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
 from lincon.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
 from lincon.sampling.point import Point
 from lincon.sampling.probe import KnownSlope
@@ -52,17 +54,39 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
 
 def _off_plateau(local: LocalProblem, model: "FitGain") -> Finding | None:
     """Follow each parameter that has no effect here, such as a rate that is far too high, to where it has."""
-    units, none = model.units(), np.zeros(local.steps.polytope.count, dtype=bool)
-    for index in np.flatnonzero(units > LEAP**2 * local.size):
-        for sense in (-1.0, 1.0):
-            along = sense * local.size * (np.arange(units.size) == index)
-            step = local.steps.nearest_on_cone(along, local.size, none)
-            if step.any() and (room := min(local.room(step), CLEAR)):
-                local.probe(step, room, room, 0.0)
+    for index in np.flatnonzero(model.units() > LEAP**2 * local.size):
+        for path in _paths_of(local, int(index)):
+            _follow(local, path)
             if local.is_beaten():
-                local.descend(local.lowest.x - local.x, -local.fall)
                 return Finding(Kind.SLOPE, local.fall, local.lowest)
     return None
+
+
+def _follow(local: LocalProblem, path: Callable[[float], Array]) -> None:
+    """Bisect for the first place on a path at which f changes. The local problem notes any fall."""
+    same, changed = 0.0, 1.0
+    if abs(local.rise(path(changed))) <= local.tolerance.gain:
+        return
+    for _ in range(4 * FEW_PROBES):
+        if local.is_beaten():
+            return
+        middle = (same + changed) / 2.0
+        if abs(local.rise(path(middle))) <= local.tolerance.gain:
+            same = middle
+        else:
+            changed = middle
+
+
+def _paths_of(local: LocalProblem, index: int) -> Iterator[Callable[[float], Array]]:
+    """Yield feasible paths over [0, 1] that move one parameter: towards 0 by factors, and to either side."""
+    none = np.zeros(local.steps.polytope.count, dtype=bool)
+    axis = np.arange(local.x.size) == index
+    if local.x[index] and local.room(inward := -local.x * axis) >= 1.0:
+        yield lambda t: (1.0 - EPS**t) * inward
+    for sense in (-1.0, 1.0):
+        step = local.steps.nearest_on_cone(sense * local.size * axis, local.size, none)
+        if step.any() and (room := min(local.room(step), CLEAR)):
+            yield partial(np.multiply, room * step)
 
 
 def _saddle(local: LocalProblem, model: "FitGain") -> Finding | None:
@@ -86,21 +110,19 @@ class FitGain:
         self._gradient = self._squares.slopes(self._residuals, self._jacobian)
         self._root = triangle(self._squares.weighted(self._residuals, self._jacobian))
         self._secants = Secants(local.x.size, local.tolerance)
-        self._lengths = self._blurred_lengths(errors)
+        self._lengths, self._blur = self._blurred_curvature(errors)
         self._held = np.zeros(local.x.size, dtype=bool)  # the variables that are at the edge of the domain
 
     def is_exact(self, point: Point) -> bool:
         """Tell whether each residual is within the rounding of its own terms, here or very near."""
         problem = self._local.problem
         terms = np.abs(self._jacobian) @ np.abs(point.x)
-        return bool(
-            (np.abs(problem.plain_residuals(point)) <= 4.0 * problem.objective.precision * terms).all()
-        )
+        return bool((np.abs(problem.plain_residuals(point)) <= 4.0 * EPS * terms).all())
 
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""
         local = self._local
-        rows = np.vstack([self._root, self._secants.rows])
+        rows = np.vstack([self._root, self._blur, self._secants.rows])
         return local.steps.minimise(self._gradient, self._lengths, rows, self._tolerance.aim)
 
     def first_look(self) -> Finding | None:
@@ -108,7 +130,7 @@ class FitGain:
         local = self._local
         if not finite(self._gradient):
             return self._finding(Kind.EDGE, math.nan)
-        if self._tolerance.is_loud and not self._jacobian.any():
+        if self._is_drowned():
             return self._finding(Kind.NOISE, math.nan)
         found = self.promise()
         if found.gain <= self._tolerance.aim:
@@ -123,6 +145,13 @@ class FitGain:
         finding = self._finding(Kind.SLOPE, found.gain)
         is_linear = abs(found.gain + rise) < found.gain / CLEAR**2
         return attrs.evolve(finding, settled=is_linear)
+
+    def _is_drowned(self) -> bool:
+        """Tell whether noise is as large as the changes of f, over the run and over a step as long as x."""
+        local, tolerance = self._local, self._tolerance
+        moves = np.hypot.reduce(self._root, axis=0) * local.problem.size(local.x)
+        changes = max(squared(moves) / 2.0, tolerance.drop)
+        return tolerance.is_loud and changes < CLEAR * tolerance.noise
 
     def _blind_step(self, found: Minimiser) -> Finding:
         """Take a step whose gain the rounding or noise of f hides, for as long as such steps converge."""
@@ -147,20 +176,21 @@ class FitGain:
                 return self._concluded(obstacle, found.gain)
         return self._concluded(Kind.SPENT, self.promise().gain)
 
-    def _blurred_lengths(self, errors: Array) -> Array:
-        """Return lengths whose curvature keeps a slope within its own error from promising anything."""
+    def _blurred_curvature(self, errors: Array) -> tuple[Array, Array]:
+        """Return lengths and rows whose curvature keeps a slope within its own error from promising anything.
+
+        The lengths answer for the rounding of the gradient, and the rows for the errors of the Jacobian.
+        """
         local = self._local
-        n = local.x.size
+        harmless = math.sqrt(self._tolerance.aim / (4.0 * local.x.size))
         pull = np.abs(self._squares.pulls(self._residuals))
+        lengths = harmless / (EPS * pull @ np.abs(self._jacobian))
+        # A variable that the residuals do not depend on moves only to let others move.
+        lengths = np.where(lengths < WILDEST**2 * local.size, lengths, local.size / harmless)
         # Rounding lies in the residuals with the largest terms. Noise is taken to lie in all alike.
         terms = np.abs(self._jacobian) @ np.abs(local.x) + np.abs(self._residuals)
         spread = np.ones(pull.size) if local.problem.noises.residuals else terms
-        slope_errors = errors * norm(pull * (spread / norm(spread))) + EPS * pull @ np.abs(self._jacobian)
-        lengths = math.sqrt(self._tolerance.aim / (4.0 * n)) / slope_errors
-        # A variable that the residuals do not depend on moves only to let others move.
-        return np.where(
-            lengths < WILDEST**2 * local.size, lengths, local.size / math.sqrt(self._tolerance.aim)
-        )
+        return lengths, errors * (norm(pull * spread) / (norm(spread) or 1.0) / harmless)
 
     def _shortest_failure(self, found: Minimiser) -> Array | None:
         """Shorten a step until it gains a fair part of its promise, or that promise is of no worth.

@@ -13,7 +13,7 @@ from lincon.check.local import LocalProblem
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
-from lincon.linalg.arrays import Array, finite, norm, peak
+from lincon.linalg.arrays import Array, finite, norm, peak, squared
 from lincon.sampling.probe import KnownSlope, Shape
 
 MAX_PROBES = 100
@@ -42,6 +42,8 @@ class GainEstimate:
             return self.finding(Kind.EDGE, math.nan)
         if not self.probes:
             model.recall()
+            if (valley := self._valley()) is not None:
+                self.measure(valley, 1.0)
         belied = 0  # how often measured curvature has promised a gain in vain, and no probe explained why
         for probes in range(min(2 * (local.x.size + FEW_PROBES), most)):
             found = Minimiser(self.step, bound) if (bound := model.bound()) <= worthless else model.minimise()
@@ -67,6 +69,18 @@ class GainEstimate:
             return self._concluded(Kind.MINIMUM, found.gain)
         return self._try(found) or self._concluded(Kind.SPENT, found.gain)
 
+    def _valley(self) -> Array | None:
+        """Return the step back to an iterate that shows a valley far softer than the model assumes."""
+        local, height = self.local, self._tolerance.height
+        softest, found = SOFTER**2, None
+        for visit in () if local.problem.exact or local.problem.nonlinear else local.evidence.visits:
+            step = visit.rescaled(local.problem.scale).x - local.x
+            expected = height * squared(step / self.model.units)
+            rise = abs(visit.value - local.point.value) + self._tolerance.bend
+            if rise < softest * expected and local.room(step) > 0.5:
+                softest, found = rise / expected, step
+        return found
+
     def _flat(self, found: Minimiser) -> Finding:
         """Return the finding when a step has met none of the slope that promised a gain.
 
@@ -82,8 +96,7 @@ class GainEstimate:
         self._descend(self.model.minimise(wary=False))
         if shape:
             return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
-        # Slopes from values are no finer than the probes that gave them.
-        resolved = self._tolerance.gain if self.local.problem.exact else self._tolerance.relative
+        resolved = self._tolerance.gain if self.local.problem.exact else self._tolerance.resolved
         return self._concluded(Kind.UNDECIDED if found.gain > 4.0 * resolved else Kind.MINIMUM, found.gain)
 
     def _descend(self, found: Minimiser) -> None:

@@ -1,6 +1,7 @@
 """Read a given Hessian for a direction that bends down and keeps the constraints that hold the point."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +13,8 @@ from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, Mask, finite, norm, pe
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.size import system_of
 from lincon.sampling.hessians import constraint_hessian, objective_hessian
-from lincon.sampling.limits import LEAP, MAX_TRIALS
+from lincon.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
+from lincon.sampling.probe import KnownSlope
 
 Product: TypeAlias = Callable[[Array], Array]
 
@@ -41,6 +43,22 @@ def downward_direction(local: LocalProblem, held: Mask) -> Array | None:
     return _by_eigenvectors(local, matrix, held) if finite(matrix) else None
 
 
+def downward_by_differences(local: LocalProblem, held: Mask) -> Array | None:
+    """Return the same from changes of the gradient, over steps as long as that of a probe."""
+    here = local.gradient(local.point)
+    length = 0.0
+
+    def times(vector: Array) -> Array:
+        nonlocal length
+        step = vector / peak(vector / local.size)
+        room = min(local.room(step), 1.0 / LEAP)
+        length = length or local.probe(step, room, room, 0.0, KnownSlope(float(here @ step))).length
+        t = min(length, room)
+        return (local.gradient(local.visit(t * step)[0]) - here) * peak(vector / local.size) / t
+
+    return _on_face(local, times, local.size, np.ones(local.x.size), held)
+
+
 def _units(diagonal: Array, size: Array) -> Array:
     """Return the units in which the diagonal is ±1, so that no stiff variable hides a soft one."""
     magnitudes = np.abs(diagonal)
@@ -61,15 +79,22 @@ def _by_eigenvectors(local: LocalProblem, matrix: Array, held: Mask) -> Array | 
 
 
 def _by_lanczos(local: LocalProblem, hessian: Any, held: Mask) -> Array | None:
-    """Take Lanczos steps on the face, from a start that favours the variables that bend down alone."""
+    """Search from a start that favours the variables that bend down alone."""
+    n = local.x.size
+    if isinstance(hessian, LinearOperator):
+        return _on_face(local, hessian.dot, local.size, np.ones(n), held)
+    diagonal = hessian.diagonal()
+    if (2.0 * diagonal >= abs(hessian) @ np.ones(n))[~held[:n]].all():  # convex, by Gershgorin's discs
+        return None
+    return _on_face(
+        local, hessian.dot, _units(diagonal, local.size), np.where(diagonal < 0.0, LEAP, 1.0), held
+    )
+
+
+def _on_face(local: LocalProblem, times: Product, units: Array, weights: Array, held: Mask) -> Array | None:
+    """Take Lanczos steps that keep the held constraints, from a random start with these weights."""
     n, polytope = local.x.size, local.steps.polytope
-    start, units = np.random.default_rng(0).normal(size=n), local.size
-    if not isinstance(hessian, LinearOperator):
-        diagonal = hessian.diagonal()
-        if (2.0 * diagonal >= abs(hessian) @ np.ones(n))[~held[:n]].all():  # convex, by Gershgorin's discs
-            return None
-        units = _units(diagonal, local.size)
-        start[diagonal < 0.0] *= LEAP
+    start = weights * np.random.default_rng(0).normal(size=n)
     newton = system_of(polytope).factorise(Hessian(units**-2.0), np.where(held, np.inf, 0.0))
     if newton is None:
         return None
@@ -78,29 +103,34 @@ def _by_lanczos(local: LocalProblem, hessian: Any, held: Mask) -> Array | None:
     def on_face(vector: Array) -> Array:
         return np.asarray(newton.step(np.append(-vector / units, no_rows), no_rows)[0][:n] / units)
 
-    found = _lowest_ritz_vector(lambda vector: units * (hessian @ (units * vector)), on_face, start)
+    most = min(int(np.count_nonzero(~held[:n])), MAX_TRIALS)
+    steps = partial(_lanczos, lambda vector: units * times(units * vector), on_face, start, most)
+    found = _lowest_ritz_vector(steps)
     return None if found is None else units * found
 
 
-def _lowest_ritz_vector(times: Product, project: Product, start: Array) -> Array | None:
+def _lowest_ritz_vector(lanczos: Callable[[], Iterator[tuple[float, float, Array]]]) -> Array | None:
     """Return the first Ritz vector with a negative value. A second pass makes it, to save memory."""
     diagonal, beside = list[float](), list[float]()
-    for curvature, coupling, _ in _lanczos(times, project, start):
+    for curvature, coupling, _ in lanczos():
         diagonal.append(curvature)
         values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
         beside.append(coupling)
         if values[0] < NEGATIVE * np.abs(values).max():
-            steps = zip(vectors[:, 0], _lanczos(times, project, start), strict=False)
+            steps = zip(vectors[:, 0], lanczos(), strict=False)
             return np.asarray(sum(weight * vector for weight, (_, _, vector) in steps))
     return None
 
 
-def _lanczos(times: Product, project: Product, start: Array) -> Iterator[tuple[float, float, Array]]:
+def _lanczos(
+    times: Product, project: Product, start: Array, most: int
+) -> Iterator[tuple[float, float, Array]]:
     """Yield each Lanczos vector, after its own curvature and its coupling with the next."""
     rest, previous = project(start), np.zeros(start.size)
     coupling = norm(rest)
-    for _ in range(MAX_TRIALS):
-        if not 0.0 < coupling < np.inf:
+    image = start
+    for _ in range(most):
+        if not STRAIGHT * norm(image) < coupling < np.inf:  # no direction is left
             return
         vector = rest / coupling
         image = times(vector)

@@ -11,7 +11,7 @@ from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
-from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, finite, norm, peak
+from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, Mask, finite, norm, peak
 from lincon.linalg.quadratic import TOLERATED
 from lincon.sampling.jacobians import fit_units
 from lincon.sampling.limits import MAX_TRIALS, WILDEST
@@ -179,6 +179,11 @@ class LocalProblem:
         """|x|. A free variable that was put at exactly 0 has none, and takes the way that it has come."""
         zeros = (self.x == 0.0) & self.steps.slack.reshape(2, -1)[:, : self.x.size].all(axis=0)
         return np.where(zeros, self.evidence.travel(self.x, self.problem.scale), np.abs(self.x))
+
+    @cached_property
+    def unmoved(self) -> Mask:
+        """The variables that are where they began."""
+        return np.asarray(self.evidence.travel(self.x, self.problem.scale) == 0.0)
 
     def random_pull(self, lengths: Array) -> Array:
         """Return a gradient of about `1 / lengths` that moves every variable, and leaves every inequality."""

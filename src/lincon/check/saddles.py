@@ -6,7 +6,7 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.gain import GainEstimate
-from lincon.check.hessian import downward_direction
+from lincon.check.hessian import downward_by_differences, downward_direction
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
@@ -73,15 +73,22 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
     local, polytope, n = estimate.local, estimate.local.steps.polytope, estimate.local.x.size
     free = np.tile(~_held(estimate), 2)
     on_limit = local.steps.slack == 0.0
-    unmoved = np.zeros(free.size, dtype=bool)
-    unmoved[:n] = local.evidence.travel(local.x, local.problem.scale) == 0.0
-    unmoved[:n] &= ~on_limit.reshape(2, -1)[:, :n].any(axis=0) & (not local.thorough)
-    edges = np.flatnonzero(free & (on_limit | unmoved))
+    unmoved = np.zeros(polytope.count, dtype=bool)
+    unmoved[:n] = local.unmoved & ~on_limit.reshape(2, -1)[:, :n].any(axis=0)
+    if unmoved.sum() > 1 and (local.problem.large or not local.thorough):
+        rows = on_limit.reshape(2, -1).any(axis=0)[n:]
+        direction = downward_by_differences(local, np.append(~unmoved[:n], rows))
+        if direction is not None and _along_hessian(estimate, direction):
+            return True
+    # A lone variable is followed both ways, since it may be at an inflection.
+    is_alone = unmoved.sum() == 1 and not local.thorough
+    edges = np.flatnonzero(free & (on_limit | np.tile(unmoved & is_alone, 2)))
     if 1 < edges.size <= 2 * FEW_PROBES:
         for edge in edges:
             _probe_edges(estimate, np.array([edge]))
             if _has_fallen(local):
                 return True
+    edges = edges[on_limit[edges]]
     for _ in range(FEW_PROBES):
         step = _probe_edges(estimate, edges) if edges.size else None
         if step is None or _has_fallen(local):

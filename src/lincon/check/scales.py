@@ -51,13 +51,13 @@ def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolera
     tolerance = FitTolerance(
         value=point.value,
         drop=local.evidence.drop(point.value),
-        rounding=precision * (point.value + float(np.abs(residuals) @ terms)),
+        rounding=precision * point.value + EPS * float(np.abs(residuals) @ terms),
         noise=(problem.noises.objective or 0.0) if problem.noises.stated else cost_noise,
         tol=tol,
         conceded=conceded,
         exact=True,
         count=residuals.size,
-        exact_below=squared(precision * terms),
+        exact_below=squared(EPS * terms),
     )
     local.begin(tolerance)
     return tolerance
@@ -89,17 +89,15 @@ def _growth(local: LocalProblem, step: Array) -> float:
     return 0.0
 
 
-def with_terms(
-    local: LocalProblem, tolerance: Tolerance, gradient: Array, units: Array | float = math.inf
-) -> Tolerance:
-    """Return the tolerance with the terms of f, and their rounding.
-
-    At a minimum the slopes of the terms cancel, but their rounding does not. The `units` still show them.
-    """
+def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> Tolerance:
+    """Return the tolerance with the terms of f, and their rounding."""
     problem, x = local.problem, np.abs(local.x)
     terms = float(np.abs(gradient) @ x)
-    hidden = min(tolerance.height, abs(tolerance.value)) * peak(x / units)
-    rounding = problem.objective.precision * (abs(tolerance.value) + max(terms, hidden))
+    rounding = problem.objective.precision * (abs(tolerance.value) + terms)
+    # A row holds only to the last digits of its terms. A variable that is in none can be set exactly.
+    polytope = local.steps.polytope
+    rows = (local.steps.slack == 0.0).reshape(2, -1).any(axis=0)[x.size :]
+    terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
     if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
         terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)

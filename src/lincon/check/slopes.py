@@ -106,15 +106,17 @@ class MeasuredSlopes:
     def _probe_axes(self, stencil: Stencil, known: Array) -> list[Probe]:
         local, tolerance, probes = self._local, self._local.tolerance, []
         straight, guess = self._straight(stencil, known), math.sqrt(tolerance.bend / tolerance.height)
+        has_moved = ~local.unmoved
         for j, (direction, (step, change)) in enumerate(zip(stencil.directions.T, known, strict=True)):
             if j in straight:
                 probes.append(Probe.straight(step, change))
                 continue
             # The error of a short difference must not count, even in the softest valley.
             reach = abs(step) * math.sqrt(tolerance.softer * tolerance.gain * tolerance.bend) / local.error
-            slope = (
-                KnownSlope(change / step, step, reach) if change and abs(change) < tolerance.gain else None
-            )
+            # A variable that has never moved may be at an inflection, which only both sides show.
+            needs_both_sides = stencil.leaves[j] < 0 and not direction[has_moved].any()
+            is_usable = 0.0 < abs(change) < tolerance.gain and not needs_both_sides
+            slope = KnownSlope(change / step, step, reach) if is_usable else None
             # Half the room is left for the cross terms.
             ahead = min(0.5 * stencil.ahead[j], local.room(direction) or math.inf)
             probes.append(local.probe(direction, guess, ahead, min(stencil.behind[j], ahead), slope))

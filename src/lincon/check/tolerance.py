@@ -45,7 +45,7 @@ class Tolerance:
         value: f there.
         drop: How far the run has come down.
         rounding: The error of f that its floating-point type explains.
-        terms: The sum of `|x * gradient|`, as far as it is known.
+        terms: The sum of `|x * gradient|` over the variables in active rows, as far as it is known.
         nearby: How much f changes over a step as long as x, where that was measured.
         noise: The amplitude of any error beyond rounding.
         random: Whether that error changes from call to call, so that averaging lowers it.
@@ -106,6 +106,12 @@ class Tolerance:
         most = most_conceded(max(self.nearby if self.has_vanished else abs(self.value), self.terms))
         return min(self.relative, max(most, self.blur, self.conceded))
 
+    @property
+    def resolved(self) -> float:
+        """The gain that slopes from values may promise in vain, where the drop has asked for less."""
+        untightened = min(SHARE * abs(self.value), MOST_CONCEDED) if self.noise else 0.0
+        return max(self.gain, untightened)
+
     @cached_property
     def bend(self) -> float:
         """How much f should bend over a probe: clear of the tolerance and of errors, and no more."""
@@ -113,7 +119,8 @@ class Tolerance:
         noise = min(max(0.01 * self.worth, self.noise) if self.random else math.inf, CLEAR * self.noise)
         # Values must resolve the softest valley, as far as that leaves f quadratic.
         valley = min(self.rounding / SOFTER, SOFTER * (self.worth if self.drop else abs(self.value)))
-        return CLEAR * max(SHARE * self.worth, noise, CLEAR * self.rounding, 0.0 if self.exact else valley)
+        usual = min(SHARE * self.worth, CLEAR**2 * self.gain)
+        return CLEAR * max(usual, noise, CLEAR * self.rounding, 0.0 if self.exact else valley)
 
     @cached_property
     def height(self) -> float:

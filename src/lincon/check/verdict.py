@@ -50,7 +50,7 @@ def check(
         return attrs.evolve(unmet(problem, point), residual=residual)
     problem.forget_guess(point)
     # Nothing below measures a Jacobian again with steps of our own.
-    if problem.steps.stated is not None and not problem.constraints.has_jacobians:
+    if problem.steps.stated and not problem.constraints.has_jacobians:
         problem.refine(point)
     evidence.begin_check(problem)
     if problem.fit and not problem.exact:
@@ -136,15 +136,12 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
 def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
     """Measure the slopes; and again if the terms of f, which only they can show, call for longer probes."""
     problem, slopes, tolerance = local.problem, MeasuredSlopes(local), local.tolerance
-    wider = with_terms(local, tolerance, slopes.gradient.vector, slopes.model.units)
-    if wider.gain < np.inf and (wider.gain > CLEAR * tolerance.gain or wider.bend > CLEAR * tolerance.bend):
+    wider = with_terms(local, tolerance, slopes.gradient.vector)
+    if np.inf > wider.gain > CLEAR * tolerance.gain:
         local.begin(wider, repeats_for(local, wider))
         longer = MeasuredSlopes(local)
         # Slopes that unmeasured noise has feigned are gone over the longer probes.
-        if (
-            CLEAR * with_terms(local, wider, longer.gradient.vector, longer.model.units).rounding
-            > wider.rounding
-        ):
+        if CLEAR * with_terms(local, tolerance, longer.gradient.vector).gain > wider.gain:
             slopes = longer
         else:
             local.begin(tolerance, repeats_for(local, tolerance))

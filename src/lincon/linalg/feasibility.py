@@ -1,6 +1,7 @@
 """Whether a polytope is empty. That is a linear program's answer, and HiGHS gives it."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,6 +17,9 @@ FINEST, COARSEST = 1e-10, 1e-7
 
 SMALLEST = 1e-9
 """HiGHS drops smaller entries of a matrix."""
+
+LARGEST = 1e20
+"""HiGHS takes a limit of this size for infinite."""
 
 PIVOTS = 50
 """For each row and variable, far more than the simplex method needs unless it cycles."""
@@ -68,7 +72,15 @@ def _solve(cost: Array, rows: Any, lower: Array, upper: Array, tolerance: float)
         "maxiter": PIVOTS * (cost.size + rows[1].size),
     }
     bounds: Any = np.column_stack([lower, upper])
-    return linprog(cost, *rows, bounds=bounds, options=options)  # type: ignore[call-overload]
+    # A limit beyond HiGHS's range means none, unless it keeps x far from 0. Then x gets a larger unit.
+    demands = np.concatenate([lower, -upper, -rows[1], *(np.abs(limits) for limits in rows[3:])])
+    farthest = demands.max(initial=0.0)
+    unit = 2.0 ** np.ceil(np.log2(farthest / math.sqrt(LARGEST))) if farthest >= LARGEST else 1.0
+    rows = [part / unit if index % 2 else part for index, part in enumerate(rows)]
+    found = linprog(cost, *rows, bounds=bounds / unit, options=options)  # type: ignore[call-overload]
+    if found.success:
+        found.x *= unit
+    return found
 
 
 def _sides(polytope: Polytope, lengths: Array | None = None) -> tuple[Indices, sparse.csr_array, Array]:

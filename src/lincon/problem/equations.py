@@ -45,7 +45,7 @@ class Equations:
         if residuals.size != x.size:
             raise ValueError(
                 f"fun returned {residuals.size} values for {x.size} variables. Return one for each, "
-                "or use scipy.optimize.least_squares."
+                "or use lincon.least_squares."
             )
         self._function.size = x.size
         return residuals

@@ -14,9 +14,6 @@ from lincon.linalg.projection import project
 GUARD = 5e-10
 """The share of its own terms by which a row may be missed: half of what users are promised."""
 
-SOLVED = 1e-11
-"""The share of the largest linked variable, or of 1 if that is less, to which a dense solve keeps a row."""
-
 NEAR = 1e-6
 """A point that is outside by this share of its length may be so by rounding. One further out is a mistake."""
 
@@ -57,8 +54,10 @@ class Guard:
         largest = np.zeros(self.polytope.count)
         np.maximum.at(largest, self._groups[: x.size], np.abs(x))
         # Sparse factors keep the rows only together. Dense ones can be made to do better.
-        rounding = GUARD * largest if is_large(self.polytope) else SOLVED * np.minimum(largest, 1.0)
-        return np.tile(rounding[self._groups], 2)
+        linked = np.tile(largest[self._groups], 2)
+        if is_large(self.polytope):
+            return np.asarray(GUARD * linked)
+        return np.where(self.polytope.limits == 0.0, 4.0 * EPS * np.minimum(linked, 1.0), 0.0)
 
     def admits(self, x: Array) -> bool:
         """Tell whether a finite point is feasible."""

@@ -18,11 +18,11 @@ def real_array(given: Any, what: str) -> Array:
     if given is None:
         raise TypeError(f"{what} is None, but must consist of real numbers.")
     try:
-        array = (
-            np.where(given.mask, np.nan, given.data)
-            if isinstance(given, np.ma.MaskedArray)
-            else np.asarray(given)
-        )
+        if isinstance(given, np.ma.MaskedArray):
+            return np.where(given.mask, np.nan, real_array(given.data, what))
+        array = np.asarray(given)
+        if array.dtype.kind in "mM":
+            return np.where(np.isnat(array), np.nan, array.astype(float))
         if array.dtype.kind != "c":
             return np.array(array, dtype=float)
     except (TypeError, ValueError) as error:

@@ -1,16 +1,16 @@
 """The user's objective: guarded, counted and remembered. No other code calls it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from copy import copy
 from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import EPS, Array, finite
-from lincon.linalg.polytope import Matrix
 from lincon.problem.constraints import Constraints
 from lincon.problem.guard import Guard
 from lincon.problem.halts import BudgetSpent, CarriedStop
@@ -40,9 +40,10 @@ class Objective:
     Attributes:
         guarded: Whether calls outside the bounds and linear constraints are refused.
         limit: The most calls of the function that may be made.
+        trial_limit: The same for the calls that are no part of differences.
         precision: The relative rounding of the type that the function returns.
         best: The lowest value so far, and its point.
-        hessian_asked_at: Where a method has last asked for the Hessian.
+        hessian_is_used: Whether a method has asked for the Hessian.
         first_value: The first finite value.
         fell_to_minus_infinity: Whether the function has returned -inf.
     """
@@ -58,11 +59,14 @@ class Objective:
         self._hess = None if hess is None else Call(hess, args)
         self._hessp: Any = None if problem.hessp is None else Call(problem.hessp, args)
         self.has_hess, self.has_hessian = hess is not None, hess is not None or self._hessp is not None
-        self.hessian_asked_at: Array | None = None
+        self.hessian_is_used = False
         self._last_hessian: tuple[bytes, Hessian] | None = None
         self.constraints, self._workers = constraints, workers or Workers(None)
         self._guard = Guard(constraints.polytope)
         self.guarded, self.limit = True, math.inf
+        self.trial_limit = math.inf
+        self._trials = 0
+        self._is_differencing = False
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPS
         self.best: tuple[float, Array] | None = None
@@ -78,6 +82,15 @@ class Objective:
         """Return the bytes of x. To compare them with the last ones is far quicker than to hash them anew."""
         self._last_key = self._last_key if (key := x.tobytes()) == self._last_key else key
         return self._last_key
+
+    @contextmanager
+    def differencing(self) -> Iterator[None]:
+        """Leave the calls that are made meanwhile out of `trial_limit`."""
+        before, self._is_differencing = self._is_differencing, True
+        try:
+            yield
+        finally:
+            self._is_differencing = before
 
     def set_gradient_aside(self) -> None:
         """Let differences take the place of the user's gradient."""
@@ -150,13 +163,14 @@ class Objective:
         new = {key: x for x in points if (key := self._key(x)) not in self._known and self._permits(x)}
         for x in new.values():
             self.constraints.verify(x)
+        fun = partial(_copied, self._fun)
         if new:
-            self._workers.start(self._fun, next(iter(new.values())), self._count)
+            self._workers.start(fun, next(iter(new.values())), self._count)
         batch = list(new.values())[: int(min(len(new), self.limit - self.nfev))]
         self._capacity = max(self._capacity, 2 * len(new) + self._least_capacity)
         for x in batch:
             self._count(x)
-        for x, returned in zip(batch, self._workers.map(self._fun, batch), strict=True):
+        for x, returned in zip(batch, self._workers.map(fun, batch), strict=True):
             self._record(x, returned)
 
     def gradient(self, x: Array) -> Array:
@@ -191,12 +205,6 @@ class Objective:
             self._last_hessian = self._key(x), read_hessian(self._hess(x), x.size, "hess")
         return self._last_hessian[1]
 
-    @property
-    def last_hessian(self) -> "Matrix | None":
-        """The matrix that `hess` last returned, if it returned one."""
-        given = None if self._last_hessian is None else self._last_hessian[1]
-        return None if isinstance(given, LinearOperator) else given
-
     def _hessian_product(self, x: Array, vector: Array) -> Any:
         self.nhev += 1
         return self._hessp(x, vector)
@@ -208,8 +216,10 @@ class Objective:
         self._count(x)
 
     def _count(self, x: Array) -> None:
-        if self.nfev >= self.limit:
+        is_trial = not self._is_differencing
+        if self.nfev >= self.limit or (is_trial and self._trials >= self.trial_limit):
             raise BudgetSpent
+        self._trials += is_trial
         self.nfev, self._last_call = self.nfev + 1, self._key(x)
         self.njev += self._paired
 
@@ -247,6 +257,11 @@ class Objective:
     def _note_precision(self, returned: Any) -> None:
         if (dtype := np.asarray(returned).dtype).kind == "f":
             self.precision = max(self.precision, float(np.finfo(dtype).eps))
+
+
+def _copied(function: Call, x: Array) -> Any:
+    """Return a copy of a function's value, since it may write the next one into the same array."""
+    return copy(function(x))
 
 
 def _check_functions(problem: Problem) -> None:

@@ -28,7 +28,10 @@ LOSSES: dict[str, Callable[[Array], Any]] = {
 
 @attrs.frozen(eq=False)
 class Squares:
-    """An objective that knows its residuals r. Its value is the cost `Σ f_scale² ρ(r² / f_scale²) / 2`."""
+    """An objective that knows its residuals r.
+
+    Its value is the cost `Σ f_scale² ρ(r² / f_scale²) / 2`, less the `floor` that it has where all r are 0.
+    """
 
     residuals: Callable[..., Any]
     jacobian: Any = None
@@ -66,13 +69,30 @@ class Squares:
         """Return the loss of each residual, and its two derivatives."""
         if not callable(self.loss):
             return LOSSES[self.loss]((residuals / self.f_scale) ** 2)
-        rho = real_array(self.loss((residuals / self.f_scale) ** 2), "The value of loss")
-        if rho.shape != (3, residuals.size) or (rho[0] < 0.0).any():
+        squares = (residuals / self.f_scale) ** 2
+        rho, at_zero = self._call_loss(squares), self._call_loss(np.zeros(squares.size))[0]
+        rounding = math.sqrt(EPS) * np.abs(at_zero)
+        rise = rho[0] - at_zero
+        if not finite(at_zero) or (rise < -rounding).any():
+            raise ValueError("loss must be finite at 0, and nowhere lower than it is there.")
+        rho[0] = np.where(rise < rounding, np.abs(squares * rho[1]), rise)
+        return rho
+
+    def _call_loss(self, squares: Array) -> Array:
+        rho = real_array(self.loss(squares), "The value of loss")
+        if rho.shape != (3, squares.size):
             raise ValueError(
-                f"loss must return the shape {3, residuals.size}: a value of at least 0 for each squared "
-                f"residual, and then its first and second derivatives. It returned {rho!r}."
+                f"loss must return the shape {3, squares.size}: a value for each squared residual, and then "
+                f"its first and second derivatives. It returned the shape {rho.shape}."
             )
         return rho
+
+    @np.errstate(all="ignore")
+    def floor(self, count: int) -> float:
+        """Return SciPy's cost for this many residuals of 0."""
+        if not callable(self.loss):
+            return 0.0
+        return 0.5 * self.f_scale**2 * float(self._call_loss(np.zeros(count))[0].sum())
 
     @np.errstate(all="ignore")
     def softened(self, residuals: Array) -> tuple[Array, Any]:
@@ -92,13 +112,20 @@ class Squares:
         """Weigh the rows of the Jacobian as SciPy does, so that `J.T @ J` has the loss's curvature."""
         if self.loss == "linear":
             return jacobian
+        least = EPS * self.rho(residuals)[1]
+        return np.asarray(jacobian * np.sqrt(np.maximum(self.curvatures(residuals), least))[:, None])
+
+    @np.errstate(all="ignore")
+    def curvatures(self, residuals: Array) -> Array:
+        """Return the second derivative of the cost by each residual."""
         _, slope, bend = self.rho(residuals)
-        curvatures = slope + 2.0 * bend * (residuals / self.f_scale) ** 2
-        return np.asarray(jacobian * np.sqrt(np.maximum(curvatures, EPS * slope))[:, None])
+        return np.asarray(slope + 2.0 * bend * (residuals / self.f_scale) ** 2)
 
 
 def read_residuals(returned: Any, count: int = 0) -> Array:
     """Return a vector of residuals, of which there were `count` before. One NaN may stand for all."""
+    if not count and isinstance(returned, np.ma.MaskedArray) and returned.mask.any():
+        raise ValueError("fun returned masked values. Return the others alone, with .compressed().")
     residuals = np.atleast_1d(real_array(returned, "The value of fun"))
     if residuals.ndim != 1 or not residuals.size:
         raise ValueError(f"fun returned the shape {residuals.shape}. Return a flat array of residuals.")

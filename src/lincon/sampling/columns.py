@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, finite, norm, peak
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak
 from lincon.sampling.limits import CLEAR, LEAP, MAX_TRIALS, STRAIGHT
 
 
@@ -43,6 +43,7 @@ class Column:
         shortest: The shortest step that still moves the point.
         ahead: The longest step forwards.
         behind: The longest step backwards.
+        stated: The step that the user has given, or 0.
 
     Attributes:
         noise: The length of the error in a value, from rounding or otherwise.
@@ -52,11 +53,13 @@ class Column:
     def __init__(
         self,
         change: Callable[[float], Array],
+        *,
         value: float,
         first: float,
         shortest: float,
         ahead: float,
         behind: float,
+        stated: float = 0.0,
     ) -> None:
         self._change = change
         self._value = value
@@ -64,7 +67,9 @@ class Column:
         self._ahead = ahead
         self._behind = behind
         self._trials: list[Trial] = []  # shortest first
-        self.first = self._allowed(first)
+        self._stated = min(stated, ahead)
+        self._pinned: Trial | None = None
+        self.first = self._stated or self._allowed(first)
         self.noise = 0.0
         self.height = math.inf
 
@@ -86,21 +91,39 @@ class Column:
 
         If the function is straight over no step, or if told to `listen`, look for more noise than is known.
         """
+        if self._pinned or (self._stated and self._pin_if_rough()):
+            return
         self._search(wanted)
         if self.relative_error <= STRAIGHT and not listen:
             return
         self.trial(self._allowed(min(self.first, self.best.step) / LEAP))  # too short for any smooth bend
         known = self.noise
-        heard = self._heard_noise()
+        heard = self.roughness
         if heard > 4.0 * known:
             self.noise = heard
             self._search(wanted)
             if CLEAR * self.relative_error > 1.0:  # it was a jump, or noise that no step gets clear of
                 self.noise = known
 
+    def _pin_if_rough(self) -> bool:
+        """Keep to the stated step if a far shorter one belies it, as where a model rounds its parameters."""
+        stated = self.trial(self._stated)
+        short = self.trial(self._allowed(self._stated / LEAP))
+        expected = stated.change * short.step / stated.step
+        is_smooth = norm(short.slope - stated.slope) * short.step + short.bend < expected / 2.0
+        if is_smooth or expected <= CLEAR * EPS * self.height or stated.bend > stated.change:
+            return False
+        self._search(0.0)  # which closes in on the least step that changes anything
+        lost = max((trial.step for trial in self._trials if not (trial.change or trial.bend)), default=0.0)
+        self.noise = max(self.noise, self.roughness, norm(stated.slope) * min(lost, stated.step))
+        self._pinned = stated
+        return True
+
     @property
     def best(self) -> Trial:
         """The longest trial whose slope agrees with those of all the shorter ones, within their noise."""
+        if self._pinned:
+            return self._pinned
         best = self._trials[0]
         for count, trial in enumerate(self._trials[1:], start=1):
             if not all(self._agrees(trial, shorter) for shorter in self._trials[:count]):
@@ -111,6 +134,8 @@ class Column:
     @property
     def relative_error(self) -> float:
         """The error of that slope beside its length; inf if the change is lost in noise or in the bend."""
+        if self._pinned:  # the user vouches for it
+            return STRAIGHT
         best = self.best
         noise = self._noise_in(best)
         if not best.change > max(4.0 * noise, best.bend):
@@ -129,6 +154,8 @@ class Column:
     def error(self) -> float:
         """The length of the error of `slope`. At a kink most of the bend is no truncation."""
         best = self.best
+        if self._pinned:
+            return STRAIGHT * norm(best.slope)
         noise = self._noise_in(best)
         truncation = min(self._truncation(best), max(CLEAR * noise, STRAIGHT**2 * best.change))
         return (noise + truncation) / best.step
@@ -142,6 +169,19 @@ class Column:
         best = self.best
         kink = best.bend / best.step if self.relative_error > STRAIGHT else 0.0
         return CLEAR * self.error + kink
+
+    def confirmed(self) -> tuple[Array, float]:
+        """Return the best slope even where the bend is larger, and the doubt that other steps cast on it.
+
+        The noise of a single function can hide from any one trial.
+        """
+        best = self.best
+        others = [self.trial(self._allowed(factor * best.step)) for factor in (0.25, 0.5, 2.0)]
+        apart = max(
+            (norm(other.slope - best.slope) for other in others if other.bend < math.inf), default=0.0
+        )
+        doubt = CLEAR * self._noise_in(best) / best.step + 4.0 * apart
+        return best.slope, doubt if best.bend < math.inf else math.inf
 
     def _difference(self, step: float) -> Trial:
         far_place, near_place = self.places(step)
@@ -222,8 +262,9 @@ class Column:
         apart = norm(trial.slope - shorter.slope) * shorter.step
         return trial.bend < math.inf and apart <= 4.0 * self._noise_in(shorter)
 
-    def _heard_noise(self) -> float:
-        """Return the noise that explains the bend over the shortest step that has changed anything.
+    @property
+    def roughness(self) -> float:
+        """The noise that explains the bend over the shortest step that has changed anything.
 
         A staircase shows in few of the values over so short a step, so the largest stands for them all.
         """

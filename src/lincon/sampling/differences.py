@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lincon.linalg.arrays import Array, finite
-from lincon.sampling.limits import LEAP
+from lincon.sampling.limits import CLEAR, LEAP
 from lincon.sampling.stencil import Stencil
 
 Batch: TypeAlias = Callable[[list[Array]], Array]
@@ -43,12 +43,12 @@ def difference(
         halfway = function([x + t / 2.0 * stencil.directions[:, j]])[0] - origin
         return not (LEAP * np.abs(halfway) > np.abs(change))[leaps].all()
 
-    for _ in range(6):
+    for attempt in range(1, int(CLEAR)):
         offsets = {j: _offsets(steps[j], ahead[j], behind[j], central) for j in waiting}
         values = iter(function([x + t * stencil.directions[:, j] for j in waiting for t in offsets[j]]))
         found = {j: [next(values) - origin for _ in offsets[j]] for j in waiting}
         if usual is None:
-            usual = _usual_change(origin, found)
+            usual = _usual_change(largest, found)
         waiting = []
         for j, places in offsets.items():
             changes = found[j]
@@ -58,7 +58,7 @@ def difference(
                 if not (np.abs(change) / EXPLODED < largest).all() or is_wild(j, t, change)
             ]
             for t in failed:
-                (ahead if t > 0.0 else behind)[j] = 0.02 * abs(t)
+                (ahead if t > 0.0 else behind)[j] = 0.02 ** max(attempt - 2, 1) * abs(t)
             if failed:
                 waiting.append(j)
             else:
@@ -70,10 +70,10 @@ def difference(
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _usual_change(origin: Array, changes: dict[int, list[Array]]) -> Array:
+def _usual_change(values: Array, changes: dict[int, list[Array]]) -> Array:
     """Return for each component the change that dwarfs both its value and most of these changes."""
-    sizes = np.sort(np.abs([np.zeros(origin.size), *chain(*changes.values())]), axis=0)
-    return np.asarray(np.maximum(np.abs(origin), LEAP * sizes[(len(sizes) - 1) // 2]))
+    sizes = np.sort(np.abs([np.zeros(values.size), *chain(*changes.values())]), axis=0)
+    return np.asarray(np.maximum(values, LEAP * sizes[(len(sizes) - 1) // 2]))
 
 
 def _offsets(step: float, ahead: float, behind: float, central: bool) -> tuple[float, ...]:

@@ -46,7 +46,7 @@ class GradientEstimator:
         level = max(self._noise.objective or 0.0, rounding)
         self._bend = self._bend or abs(point.value)
         gradient = self._difference(point, size, level)
-        if self._steps.stated is None and self._steps.of_objective(level, self._bend) > CLEAR * self.step:
+        if not self._steps.stated and self._steps.of_objective(level, self._bend) > CLEAR * self.step:
             return self._difference(point, size, level)  # the bend was far less than was thought
         return gradient
 

@@ -14,7 +14,7 @@ def objective_hessian(problem: ScaledProblem, point: Point, for_method: bool = T
     problem.requests.note()
     given = problem.objective.hessian(problem.to_user(point.x)) if point.value < np.inf else None
     if given is not None and for_method:
-        problem.objective.hessian_asked_at = problem.to_user(point.x)
+        problem.objective.hessian_is_used = True
     return None if given is None else _rescaled(problem, given)
 
 

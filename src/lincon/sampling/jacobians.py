@@ -47,8 +47,10 @@ class JacobianEstimator(GradientEstimator):
             if self._noise.objective:  # so those differences may have shown nothing else
                 self._units, self._terms = math.inf, 0.0
                 return self.estimate(point, size, rounding)
-        if self._steps.stated is None and np.any(CLEAR**2 * self._units < used):
-            return self._difference(point, np.fmin(size, self._units), rounding)
+        for _ in range(0 if self._steps.stated else 4):  # a step far too long shows only that it is too long
+            if not np.any(CLEAR**2 * self._units < used):
+                break
+            gradient = self._difference(point, used := np.fmin(size, self._units), rounding)
         return gradient
 
     def _measure_noise(self, point: Point, size: Array, rounding: float) -> None:

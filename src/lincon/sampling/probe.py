@@ -63,6 +63,7 @@ class Probe:
         self.value, self.ahead, self.behind, self._known = cache(rise), ahead, behind, known
         self.length = self.slope = self.curvature = self.leverage = self._seen = 0.0
         self.shape = Shape.SMOOTH
+        self._only_curvature = False
 
     @classmethod
     def straight(cls, step: float, change: float) -> "Probe":
@@ -100,8 +101,19 @@ class Probe:
         self.length, self.slope, self.curvature = t, near - share * half, 2.0 * half
         self.leverage = share and math.hypot(1.0 - share**2, 1.0, share**2) / abs(share * (1.0 - share))
 
-    def measure(self, guess: float, shortest: float, bend: float, latitude: float = CLEAR) -> None:
-        """Fit the parabola over a step on which the function bends by about this much."""
+    def measure(
+        self,
+        guess: float,
+        shortest: float,
+        bend: float,
+        latitude: float = CLEAR,
+        only_curvature: bool = False,
+    ) -> None:
+        """Fit the parabola over a step on which the function bends by about this much.
+
+        Unless `only_curvature` counts, a function that is steep enough need not bend.
+        """
+        self._only_curvature = only_curvature
         if not self.ahead > 0.0:
             self.take_as_flat(0.0)
             return
@@ -130,6 +142,8 @@ class Probe:
         self.fit(t)
         if not math.isfinite(self.curvature):
             return math.inf
+        if self._only_curvature:
+            return 0.5 * abs(self.curvature)
         held = 0.0 if self.behind else self.value(t)  # a rise off a constraint need not bend
         return max(min(0.5 * abs(self.curvature), self._seen), held, min(self._seen / STEEP, bend))
 

@@ -195,6 +195,8 @@ class ScaledProblem:
 
     def has_run_off(self, point: Point) -> bool:
         """Tell whether this point, if it is feasible and the best so far, shows that there is no minimum."""
+        if self.fit:  # no sum of squares is below 0
+            return False
         distance, first = peak(self.to_user(point.x)) / self._extent, self.objective.first_value
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         plunging = point.value < -10.0 * abs(first)
@@ -248,10 +250,10 @@ class ScaledProblem:
         return known.plain_residuals
 
     def accurate_derivatives(self, point: Point) -> tuple[Array, Array]:
-        """Return the Jacobian of the plain residuals, the user's if there is one; and its columns' errors."""
+        """Return the Jacobian of the plain residuals, the user's if there is one; and its errors."""
         assert self.fit is not None
         if self.exact:
-            return self.to_user(self.fit.jacobian(self.to_user(point.x))), np.zeros(point.x.size)
+            return self.to_user(self.fit.jacobian(self.to_user(point.x))), np.zeros((0, point.x.size))
         accurate = self.known(point).accurate or self.measure_jacobian(point)
         return accurate.matrix, accurate.errors
 
@@ -273,16 +275,18 @@ class ScaledProblem:
 
         known = self.known(point)
         size = self._likely_sizes(point)
-        known.accurate = accurate_jacobian(
-            residuals,
-            here,
-            self._domain,
-            point.x,
-            size,
-            self.objective.precision,
-            prefetch=self.prefetch,
-            listen=listen or self.noises.residuals > 0.0,
-        )
+        with self.objective.differencing():
+            known.accurate = accurate_jacobian(
+                residuals,
+                here,
+                self._domain,
+                point.x,
+                size,
+                self.objective.precision,
+                prefetch=self.prefetch,
+                listen=listen or self.noises.residuals > 0.0,
+                stated=self.steps.given_lengths(point.x, self.scale),
+            )
         self.noises.residuals = known.accurate.noise
         self.steps.sizes = known.accurate.sizes(size, self.objective.precision) * self.scale
         if not self.exact:
@@ -317,7 +321,7 @@ class ScaledProblem:
         accurate = self.known(point).accurate
         if self.exact or accurate is None:
             return gradient
-        error = norm(errors * self.size(point.x)) * norm(soft) / math.sqrt(soft.size)
+        error = norm((errors * self.size(point.x)).ravel()) * norm(soft) / math.sqrt(soft.size)
         return gradient._replace(error=error, stencil=accurate.stencil)
 
     def fit_jacobian(self, point: Point) -> Array:
@@ -362,7 +366,7 @@ class ScaledProblem:
         if known.refinements > MAX_REFINEMENTS:
             return False
         before = self.estimate(point)
-        self.steps.stated = None
+        self.steps.stated = False
         if self.exact or (self.fit and self.steps.accurate):
             improved = self.steps.turn_central() and not self.constraints.has_jacobians
         elif improved := self._estimator.refine(point, size, self.rounding(point)):
@@ -425,7 +429,7 @@ class ScaledProblem:
         shares = not (self.constraints.has_jacobians or self.constraints.kept.any())
         shares = shares and not (self.steps.accurate or self.known(point).accurate)
         if point.value < math.inf and (self.exact or shares) and finite(self.gradient(point)):
-            suits = step <= 4.0 * self.difference_step or self.steps.stated is not None
+            suits = step <= 4.0 * self.difference_step or self.steps.stated
             stencil = self.estimate(point).stencil if suits else None
         self._last_jacobian = self.curves.jacobian(point.x, size, step, stencil)
         return self._last_jacobian
@@ -448,10 +452,10 @@ class ScaledProblem:
         return [(weight, self.at(x + k * move)) for k, weight in enumerate(weights, start=1)]
 
     def _values(self, points: list[Array]) -> Array:
-        self.prefetch(points)
-        return np.array([self._row(x) for x in points]).reshape(
-            len(points), 1 + (self.fit.count if self.fit else 0)
-        )
+        with self.objective.differencing():
+            self.prefetch(points)
+            rows = [self._row(x) for x in points]
+        return np.array(rows).reshape(len(points), 1 + (self.fit.count if self.fit else 0))
 
     def _row(self, x: Array) -> Array | float:
         """Return f, and after it any residuals of which it is made."""

@@ -24,14 +24,18 @@ class Steps:
 
     Attributes:
         central: Whether they are central.
-        stated: The user's `eps` for each variable, until the run needs finer derivatives than it gives.
+        given: The user's step for each variable, if any.
+        is_relative: Whether those are shares of |x|.
+        stated: Whether they are in use. They are until the run needs finer derivatives than they give.
         rule: What sets the objective's step, in place of `balanced`.
         accurate: Whether a fit takes accurate Jacobians throughout, because plain ones have stopped it short.
         sizes: Those that the last accurate Jacobian has measured, in the user's variables; or NaN.
     """
 
     central: bool = False
-    stated: Array | None = None
+    given: Array | None = None
+    is_relative: bool = False
+    stated: bool = attrs.field(default=attrs.Factory(lambda self: self.given is not None, takes_self=True))
     rule: StepRule = None
     accurate: bool = False
     sizes: Array | None = None
@@ -50,9 +54,17 @@ class Steps:
             raise ValueError(f"The rule in difference_step returned {step!r}. Return a finite relative step.")
         return min(max(float(step), 4.0 * EPS), WIDEST)
 
+    def given_lengths(self, x: Array, scale: Array) -> Array | None:
+        """Return the user's steps at a point, both in the units `scale`."""
+        if self.given is None:
+            return None
+        return self.given * np.where(self.is_relative & (x != 0.0), np.abs(x), 1.0 / scale)
+
     def stencil(self, polytope: Polytope, x: Array, size: Array, scale: Array, step: float) -> Stencil:
         """Return feasible directions with this relative step, or with the user's, in the variables x."""
-        lengths = None if self.stated is None else np.clip(self.stated / scale, HOPELESS * step * size, size)
+        lengths = self.given_lengths(x, scale) if self.stated else None
+        if lengths is not None:
+            lengths = np.clip(lengths, HOPELESS * step * size, size)
         longest = step if lengths is None else float((lengths / size).max())
         found = feasible_stencil(polytope, x, size, (1.0 + self.central) * longest)
         if lengths is None:

@@ -8,11 +8,12 @@ from scipy.sparse.linalg import lsqr
 
 from lincon.linalg.arrays import EPS, Array
 from lincon.linalg.polytope import Polytope
+from lincon.sampling.limits import LEAP
 
 ALIKE = 6
 """Units within this many powers of two of each other differ too little to matter."""
 
-FINEST = 13
+FINEST = 20
 """No unit lies more powers of two below its variable: that would blow up x, and every tolerance with it."""
 
 WIDEST_RANGE = 200
@@ -50,7 +51,8 @@ def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Ar
         return old
     units, width = np.where(seen, units, old), polytope.upper - polytope.lower
     ratios = np.sort((np.abs(x) / units)[seen])
-    units[seen] *= max(ratios[ratios.size // 2], min(ratios[-1], 1.0)) or 1.0
+    shared = max(ratios[ratios.size // 2], min(ratios[-1], 1.0)) or 1.0
+    units[seen] *= min(shared, LEAP)  # variables that lie still further from 0 are offset, as dates are
     units = np.where(width > 0.0, np.minimum(units, width), np.where(x != 0.0, np.abs(x), units))
     return _powers_of_two(np.log2(np.maximum(units, np.abs(x) * 0.5**FINEST)))
 

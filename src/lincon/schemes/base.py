@@ -41,6 +41,8 @@ class Setup:
         tolerance: The user's `tol`, for schemes with a stopping rule of their own.
         counts: Tallies of events, which appear in the result.
         memory: Has a part for each kind of strategy, and lasts through restarts.
+        scale_is_stated: Whether the units are the user's.
+        uses_hessians: Whether the scheme is shown the Hessians that were given.
     """
 
     problem: ScaledProblem
@@ -51,6 +53,8 @@ class Setup:
     tolerance: float | None = None
     counts: Counter[str] = attrs.Factory(Counter)
     memory: Memory = attrs.Factory(Memory)
+    scale_is_stated: bool = False
+    uses_hessians: bool = True
 
     def fresh_memory(self, kind: str) -> Memory:
         """Return the memory for this kind, emptied."""

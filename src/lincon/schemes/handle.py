@@ -56,6 +56,8 @@ class Handle:
         self.has_hessians = np.concatenate(
             ([setup.problem.objective.has_hessian], constraints.given_hessians)
         )
+        self.has_hessians &= setup.uses_hessians
+        self.scale_is_stated = setup.scale_is_stated
         self.curvature = None if setup.metric is None else Metric(setup.metric)
         self.handed_on: Array | None = None
 
@@ -120,7 +122,7 @@ class Handle:
         return constraint_hessian(self._problem, evaluated(point), weights)
 
     def hessian(self, point: Point) -> Any:
-        return objective_hessian(self._problem, evaluated(point))
+        return objective_hessian(self._problem, evaluated(point)) if self.setup.uses_hessians else None
 
     def noise(self, point: Point) -> float:
         return self._problem.noise(evaluated(point))

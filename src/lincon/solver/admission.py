@@ -9,11 +9,13 @@ from lincon.linalg.interior.size import SMALL, is_large
 from lincon.problem.fit import FitObjective
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
+from lincon.schemes import ModelDescent
 from lincon.solver.alternation import Link, methods_of
 from lincon.solver.automatic import is_automatic
 from lincon.solver.memory import dense_fits, require_dense, require_jacobian, require_sparse, require_vectors
 from lincon.solver.method import Method
 from lincon.solver.options import Options, warn
+from lincon.strategies import BestGiven, GaussNewton, Newton
 
 
 def admit_size(links: Iterable[Link], problem: Problem, n: int, options: Options) -> None:
@@ -46,6 +48,7 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
     if isinstance(objective, FitObjective):
         objective.admit = partial(require_jacobian, constraints.polytope.n, options)
     for method in methods:
+        _refuse_idle_choices(method, objective)
         if not method.scheme.feasible and (
             np.isfinite(constraints.polytope.limits[~constraints.polytope.equality]).any()
             or not constraints.equal.all()
@@ -69,3 +72,20 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         warn("The option workers has no effect: it evaluates differences in parallel, but jac was given.")
     if objective.has_gradient and constraints.has_jacobians and options.differences is not None:
         warn("The option differences has no effect, since all derivatives were given.")
+
+
+def _refuse_idle_choices(method: Method, objective: Objective) -> None:
+    """Raise ValueError for a part or a setting that was chosen, but that this problem's model never reads."""
+    model = type(method.parts.get("model"))
+    if model is Newton and method.secant_choices and objective.has_hessian:
+        raise ValueError(
+            f"In {method.name!r}, the model 'newton' has no use for {method.secant_choices[0]}, since hess "
+            "was given. Leave out one of the two."
+        )
+    is_gauss_newton = isinstance(objective, FitObjective) and model in (BestGiven, GaussNewton)
+    idle = [name for name, _ in method.changes if name in ("first_step", "growth", "damping", "rescale")]
+    if is_gauss_newton and idle and isinstance(method.scheme, ModelDescent):
+        raise ValueError(
+            f"In {method.name!r}, the model of a fit has no use for {idle[0]}. Leave it out, or choose the "
+            "model 'quasi-newton'."
+        )

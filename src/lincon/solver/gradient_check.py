@@ -1,5 +1,6 @@
 """Compare a gradient with differences, without leaving the feasible set."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,14 +8,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lincon.linalg.arrays import Array, peak
+from lincon.linalg.arrays import EPS, Array, peak
 from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_start
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
-from lincon.sampling.accurate import accurate_jacobian
+from lincon.sampling.accurate import spanning_stencil
+from lincon.sampling.columns import Column
 from lincon.sampling.differences import assemble
-from lincon.sampling.limits import STRAIGHT
+from lincon.sampling.limits import STRAIGHT, WILDEST
 from lincon.sampling.noise import Noise
 from lincon.sampling.point import Point
 from lincon.sampling.scaled import ScaledProblem
@@ -92,20 +94,15 @@ def check_gradient(
 
 def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
     given, size = problem.gradient(point), problem.size(point.x)
-    measured = accurate_jacobian(
-        lambda x: np.array([problem.at(x).value]),
-        np.array([point.value]),
-        problem.polytope,
-        point.x,
-        size,
-        problem.objective.precision,
-        prefetch=problem.prefetch,
-        listen=True,
-    )
-    directions = measured.stencil.directions
-    slopes = measured.matrix[0] @ directions
+    stencil = spanning_stencil(problem.polytope, point.x, size, problem.objective.precision)
+    directions = stencil.directions
+    measured = [
+        _slope(problem, point, *line)
+        for line in zip(directions.T, stencil.ahead, stencil.behind, strict=True)
+    ]
+    slopes, doubts = np.reshape(measured, (-1, 2)).T
     excess = slopes - given @ directions
-    is_wrong = np.abs(excess) > measured.doubts + STRAIGHT * np.abs(slopes)
+    is_wrong = np.abs(excess) > doubts + STRAIGHT * np.abs(slopes)
     estimate = given + assemble(directions, excess[:, None], size)[:, 0]
     blamed = np.where(is_wrong, excess, 0.0) if is_wrong.any() else excess
     difference = assemble(directions, blamed[:, None], size)[:, 0] * size
@@ -118,3 +115,24 @@ def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
         worst=int(np.abs(difference).argmax()),
         agrees=not is_wrong.any(),
     )
+
+
+def _slope(
+    problem: ScaledProblem, point: Point, direction: Array, ahead: float, behind: float
+) -> tuple[float, float]:
+    """Return the slope along a direction, and how far the true one may lie from it."""
+    precision = problem.objective.precision
+    resolution = np.maximum(4.0 * EPS * np.abs(point.x), problem.size(point.x) / WILDEST)
+    column = Column(
+        lambda t: np.array([problem.at(point.x + t * direction).value - point.value]),
+        value=math.inf,
+        first=math.cbrt(precision),
+        shortest=1.0 / peak(direction / resolution),
+        ahead=min(ahead, WILDEST),
+        behind=behind,
+    )
+    column.noise = precision * abs(point.value)
+    with np.errstate(all="ignore"):
+        column.refine(STRAIGHT**2, listen=True)
+        slope, doubt = column.confirmed()
+    return float(slope[0]), doubt

@@ -172,5 +172,5 @@ class Incumbent:
 def _culprit(finding: Finding) -> str:
     """Name the derivative that is wrong."""
     if finding.variables:
-        return "Column " + " and ".join(map(str, finding.variables)) + " of the Jacobian"
+        return f"The Jacobian, in column {list_limits(finding.variables)},"
     return _CULPRITS[finding.kind]

@@ -5,16 +5,18 @@ from typing import Any
 
 import attrs
 
-from lincon.schemes import Scheme
+from lincon.schemes import InteriorPoint, ModelDescent, ProjectedDescent, Scheme
 from lincon.schemes.base import Parts
 from lincon.strategies import (
     ActiveSetManager,
+    BestGiven,
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
     Globalisation,
     HessianModel,
     LineSearch,
+    Newton,
     UpdateFormula,
 )
 from lincon.strategies.update.base import lost_forms
@@ -78,6 +80,15 @@ class Method:
     def title(self) -> str:
         """What an error calls it: its preset, unless the scheme has been replaced."""
         return repr(dict(self.changes).get("scheme", self.preset))
+
+    @property
+    def secant_choices(self) -> list[str]:
+        """The parts and settings that were chosen, and that a given Hessian would leave without effect."""
+        if isinstance(self.scheme, ModelDescent) and type(self.parts.get("model")) in (BestGiven, Newton):
+            concerned = {"update", "damping", "rescale"}
+        else:
+            concerned = {"pairs"} if isinstance(self.scheme, InteriorPoint | ProjectedDescent) else set()
+        return [name for name, _ in self.changes if name in concerned]
 
     def by_kind(self) -> dict[str, Any]:
         """Return the scheme, the strategies that it calls, and the stopping test."""

@@ -49,6 +49,7 @@ def minimize(
         options: Any of these:
 
             - `maxiter`, `maxfev`: the most iterations, and the most calls of `fun` (or `maxfun`).
+            - `max_nfev`: the most calls of `fun` apart from those of differences.
             - `maxcev`: the most calls of each constraint function.
             - `ftol`, `gtol`: stop once a step gains less than this, or once no entry of the projected
               gradient is larger. Both are absolute, and loosen the final check to a gain of that size.
@@ -59,7 +60,7 @@ def minimize(
               from the rows, and are measured if that fails.
             - `differences`: "forward" (which turn central when they must) or "central".
             - `eps`: the absolute step of the differences, for each variable or for all. It holds until
-              the run needs finer derivatives.
+              the run needs finer derivatives. `finite_diff_rel_step` gives it as a share of |x|.
             - `workers`: a number, a map-like callable, an Executor or a Dask client, to take differences.
             - `warm_start`: an earlier result, whose working set and curvature are taken over.
             - `seed`: for strategies that draw random numbers; 0 by default. No built-in one does.
@@ -72,8 +73,9 @@ def minimize(
         SciPy's fields `x`, `fun`, `jac`, `success`, `status` (a `Status`), `message`, `nit`, `nfev`,
         `njev` and `nhev`, and these:
 
-            - `hess_inv`: an operator for the estimated inverse Hessian of the Lagrangian along the active
-              constraints, which is 0 across them. `todense()` gives the array.
+            - `hess_inv`: an operator for the inverse Hessian of the Lagrangian along the active constraints,
+              which is 0 across them. It is measured when it is first read. `todense()` gives the array.
+            - `verdict`: the same as `status`. Every result of lincon has it.
             - `multipliers`, `bound_multipliers`: one for each row of `constraints`, in order, and for each
               variable, with `jac = A.T @ multipliers + bound_multipliers`. So each is the rate at which the
               minimum changes with its limit: positive on a lower limit, and negative on an upper one. It is

@@ -62,12 +62,14 @@ class Options:
     gtol: float | None = _at_least(0)
     maxiter: float | None = _at_least(0)
     maxfev: float | None = _at_least(1)
+    max_nfev: float | None = _at_least(1)
     maxcev: float | None = _at_least(1)
     disp: bool = False
     history: bool = False
     noise: float | None = _at_least(0)
     differences: str | None = attrs.field(default=None, validator=_check_differences)
     eps: Any = None
+    finite_diff_rel_step: Any = None
     workers: Any = None
     warm_start: Any = None
     max_memory: float | None = _at_least(0)
@@ -83,6 +85,12 @@ class Options:
 
     def steps(self, n: int) -> Array | None:
         """Return the steps that the user has stated for the differences of n variables, if any."""
+        if self.finite_diff_rel_step is not None:
+            if self.eps is not None:
+                raise ValueError(
+                    "The steps of differences are given both as eps and as relative ones. Give one."
+                )
+            return _for_each_variable("finite_diff_rel_step", self.finite_diff_rel_step, n, "steps")
         return None if self.eps is None else _for_each_variable("eps", self.eps, n, "steps")
 
 
@@ -123,7 +131,7 @@ def differences_for(jac: object) -> object:
 
 def warn_of_unused_hessian(objective: Objective, last: Iterate | None) -> None:
     """Warn after a run that took steps without once asking for the Hessian that it was given."""
-    if objective.has_hessian and objective.hessian_asked_at is None and last is not None and last.nit:
+    if objective.has_hessian and not objective.hessian_is_used and last is not None and last.nit:
         warn("hess and hessp have no effect on the steps: this method learns the curvature as it goes.")
 
 

@@ -9,15 +9,17 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lincon.check.residual import Residual
-from lincon.linalg.arrays import Array, Indices, Mask, finite, norm, peak
+from lincon.linalg.arrays import Array, Indices, Mask, finite, norm, peak, sizes
 from lincon.linalg.quadratic import EXACT
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Objective
+from lincon.problem.statement import Problem
 from lincon.sampling.planes import Planes
 from lincon.sampling.scaled import TIGHT, ScaledProblem
-from lincon.solver.inverse_hessian.estimates import Estimate
 from lincon.solver.inverse_hessian.face import Face
+from lincon.solver.inverse_hessian.measurement import Measurement
 from lincon.solver.inverse_hessian.operator import InverseHessian
+from lincon.solver.inverse_hessian.site import Site
 from lincon.solver.status import MESSAGES, Status
 
 
@@ -33,7 +35,7 @@ class Result(OptimizeResult):
 
 def _report(result: Any) -> str:
     lines = {
-        "status": f"{result.status.name}: {result.message}",
+        "status": f"{result.verdict.name}: {result.message}",
         (value := "cost" if "cost" in result else "fun"): f"{result[value]:.12g}",
         "x": np.array2string(
             np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
@@ -82,8 +84,8 @@ class Outcome:
     fields: Mapping[str, Any] = attrs.Factory(dict)
 
 
-def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **fields: Any) -> Result:
-    """Return the result, with this estimate of the curvature and these further fields."""
+def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fields: Any) -> Result:
+    """Return the result, with these further fields. The `trusted` functions will measure its curvature."""
     constraints, x = objective.constraints, np.array(outcome.x)
     face = face_of(outcome, objective)
     gradient, multipliers = np.full(x.size, np.nan), np.full(constraints.polytope.count, np.nan)
@@ -103,9 +105,10 @@ def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **f
         x=x,
         fun=np.float64(outcome.fun),
         jac=gradient,
-        hess_inv=InverseHessian(estimate, face),
+        hess_inv=_inverse_hessian(outcome, objective, trusted, face),
         success=outcome.status is Status.SUCCESS,
         status=outcome.status,
+        verdict=outcome.status,
         message=MESSAGES[outcome.status].format(outcome.detail),
         nfev=objective.nfev,
         njev=objective.njev,
@@ -125,6 +128,26 @@ def build_result(outcome: Outcome, objective: Objective, estimate: Estimate, **f
     )
     result.update(outcome.fields)
     return result
+
+
+def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, face: Face) -> InverseHessian:
+    problem, residual, n = outcome.problem, outcome.residual, outcome.x.size
+    multipliers = np.full(objective.constraints.nonlinear_rows.size, np.nan)
+    if problem is not None and problem.nonlinear and residual is not None:
+        multipliers = Planes(problem, residual.point).summed(residual.nonlinear)
+    site = Site(
+        problem=trusted,
+        constraints=objective.constraints,
+        face=face,
+        x=np.array(outcome.x),
+        value=outcome.fun,
+        noise=0.0 if problem is None else problem.noises.objective or 0.0,
+        multipliers=multipliers,
+        lengths=sizes(outcome.x)
+        if problem is None
+        else problem.to_user(problem.size(outcome.x / problem.scale)),
+    )
+    return InverseHessian(Measurement(n, site, is_large=problem is not None and problem.large))
 
 
 def face_of(outcome: Outcome, objective: Objective) -> Face:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias
 
+import attrs
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array
@@ -22,7 +23,6 @@ from lincon.solver.automatic import DENSE, UNFINISHED, choose, watched
 from lincon.solver.fits.fields import with_fit
 from lincon.solver.handover import Handover, read_warm_start
 from lincon.solver.incumbent import Incumbent
-from lincon.solver.inverse_hessian.estimates import best_estimate
 from lincon.solver.memory import dense_fits
 from lincon.solver.monitor import Monitor
 from lincon.solver.observers import print_row
@@ -48,6 +48,7 @@ class Progress:
     def __init__(
         self, solver_of: SolverOf, links: tuple[Link, ...], problem: Problem, options: Options
     ) -> None:
+        self._problem = problem
         x0 = read_start(problem.x0)
         admit_size(links, problem, x0.size, options)
         self._solver_of, self._workers = solver_of, Workers(options.workers)
@@ -62,7 +63,10 @@ class Progress:
             raise stop.original from None
         self._plan = [choose(link, objective, options) for link in links]
         admit(methods_of(link for link, _ in self._plan), objective, options)
-        monitor, steps = Monitor(), Steps(_asks_for_central(problem, options), options.steps(x0.size))
+        monitor = Monitor()
+        is_relative = options.finite_diff_rel_step is not None
+        steps = Steps(_asks_for_central(problem, options), options.steps(x0.size), is_relative)
+        objective.trial_limit = options.max_nfev or math.inf
         measured = self._given.noise if self._given else None
         noise = Noise(measured) if options.noise is None else Noise(options.noise, stated=True)
         if self._given is not None:
@@ -85,17 +89,28 @@ class Progress:
     def result(self) -> OptimizeResult:
         """Return the result so far."""
         shared, handover = self._shared, self._handover()
-        newton = shared.monitor.evidence.ends_at(shared.objective.hessian_asked_at)
         return build_result(
             self._outcome or shared.incumbent.best(Status.INTERRUPTED),
             shared.objective,
-            best_estimate(shared.objective, shared.monitor, handover, newton),
+            self._trusted(),
             nit=shared.monitor.state.nit if shared.monitor.state else 0,
             counts=dict(shared.counts),
             solver=self._solver_of(tuple(link for link, _ in self._plan)),
             handover=handover,
             **({"history": list(self._history)} if shared.options.history else {}),
         )
+
+    def _trusted(self) -> Problem:
+        """Return the problem without the derivatives that the run has found wrong."""
+        problem, outcome = self._problem, self._outcome
+        is_blamed = outcome is not None and outcome.status is Status.WRONG_GRADIENT
+        if self._shared.objective.gradient_is_aside or is_blamed:
+            is_paired = not callable(problem.jac) and bool(problem.jac)
+            fun = (lambda *given: self._problem.fun(*given)[0]) if is_paired else problem.fun
+            return attrs.evolve(problem, fun=fun, jac=None, hess=None, hessp=None)
+        if self._shared.counts["abandoned_hessians"]:
+            return attrs.evolve(problem, hess=None, hessp=None)
+        return problem
 
     def details(self) -> dict[str, Any]:
         """Return what a callback sees of the last iterate, and an `Iterate` does not hold."""

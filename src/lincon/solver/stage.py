@@ -109,7 +109,7 @@ class Stage:
             setbacks += (
                 idle
                 or finding.kind in (Kind.KINK, Kind.JUMP, Kind.VIOLATED)
-                or bool(setup.problem.nonlinear and moved)
+                or bool(setup.problem.nonlinear and moved and not finding.settled)
             )
             settled = finding.settled and (finding.kind is Kind.ORIGIN or not setup.problem.nonlinear)
             if settled:

@@ -21,7 +21,7 @@ from lincon.solver.method import Method
 from lincon.solver.result import Outcome, list_limits
 from lincon.solver.shared import Shared
 from lincon.solver.status import Status
-from lincon.strategies import Memory
+from lincon.strategies import Memory, Newton
 
 _NO_START = (
     "No start was found that meets the linear constraints closely enough, though they do not conflict. "
@@ -75,6 +75,8 @@ class Starter:
             tolerance=shared.options.tol,
             counts=shared.counts,
             memory=self._memory,
+            scale_is_stated=stated is not None,
+            uses_hessians=not self._method.secant_choices or self._method.parts.get("model") == Newton(),
         )
 
     def _can_go_on(self, last: Step, x: Array) -> bool:
@@ -93,7 +95,7 @@ class Starter:
             moved: Whether the method has moved since then.
         """
         old = setup.problem
-        self._shared.steps.stated = None  # the method may have stopped short because of the user's steps
+        self._shared.steps.stated = False  # the method may have stopped short because of the user's steps
         self._shared.steps.accurate = old.fit is not None
         x, scale = old.to_user(better.x), old.scale
         if finding.units is not None:
@@ -128,7 +130,10 @@ class Starter:
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return None
         self._memory.part("line_search").clear()
-        return attrs.evolve(setup, problem=problem, start=start, working=working, metric=metric)
+        is_stated = setup.scale_is_stated and same
+        return attrs.evolve(
+            setup, problem=problem, start=start, working=working, metric=metric, scale_is_stated=is_stated
+        )
 
     def _infeasible(self, x: Array, conflict: Indices) -> Outcome:
         constraints = self._objective.constraints

@@ -1,10 +1,11 @@
 """Why a run ended."""
 
 import enum
+from collections.abc import Mapping
 
 
 class Status(enum.IntEnum):
-    """The value of `result.status`. Only `SUCCESS` comes with `result.success`."""
+    """The value of `result.verdict`. Only `SUCCESS` comes with `result.success`."""
 
     SUCCESS = 0
     MAX_ITERATIONS = 1
@@ -72,3 +73,10 @@ MESSAGES = {
     Status.INTERRUPTED: "The run was interrupted. This is the best point so far.",
     Status.CALLBACK: "The callback raised StopIteration, or otherwise asked to stop.",
 }
+
+
+def reworded(message: str, own_words: Mapping[str, str]) -> str:
+    """Return a message with the options of another function in place of those of `minimize`."""
+    for general, own in own_words.items():
+        message = message.replace(general, own)
+    return message

@@ -85,7 +85,11 @@ class Stopping:
         )
         self.max_evaluations = min(self._maxfev, evaluations)
         # Some limit must always stand, so that no run goes on for ever.
-        default = 10**6 if min(self.max_evaluations, iterations) < math.inf else 1000 + 100 * n
+        default = (
+            10**6
+            if min(self.max_evaluations, iterations, options.max_nfev or math.inf) < math.inf
+            else 1000 + 100 * n
+        )
         self._maxiter = default if options.maxiter is None else options.maxiter
         self.reason = ""
         self.budget: Status | None = None

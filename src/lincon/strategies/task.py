@@ -81,6 +81,10 @@ class Task(Protocol):
         """The unit of each variable."""
 
     @property
+    def scale_is_stated(self) -> bool:
+        """Whether those units are the user's `x_scale`, and not ones that were found or measured."""
+
+    @property
     def bounds(self) -> Bounds:
         """The bounds, with an entry for each variable. An absent one is infinite."""
 

@@ -1,18 +1,22 @@
 """The function that takes the place of `scipy.optimize.curve_fit`."""
 
 import inspect
+import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import issymmetric, lapack, solve_triangular
+from scipy.optimize import Bounds
 
-from lincon.linalg.arrays import Array, Mask, finite
-from lincon.problem.inputs import real_array
+from lincon.linalg.arrays import Array
+from lincon.problem.inputs import read_start, real_array
 from lincon.problem.squares import read_jacobian
+from lincon.problem.statement import Problem
+from lincon.solver.fits.data import Observations, Whitening, incomplete_rows, read_observations, read_sigma
 from lincon.solver.fits.least_squares import fit_bounds, least_squares
+from lincon.solver.minimize import minimize
 from lincon.solver.options import warn
 from lincon.solver.solver import Solver
 
@@ -50,13 +54,13 @@ def curve_fit(
         method: As in `least_squares`.
         jac: The Jacobian of `f`, with the same arguments; or "2-point" or "3-point".
         full_output: Whether to return more.
-        nan_policy: "omit" leaves out the observations that have a NaN, and "raise" refuses them.
+        nan_policy: "omit" leaves out the observations that have a gap or a mask, and "raise" refuses them.
         constraints: Those on the vector of parameters, in any form that `minimize` takes.
-        **kwargs: Arguments of `least_squares`, such as `loss`; and `maxfev` for `max_nfev`.
+        **kwargs: Arguments of `least_squares`, such as `loss`; and MINPACK's `maxfev` and `epsfcn`.
 
     Returns:
-        The parameters and their covariance along the active constraints. One that the data do not determine
-        has infinite variance, with a warning. With `full_output` there follow a dict, the message and 1.
+        The parameters and their covariance, given the equalities. One that the data do not determine has
+        infinite variance, with a warning. With `full_output` there follow a dict, the message and 1.
         The dict has `nfev`, the residuals `fvec`, and the whole `result` of `least_squares`.
 
     Raises:
@@ -69,36 +73,32 @@ def curve_fit(
         >>> p.round(6).tolist()
         [2.0, 1.0]
     """
-    x, y, kept = _observations(
-        xdata, ydata, nan_policy is None if check_finite is None else check_finite, nan_policy
-    )
-    whiten, by_columns = _whitening(sigma, kept), kwargs.pop("col_deriv", False)
-
-    def residuals(p: Array) -> Array:
-        model = np.asarray(f(x, *p))
-        if y.size > 1 and model.shape not in ((), (1,), y.shape):
-            raise ValueError(f"f returned the shape {model.shape}, but ydata has the shape {y.shape}.")
-        # The type tells how finely the model is rounded, and so how long differences must be.
-        return whiten((model - y).ravel()).astype(model.dtype if model.dtype.kind in "fc" else float)
-
-    def jacobian(p: Array) -> Array:
-        given = np.transpose(jac(x, *p)) if by_columns else jac(x, *p)
-        return whiten(read_jacobian(given, (y.size if y.size > 1 else len(given), p.size)))
+    data = read_observations(xdata, ydata, check_finite, nan_policy)
+    start = _start(f, bounds) if p0 is None else read_start(p0)
+    by_columns = kwargs.pop("col_deriv", False)
+    lower, upper = fit_bounds(bounds, start.size)
+    is_minpack = method == "lm" or (method is None and not np.isfinite([lower, upper]).any())
+    arguments = _for_least_squares(kwargs, is_minpack)
+    if incomplete_rows(data).any():
+        within = Problem(np.sum, start, bounds=Bounds(lower, upper), constraints=constraints)
+        data = _without_gaps(f, data, within, nan_policy)
+    model = _Model(f, jac, by_columns, data, read_sigma(sigma, data.kept))
 
     result = least_squares(
-        residuals,
-        _start(f, bounds) if p0 is None else p0,
-        jacobian if callable(jac) else jac,
-        bounds,
+        model.residuals,
+        start,
+        model.jacobian if callable(jac) else jac,
+        Bounds(lower, upper),
         method,
         constraints=constraints,
-        **_for_least_squares(kwargs),
+        **arguments,
     )
     if not result.success:
-        error = RuntimeError(f"Optimal parameters not found: {result.message}")
+        error = RuntimeError(f"Optimal parameters not found: {result.message.replace('max_nfev', 'maxfev')}")
         error.lincon_result = result  # type: ignore[attr-defined]
         raise error
-    covariance = result.hess_inv if absolute_sigma else result.covariance
+    is_known = absolute_sigma and arguments.get("loss", "linear") == "linear"  # outliers obey no sigma
+    covariance = result.hess_inv if is_known else result.covariance
     if lost := np.flatnonzero(~np.isfinite(covariance.diagonal())).tolist():
         warn(
             f"Covariance of the parameters could not be estimated for those at {lost}: the data do not "
@@ -108,63 +108,69 @@ def curve_fit(
     return (result.x, covariance, details, result.message, 1) if full_output else (result.x, covariance)
 
 
-def _for_least_squares(kwargs: dict[str, Any]) -> dict[str, Any]:
-    """Translate the keywords that SciPy passes on to MINPACK."""
+@attrs.frozen(eq=False)
+class _Model:
+    """The whitened residuals of a model. It can be sent to another process if the model can."""
+
+    f: Callable[..., Any]
+    jac: Any
+    by_columns: bool
+    data: Observations
+    whiten: Whitening
+
+    def residuals(self, parameters: Array) -> Array:
+        y = self.data.y
+        values = _values(self.f, self.data, parameters)
+        residuals = self.whiten(self.data.fitted((values - y).ravel()))
+        # The type tells how finely the model is rounded, and so how long differences must be.
+        return residuals.astype(values.dtype if values.dtype.kind in "fc" else float)
+
+    def jacobian(self, parameters: Array) -> Array:
+        given = self.jac(self.data.x, *parameters)
+        if self.by_columns:
+            given = np.transpose(given)
+        count = self.data.y.size if self.data.y.size > 1 else len(given)
+        return self.whiten(self.data.fitted(read_jacobian(given, (count, parameters.size))))
+
+
+def _values(f: Callable[..., Any], data: Observations, parameters: Array) -> Any:
+    returned = f(data.x, *parameters)
+    values = real_array(returned, "The value of f") if np.ma.is_masked(returned) else np.asarray(returned)
+    if data.y.size > 1 and values.shape not in ((), (1,), data.y.shape):
+        raise ValueError(f"f returned the shape {values.shape}, but ydata has the shape {data.y.shape}.")
+    return values
+
+
+def _without_gaps(
+    f: Callable[..., Any], data: Observations, within: Problem, policy: str | None
+) -> Observations:
+    """Leave out the rows whose gaps reach the model's value at a feasible start; or refuse them."""
+    start = minimize(np.sum, within.x0, bounds=within.bounds, constraints=within.constraints, maxfev=1)
+    if not np.isfinite(start.fun):
+        return data
+    spoilt = incomplete_rows(data) & np.isnan(real_array(_values(f, data, start.x), "The value of f"))
+    if spoilt.any() and policy != "omit":
+        raise ValueError(
+            f"The data contain NaN or inf: row {spoilt.argmax()} of xdata has a gap that the model uses. "
+            "Remove those observations, or pass nan_policy='omit'."
+        )
+    return Observations(data.x, data.y, data.kept & ~spoilt, selects=True)
+
+
+def _for_least_squares(kwargs: dict[str, Any], is_minpack: bool) -> dict[str, Any]:
+    """Translate the keywords that SciPy passes on to MINPACK, whose `maxfev` counts differences too."""
     if clash := kwargs.keys() & {"args", "kwargs"}:
         raise ValueError(f"curve_fit takes no {min(clash)}. Bind further arguments to f with a lambda.")
-    for name in sorted(kwargs.keys() & {"epsfcn", "factor", "diag"}):
-        warn(f"{name}={kwargs.pop(name)!r} has no effect. See diff_step and x_scale in least_squares.")
-    budgets = kwargs.pop("maxfev", None) or None, kwargs.get("max_nfev")  # to MINPACK, 0 is its default
-    return kwargs | {"max_nfev": min((most for most in budgets if most is not None), default=None)}
-
-
-def _observations(
-    xdata: Any, ydata: Any, check_finite: bool, nan_policy: str | None
-) -> tuple[Any, Array, Mask]:
-    """Return the data that are to be fitted, and which observations those are."""
-    if nan_policy not in (None, "raise", "omit"):
-        raise ValueError(f"nan_policy is {nan_policy!r}. Use None, 'raise' or 'omit'.")
-    x = real_array(xdata, "xdata") if isinstance(xdata, list | tuple | np.ndarray) else xdata
-    y = real_array(ydata, "ydata")
-    kept = np.ones(y.shape, dtype=bool)
-    if nan_policy == "omit" and (np.isnan(y).any() or np.isnan(_numbers(x)).any()):
-        if _numbers(x).shape[-y.ndim :] != y.shape:
-            raise ValueError(
-                f"nan_policy='omit' needs xdata to be an array whose shape ends in {y.shape}, or a pandas "
-                "table with a row for each observation. Transpose it, or remove the NaN yourself."
-            )
-        kept = ~(np.isnan(y) | np.isnan(_numbers(x)).reshape(-1, *y.shape).any(axis=0))
-        x, y = x[..., kept] if isinstance(x, np.ndarray) else x[kept], y[kept]
-    entries = np.append(_numbers(x), y)
-    if (check_finite and not finite(entries)) or (nan_policy == "raise" and np.isnan(entries).any()):
-        raise ValueError("The data contain NaN or inf. Remove those, or pass nan_policy='omit' for NaN.")
-    if not y.size:
-        raise ValueError("ydata is empty, or holds nothing but NaN. There is nothing to fit.")
-    return x, y, kept.ravel()
-
-
-def _numbers(x: Any) -> Array:
-    """Return what can be seen of the gaps in xdata, with the observations along the last axis."""
-    if hasattr(x, "isna"):  # pandas has one in each row, and not only numbers
-        return np.where(x.isna(), np.nan, 0.0).T
-    return x if isinstance(x, np.ndarray) else np.zeros(0)
-
-
-def _whitening(sigma: Any, kept: Mask) -> Callable[[Array], Array]:
-    """Return the map that gives residuals, or rows of their Jacobian, unit variance."""
-    errors = real_array(1.0 if sigma is None else sigma, "sigma")
-    if errors.size in (1, kept.size):
-        errors = errors.ravel() if errors.size == 1 else errors.ravel()[kept]
-        if (np.abs(errors) > 0.0).all():
-            return lambda rows: (rows.T / errors).T
-    elif errors.shape == (kept.size, kept.size):
-        root, failed = lapack.dpotrf(matrix := errors[np.ix_(kept, kept)], lower=True)
-        if not failed and finite(root) and issymmetric(matrix, atol=1e-6 * matrix.max()):
-            return partial(solve_triangular, root, lower=True, check_finite=False)
-    raise ValueError(
-        f"sigma must be a positive number, one for each of the {kept.size} observations, or their symmetric "
-        f"and positive definite covariance matrix. It has the shape {np.shape(sigma)}."
-    )
+    for name in sorted(kwargs.keys() & {"factor", "diag"}):
+        warn(f"{name}={kwargs.pop(name)!r} has no effect. See x_scale in least_squares.")
+    if noise := kwargs.pop("epsfcn", None):
+        kwargs.setdefault("diff_step", math.sqrt(noise))
+    if most := kwargs.pop("maxfev", None):  # to MINPACK, 0 is its default
+        if is_minpack:
+            kwargs["options"] = {"maxfev": most, **(kwargs.get("options") or {})}
+        else:
+            kwargs["max_nfev"] = min(most, kwargs.get("max_nfev") or most)
+    return kwargs
 
 
 @np.errstate(invalid="ignore")

@@ -2,15 +2,14 @@
 
 import numbers
 from collections.abc import Iterator
-from functools import cached_property, partialmethod
+from functools import partialmethod
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from lincon.linalg.arrays import Array, Indices, finite
-from lincon.solver.inverse_hessian.estimates import Estimate, FromFactor, FromSteps
-from lincon.solver.inverse_hessian.face import Face, Product
+from lincon.linalg.arrays import Array, Indices, dense
+from lincon.solver.inverse_hessian.measurement import Measurement
 from lincon.solver.memory import dense_fits
 from lincon.solver.options import Options
 
@@ -22,24 +21,18 @@ BLOCK = 1_000_000
 
 
 class InverseHessian(_Operator):  # type: ignore[misc]
-    """An estimate of `Z inv(Z.T H Z) Z.T`, where Z spans the face and H is the Hessian of the Lagrangian.
+    """`Z inv(Z.T H Z) Z.T`, where Z spans the face and H is the Hessian of the Lagrangian.
 
-    It is an operator like that of L-BFGS-B, and NumPy's functions take it for the array of BFGS. It holds
-    only arrays that the run has left, and never calls the user's functions.
+    It is an operator like that of L-BFGS-B, and NumPy's functions take it for the array of BFGS.
     """
 
-    def __init__(self, estimate: Estimate, face: Face, multiple: float = 1.0) -> None:
-        super().__init__(np.float64, (face.polytope.n,) * 2)
-        self.estimate, self.face, self.multiple = estimate, face, multiple
-
-    @cached_property
-    def _product(self) -> Product:
-        return (self.estimate if finite(self.face.tangents) else FromSteps()).restricted(self.face)
+    def __init__(self, measurement: Measurement, multiple: float = 1.0) -> None:
+        super().__init__(np.float64, (measurement.n, measurement.n))
+        self._measurement = measurement
+        self._multiple = multiple
 
     def _matmat(self, columns: Any) -> Any:
-        return self.multiple * self._product(
-            columns.toarray() if hasattr(columns, "toarray") else np.asarray(columns, dtype=float)
-        )
+        return self._multiple * self._measurement.times(np.asarray(dense(columns), dtype=float))
 
     def _adjoint(self) -> "InverseHessian":
         return self
@@ -48,8 +41,8 @@ class InverseHessian(_Operator):  # type: ignore[misc]
 
     def todense(self) -> Array:
         """Return the n × n array."""
-        dense = self._matmat(np.eye(self.shape[0]))
-        return np.asarray(0.5 * (dense + dense.T))
+        matrix = self._matmat(np.eye(self.shape[0]))
+        return np.asarray(0.5 * (matrix + matrix.T))
 
     toarray = copy = todense
 
@@ -64,7 +57,7 @@ class InverseHessian(_Operator):  # type: ignore[misc]
 
     def _entries(self) -> Array:
         """Return the array for work entry by entry. It is read-only, since a change to it would be lost."""
-        if not (isinstance(self.estimate, FromFactor) or dense_fits(len(self), Options())):
+        if self._measurement.is_large and not dense_fits(len(self), Options()):
             raise ValueError(
                 f"hess_inv is {len(self)} × {len(self)}, too large to be formed unasked. Use "
                 "hess_inv @ vector, hess_inv.diagonal() or hess_inv[i]; or ask for hess_inv.todense()."
@@ -127,7 +120,7 @@ class InverseHessian(_Operator):  # type: ignore[misc]
                 "hess_inv * array is a matrix product after SciPy's L-BFGS-B, and goes entry by entry after "
                 "its BFGS. Write hess_inv @ array for the one, or hess_inv.todense() * array for the other."
             )
-        return InverseHessian(self.estimate, self.face, self.multiple * float(other))
+        return InverseHessian(self._measurement, self._multiple * float(other))
 
     __rmul__ = __mul__
 
@@ -137,7 +130,7 @@ class InverseHessian(_Operator):  # type: ignore[misc]
     __neg__ = partialmethod(__mul__, -1.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.estimate, self.face, self.multiple)
+        return type(self), (self._measurement, self._multiple)
 
 
 def _is_foreign(other: object) -> bool:

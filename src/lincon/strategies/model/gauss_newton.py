@@ -126,6 +126,9 @@ class _Fit:
             self._first.forget()
         x, height = self.point.x, math.sqrt(2.0 * self.point.value) or 1.0
         self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(x))
+        if self._task.scale_is_stated:
+            self._weights = np.full(x.size, self._weights.max())
+            self._radius = self._radius or self._weights[0] * (norm(x) or 1.0)
         self._radius = self._radius or max(norm(self._longest * x), 0.5 * height)
 
     def _learn(self, here: Lagrangian, before: Point) -> None:

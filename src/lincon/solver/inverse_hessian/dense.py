@@ -1,0 +1,205 @@
+"""The whole inverse Hessian on a face: from the user's Hessian, or from feasible differences."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, LEAST_EIGENVALUE, UNDERFLOW, Array, finite, peak
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import project
+from lincon.sampling.accurate import spanning_stencil
+from lincon.sampling.limits import CLEAR, LEAP, WILDEST
+from lincon.sampling.noise import SPAN, amplitudes
+from lincon.sampling.probe import Probe, Shape
+from lincon.solver.inverse_hessian.site import Lagrangian, Site, Unmeasurable
+
+CLEARANCES = (1e6, 1e4, 1e2)
+"""How many times its noise f should bend over a step. The lesser serve where it is not quadratic so far."""
+
+QUADRATIC = 0.005
+"""The share by which the curvatures over a step and over half of it may differ."""
+
+SOFTEST = 1e7
+"""A direction is flat if a step this many times as long as those of its variables shows no curvature."""
+
+WELL_CONDITIONED = 0.03
+"""Along axes whose least curvature is this share of their own, errors are not magnified enough to matter."""
+
+MAX_PASSES = 5
+"""How often the axes may be turned towards the principal ones."""
+
+
+@np.errstate(all="ignore")
+def dense_inverse(site: Site, lagrangian: Lagrangian) -> Array:
+    """Return the inverse. A variable that moves along a direction without curvature has a row of inf."""
+    face = site.face.as_polytope(site.x)
+    directions = spanning_stencil(face, site.x, site.lengths, EPS).directions
+    if not directions.size:
+        return np.zeros((site.x.size,) * 2)
+    if (hessian := lagrangian.hessian()) is not None:
+        reduced = directions.T @ (hessian @ directions)
+        if finite(reduced):
+            return _from_matrix(directions, reduced)
+    return _Differences(site, lagrangian, face).inverse(directions)
+
+
+def _from_matrix(directions: Array, reduced: Array) -> Array:
+    units = np.abs(reduced.diagonal()) ** -0.5
+    units[units == np.inf] = 1.0
+    values, axes = np.linalg.eigh(units[:, None] * (reduced + reduced.T) / 2.0 * units)
+    least = LEAST_EIGENVALUE * max(peak(values), 1.0)
+    is_flat = np.abs(values) <= least
+    moves = directions * units @ axes
+    return _assembled(moves[:, ~is_flat], values[~is_flat], moves[:, is_flat] / math.sqrt(least))
+
+
+def _assembled(steps: Array, curvatures: Array, flat_steps: Array) -> Array:
+    """Return the inverse, given conjugate steps; and flat ones, over which the curvature is below 1."""
+    inverse = steps / curvatures @ steps.T
+    is_lost = (flat_steps**2).sum(axis=1) > steps**2 @ np.abs(1.0 / curvatures)
+    return np.where(is_lost | is_lost[:, None], np.inf, inverse)
+
+
+class _Differences:
+    """Measures the Hessian along axes over which f bends alike, and then again along its principal axes.
+
+    Where variables are correlated, the first errors swamp the softest direction. The next pass gives that
+    direction a step of its own.
+    """
+
+    def __init__(self, site: Site, lagrangian: Lagrangian, face: Polytope) -> None:
+        self._lagrangian = lagrangian
+        self._face = face
+        self._x = site.x
+        self._lengths = site.lengths
+        self._height = lagrangian.value(site.x)
+        rounding = 4.0 * lagrangian.problem.objective.precision * abs(site.value)
+        self._noise = max(site.noise, rounding, UNDERFLOW)
+        self._slack = np.where(face.equality, np.inf, face.slack(site.x))
+
+    def inverse(self, directions: Array) -> Array:
+        """Return the inverse on the span of these directions."""
+        axes = self._first_axes(directions)
+        longest = SOFTEST * np.abs(axes).max(axis=1)
+        flat_steps = np.zeros((self._x.size, 0))
+        for _ in range(MAX_PASSES):
+            fitted = [self._quadratic_step(axis, longest) for axis in axes.T]
+            steps = np.array([step for step, _ in fitted]).T
+            is_flat = np.array([is_flat for _, is_flat in fitted])
+            flat_steps = np.hstack([flat_steps, steps[:, is_flat]])
+            steps = steps[:, ~is_flat]
+            if not steps.size:
+                return _assembled(steps, np.zeros(0), flat_steps)
+            reduced = self._reduced_hessian(steps)
+            units = np.abs(reduced.diagonal()) ** -0.5
+            reduced = units[:, None] * reduced * units
+            if not finite(reduced):
+                raise Unmeasurable("fun or its gradient is not finite beside x")
+            values, turn = np.linalg.eigh(reduced)
+            moves = steps * units @ turn
+            bend = CLEARANCES[0] * self._noise
+            if np.abs(values).min() > WELL_CONDITIONED:
+                return _assembled(moves, values, flat_steps / math.sqrt(bend))
+            axes = moves * np.sqrt(bend / np.maximum(np.abs(values), 1.0 / CLEARANCES[0]))
+        raise Unmeasurable("the curvature of fun does not settle beside x")
+
+    def _first_axes(self, directions: Array) -> Array:
+        """Return a step along each direction that bends f clear of the noise, which is measured over them."""
+        axes = math.sqrt(CLEARANCES[0] * EPS) * directions
+        for _ in range(MAX_PASSES):
+            bend = CLEARANCES[0] * self._noise
+            probes = [self._probe(axis, bend, WILDEST**0.5 / peak(axis / self._lengths)) for axis in axes.T]
+            # A direction in which f does not bend keeps its length, so that it drags no other one far out.
+            axes = axes * [
+                probe.length if CLEAR**2 * abs(probe.curvature) > bend else 1.0 for probe in probes
+            ]
+            if not self._hears_more_noise(axes):
+                break
+        return axes
+
+    def _hears_more_noise(self, axes: Array) -> bool:
+        """Measure the noise over a step along all these axes; tell whether it is more than was thought."""
+        step = axes @ np.linspace(1.0, 2.0, axes.shape[1]) / (2.0 * axes.shape[1])
+        if self._room(-step) > self._room(step):
+            step = -step
+        room = min(self._room(step), LEAP**2)
+        heard = float(
+            amplitudes(lambda t: np.array([self._rise(t * step)]), 1.0 / SPAN, room, self._noise)[0]
+        )
+        is_louder = heard > 4.0 * self._noise
+        self._noise = heard if is_louder else self._noise
+        return is_louder
+
+    def _quadratic_step(self, axis: Array, longest: Array) -> tuple[Array, bool]:
+        """Return a step over which f is quadratic; or one over which it is flat. Tell whether it is that."""
+        furthest = 1.0 / peak(np.nan_to_num(axis / longest))
+        for clearance in CLEARANCES:
+            bend = clearance * self._noise
+            probe = self._probe(axis, bend, furthest)
+            step, curvature = probe.length * axis, probe.curvature
+            if probe.shape is Shape.UNDEFINED:
+                raise Unmeasurable("fun is not finite beside x")
+            if abs(curvature) < CLEAR * self._noise * max(clearance / LEAP, 1.0):
+                return step, True
+            probe.fit(probe.length / 2.0)
+            ratio = 4.0 * probe.curvature / curvature
+            if abs(ratio - 1.0) <= QUADRATIC + 2.0 * CLEAR * self._noise / abs(curvature):
+                return step, False
+        if ratio > 1.0 and abs(curvature) > bend / CLEAR:
+            raise Unmeasurable("fun has a kink, a jump or too much noise at x")
+        return step, True  # f grows more slowly than a square
+
+    def _probe(self, axis: Array, bend: float, furthest: float) -> Probe:
+        """Return the probe along an axis or against it, over which f bends by this much."""
+        ahead, behind = self._room(axis) / 4.0, self._room(-axis) / 4.0
+        sense = 1.0 if ahead >= behind else -1.0
+        probe = Probe(
+            lambda t: self._rise(sense * t * axis), min(max(ahead, behind), furthest), min(ahead, behind)
+        )
+        shortest = LEAP * EPS / peak(axis / np.maximum(np.abs(self._x), self._lengths / WILDEST))
+        probe.measure(1.0, shortest, bend, only_curvature=True)
+        return probe
+
+    def _reduced_hessian(self, steps: Array) -> Array:
+        """Return `steps.T @ H @ steps`, by central differences."""
+        centre = self._centre(steps)
+        steps = (centre[:, None] + steps) - centre[:, None]  # what is left of them after rounding
+        lagrangian = self._lagrangian
+        if lagrangian.has_gradient:
+            changes = [lagrangian.gradient(centre + s) - lagrangian.gradient(centre - s) for s in steps.T]
+            product = np.array(changes) @ steps
+            return np.asarray((product + product.T) / 4.0)
+
+        middle = lagrangian.value(centre)
+
+        def second_difference(step: Array) -> float:
+            return (lagrangian.value(centre + step) - middle) + (lagrangian.value(centre - step) - middle)
+
+        reduced = np.diag([second_difference(step) for step in steps.T])
+        for i, j in combinations(range(len(reduced)), 2):
+            both = second_difference(steps[:, i] + steps[:, j])
+            reduced[i, j] = reduced[j, i] = (both - reduced[i, i] - reduced[j, j]) / 2.0
+        return reduced
+
+    def _centre(self, steps: Array) -> Array:
+        """Return x; or beside a limit that is not active, the nearest point with room for any two steps."""
+        face = self._face
+        margins = 2.0 * np.abs([face.rates(step) for step in steps.T]).max(axis=0) * ~face.equality
+        if (self._slack >= margins).all():
+            return self._x
+        margins = margins[: face.count]
+        slack = face.slack(self._x).reshape(2, -1) * ~face.equality[: face.count]
+        moves = Polytope(face.matrix, margins - slack[0], slack[1] - margins)
+        units = np.abs(steps).max(axis=1)
+        units[units == 0.0] = 1.0
+        nearest = project(moves.rescaled(units), np.zeros(face.n))
+        if nearest.conflict is not None:
+            raise Unmeasurable("the constraints leave no room for differences beside x")
+        return np.asarray(self._x + units * nearest.x)
+
+    def _rise(self, step: Array) -> float:
+        return self._lagrangian.value(self._x + step) - self._height
+
+    def _room(self, step: Array) -> float:
+        return self._face.room(self._slack, step)[0]
