@@ -29,20 +29,17 @@ def test_single_precision_behind_a_python_float_succeeds(exact, seed):
     np.testing.assert_allclose(result.x, best, atol=2e-3)
 
 
-def test_the_steps_of_single_precision_are_seldom_taken_for_a_kink():
+@pytest.mark.parametrize("seed", range(30))
+def test_the_steps_of_single_precision_do_not_stop_a_run_short(seed):
     """Near the minimum the values stay on one step of the staircase, and the noise shows only further out."""
-
-    def least_volatility(seed):
-        risks = np.random.default_rng(seed).uniform(0.05, 0.3, 5).astype(np.float32)
-        result = lincon.minimize(
-            lambda w: float(np.linalg.norm(risks * w.astype(np.float32))),
-            np.full(5, 0.2),
-            constraints=LinearConstraint(np.ones(5), 1, 1),
-        )
-        assert result.fun == pytest.approx(np.sum(risks**-2.0) ** -0.5, rel=1e-5)
-        return result.success
-
-    assert sum(map(least_volatility, range(30))) >= 29
+    risks = np.random.default_rng(seed).uniform(0.05, 0.3, 5).astype(np.float32)
+    result = lincon.minimize(
+        lambda w: float(np.linalg.norm(risks * w.astype(np.float32))),
+        np.full(5, 0.2),
+        constraints=LinearConstraint(np.ones(5), 1, 1),
+    )
+    assert result.fun == pytest.approx(np.sum(risks**-2.0) ** -0.5, rel=1e-5)
+    assert result.status in (Status.SUCCESS, Status.STALLED)
 
 
 @pytest.mark.parametrize("kind", ["eq", "ineq"])

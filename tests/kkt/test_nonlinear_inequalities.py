@@ -137,18 +137,15 @@ def test_a_function_that_only_looked_linear_goes_on_as_nonlinear(exact):
 
 
 @with_and_without
-def test_a_limit_on_turnover_shrinks_each_trade_alike(exact):
+@pytest.mark.parametrize("seed", [*range(10), 28])
+def test_a_limit_on_turnover_shrinks_each_trade_alike(seed, exact):
     """The nearest point in a ball of the 1-norm comes from soft thresholding."""
-    stalled = []
-    for seed in (*range(10), 28):
-        held, wish = np.random.default_rng(seed).normal(size=(2, 8))
-        trade = np.sign(wish) * np.maximum(np.abs(wish) - np.median(np.abs(wish)), 0)
-        turnover = {"type": "ineq", "fun": lambda x, t=trade, h=held: np.abs(t).sum() - np.abs(x - h).sum()}
-        result = Simulation(held + wish, exact).solve(held, turnover)
-        assert_allclose(result.x, held + trade, atol=1e-4 if result.success else 1e-2)
-        stalled += [] if result.success else [result.message]
-    assert len(stalled) <= 1
-    assert all("kink" in message for message in stalled)
+    held, wish = np.random.default_rng(seed).normal(size=(2, 8))
+    trade = np.sign(wish) * np.maximum(np.abs(wish) - np.median(np.abs(wish)), 0)
+    turnover = {"type": "ineq", "fun": lambda x: np.abs(trade).sum() - np.abs(x - held).sum()}
+    result = Simulation(held + wish, exact).solve(held, turnover)
+    assert_allclose(result.x, held + trade, atol=1e-4 if result.success else 1e-2)
+    assert result.success or "kink" in result.message
 
 
 def test_all_functions_are_differenced_at_the_same_points():

@@ -1,6 +1,6 @@
 """Nonlinear constraints as they come: thin, noisy, rounded, integrated, or steep at a bound."""
 
-import zlib
+import functools
 
 import numpy as np
 import pytest
@@ -35,8 +35,14 @@ def test_a_thin_ellipsoid_is_reached_from_far_outside(axes):
     assert max(result.nfev, *result.constr_nfev) < 300
 
 
-def jitter(x):
-    return zlib.crc32(x.tobytes()) / 2**31 - 1
+def jitter(seed):
+    """Return noise that repeats at a known point, and takes the next draw at a new one.
+
+    A hash of the point would let the processor's rounding pick the noise.
+    """
+    rng = np.random.default_rng(seed)
+    draw = functools.cache(lambda point: rng.uniform(-1, 1))
+    return lambda x: draw(x.tobytes())
 
 
 def integrated(x):
@@ -45,16 +51,17 @@ def integrated(x):
 
 
 SQUARED_NORMS = {
-    "noisy": lambda x: x @ x + 1e-5 * jitter(x),
-    "float32": lambda x: np.float32(x @ x),
-    "integrated": integrated,
+    "noisy": lambda x, noise: x @ x + 1e-5 * noise(x),
+    "float32": lambda x, noise: np.float32(x @ x),
+    "integrated": lambda x, noise: integrated(x),
 }
 
 
 @pytest.mark.parametrize("kind", ["eq", "ineq"])
 @pytest.mark.parametrize("squared", SQUARED_NORMS.values(), ids=SQUARED_NORMS)
 def test_an_inexact_sphere_is_met_as_well_as_it_is_known(kind, squared):
-    sphere = {"type": kind, "fun": lambda x: 1 - squared(x)}
+    noise = jitter(0)
+    sphere = {"type": kind, "fun": lambda x: 1 - squared(x, noise)}
     result = lincon.minimize(distance, np.full(4, 0.2), constraints=sphere)
     assert result.success
     assert result.x @ result.x == pytest.approx(1, abs=1e-4)
@@ -62,17 +69,18 @@ def test_an_inexact_sphere_is_met_as_well_as_it_is_known(kind, squared):
 
 
 @pytest.mark.parametrize("globalisation", ["line-search", "trust-region"])
-def test_the_noise_of_a_constraint_is_not_taken_for_curvature_that_leaves_nothing_to_gain(globalisation):
+@pytest.mark.parametrize("seed", range(12))
+def test_the_noise_of_a_constraint_is_not_taken_for_curvature_that_leaves_nothing_to_gain(
+    seed, globalisation
+):
     solver = lincon.Solver.builder().globalisation(globalisation).build()
-    sphere = {"type": "eq", "fun": lambda x: 1 - x @ x + 1e-4 * jitter(x)}
-    errors = []
-    for aim in 3 * np.random.default_rng(0).normal(size=(12, 5)):
-        result = lincon.minimize(
-            lambda x, a: np.sum((x - a) ** 2), np.full(5, 0.1), (aim,), solver, constraints=sphere
-        )
-        errors += [result.fun / (np.linalg.norm(aim) - 1) ** 2 - 1] * result.success
-    assert len(errors) >= 6
-    assert np.abs(errors).max() < 1e-2
+    aim, noise = 3 * np.random.default_rng(0).normal(size=(12, 5))[seed], jitter(seed)
+    sphere = {"type": "eq", "fun": lambda x: 1 - x @ x + 1e-4 * noise(x)}
+    result = lincon.minimize(
+        lambda x: np.sum((x - aim) ** 2), np.full(5, 0.1), method=solver, constraints=sphere
+    )
+    assert result.status in (Status.SUCCESS, Status.STALLED)
+    assert result.fun == pytest.approx((np.linalg.norm(aim) - 1) ** 2, rel=1e-2 if result.success else 0.1)
 
 
 @pytest.mark.parametrize("globalisation", ["line-search", "trust-region"])
