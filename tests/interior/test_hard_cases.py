@@ -114,14 +114,15 @@ def test_a_minimum_of_zero_is_verified_in_few_calls():
 
 
 def test_a_flat_valley_under_an_objective_that_has_all_but_vanished_is_no_success():
-    weights = np.r_[1e-8, np.ones(N - 1)]  # it leaves 4e-13 of f's changes, and 1e-13 counts as 0
+    """The method stops early in the valley, where 2e-9 of the objective is left. Only the check sees that."""
+    weights, target = np.r_[1e-22, np.ones(N - 1)], np.r_[1e8, TARGET[1:]]
     result = lincon.minimize(
-        lambda x: weights @ (x - TARGET) ** 2,
+        lambda x: weights @ (x - target) ** 2,
         np.zeros(N),
-        jac=lambda x: 2 * weights * (x - TARGET),
+        jac=lambda x: 2 * weights * (x - target),
         method="interior",
     )
-    assert not result.success or result.x[0] == pytest.approx(TARGET[0], rel=1e-3)
+    assert not result.success or result.x[0] == pytest.approx(target[0], rel=1e-3)
 
 
 def test_the_default_memory_saves_calls_where_a_few_directions_are_stiff():

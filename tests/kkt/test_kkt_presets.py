@@ -333,11 +333,13 @@ def test_a_wrong_jacobian_gives_no_success(preset):
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, "auto"])
-def test_a_pole_of_an_equality_is_not_taken_for_a_solution(preset):
+@pytest.mark.parametrize("x0", [[30, 0.1], [2, 1e-20]], ids=["far", "beside it"])
+def test_a_pole_of_an_equality_is_not_taken_for_a_solution(x0, preset):
+    """Beside the pole the equality is so steep that it seems a tiny step away, and the methods stop."""
     logarithms = NonlinearConstraint(
         lambda x: np.log(x).sum() if x.min() > 0 else np.nan, 0, 0, jac=lambda x: 1 / x
     )
-    result = nearest(preset, [30, 0.1], constraints=logarithms, maxfev=500)
+    result = nearest(preset, x0, constraints=logarithms, maxfev=500)
     assert not result.success or abs(result.x.prod() - 1) < 1e-6
 
 
