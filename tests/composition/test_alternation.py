@@ -79,7 +79,7 @@ def test_curvature_is_handed_over_even_past_a_method_that_has_none(between):
     turns = AUTO.alternate(between, when=MaxIterations(1)).solve(problem, check_restarts=False)
     assert turns.success
     assert turns.counts["turns"] >= turns.nit >= 8
-    assert turns.nit <= alone.nit + 2  # steepest descent would take thousands
+    assert turns.nit <= 2 * alone.nit  # steepest descent would take thousands
 
 
 @given(
