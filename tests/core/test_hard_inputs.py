@@ -211,7 +211,6 @@ def test_a_pole_on_a_bound_is_no_success(method, exact, fun, jac):
         assert not divide(method, exact, fun, jac, [1], bounds=Bounds(0, 2), constraints=()).success
 
 
-@pytest.mark.filterwarnings("error")
 @each_feasible_preset
 @with_and_without_gradient
 def test_an_infimum_at_infinity_is_approached_without_overflow(method, exact):

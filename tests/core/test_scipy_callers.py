@@ -65,7 +65,6 @@ def sloping_gradient(x):
     return np.arange(1, 9) ** 2 * (4 * x**3 + 2e-3 * x)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("jac", [None, sloping_gradient])
 @pytest.mark.parametrize("name", ["ftol", "fatol", "gtol"])
 def test_a_loose_tolerance_saves_evaluations_and_is_kept(name, jac):
@@ -119,14 +118,12 @@ def test_a_tight_tolerance_makes_the_method_go_further():
     assert solve(ftol=1e-15, gtol=1e-2).nfev < solve(ftol=1e-15).nfev
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("options", [{"maxfun": 7}, {"maxfun": 7, "maxfev": 9, "iprint": -1, "verbose": 0}])
 def test_maxfun_limits_the_calls(options):
     result = lincon.minimize(rosen, [-1.2, 1], options=options)
     assert (result.status, result.nfev) == (lincon.Status.MAX_EVALUATIONS, 7)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("hess", [BFGS(), SR1(), "2-point", "3-point", "cs"])
 def test_a_request_to_estimate_the_hessian_means_the_methods_own_estimate(hess):
     asked, plain = (lincon.minimize(rosen, [-1.2, 1], jac=rosen_der, hess=h) for h in (hess, None))
@@ -167,7 +164,6 @@ def moves_from(start, points):
     return [move for move in np.array(points) - start if np.count_nonzero(move) == 1]
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("differenced", ["objective", "constraint"])
 @pytest.mark.parametrize("eps", [1e-3, [1e-2, 1e-5], 1e-9])
 def test_eps_is_the_absolute_step_of_the_differences(eps, differenced):

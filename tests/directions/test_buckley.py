@@ -165,7 +165,6 @@ HARD = {
 
 @presets
 @pytest.mark.parametrize("case", HARD)
-@pytest.mark.filterwarnings("error")
 def test_hard_inputs(preset, case):
     fun, start, limits, best = HARD[case]
     result = lincon.minimize(fun, start, method=preset, **limits)

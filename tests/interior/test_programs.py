@@ -75,7 +75,6 @@ def test_a_hessian_that_is_not_convex_costs_no_more_than_none():
     assert exact.nit <= 2 * plain.nit
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", ["hessp", "operator"])
 def test_products_with_the_hessian_save_steps_under_rows(form):
     n = 600

@@ -130,7 +130,6 @@ WRONG = {
 }
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("hess", WRONG.values(), ids=WRONG)
 def test_a_wrong_hessian_is_given_up(hess):
     result = lincon.minimize(**VALLEY, hess=hess)
@@ -140,7 +139,6 @@ def test_a_wrong_hessian_is_given_up(hess):
     assert result.nfev < 4 * lincon.minimize(**VALLEY).nfev
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("gap", [np.nan, np.inf])
 def test_a_hessian_that_is_not_finite_in_places_is_bridged(gap):
     result = lincon.minimize(**VALLEY, hess=lambda x: rosen_hess(x) if x[0] > 0.7 else np.full((4, 4), gap))

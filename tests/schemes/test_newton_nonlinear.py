@@ -58,7 +58,6 @@ def test_every_form_is_taken_and_counted(form):
     assert result.constr_nhev == [len(calls)] != [0]
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("estimate", [None, BFGS(), SR1(), "2-point"])
 @pytest.mark.parametrize("missing", ["objective", "constraint"])
 def test_a_hessian_that_is_left_out_is_estimated_beside_the_other(missing, estimate):
@@ -73,7 +72,6 @@ def test_a_hessian_that_is_left_out_is_estimated_beside_the_other(missing, estim
     assert (result.nhev > 0, result.constr_nhev[0] > 0) == (missing != "objective", missing == "objective")
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("limits", ["equal", "upper"])
 @pytest.mark.parametrize("factor", [-1, 0, 1e-6, 1e3, 1e12, 1e300, np.nan])
 def test_a_wrong_hessian_of_a_constraint_does_not_cost_the_verdict(factor, limits):

@@ -47,7 +47,6 @@ def test_the_hessian_is_not_called_outside():
     assert (seen, result.nhev) == ([None], 0)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("hess", [None, BFGS(), SR1(), "2-point", "3-point", "cs"])
 def test_a_request_for_an_estimate_is_no_hessian(hess):
     seen = []

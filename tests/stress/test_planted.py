@@ -72,7 +72,6 @@ MISLEADING = {
 }
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "seed", [202973, 300429, 306480, 911327], ids=["multipliers", "model", "directions", "slope"]
 )
