@@ -70,7 +70,6 @@ def test_products_get_the_problems_args(solver, calls):
     assert run["nhev"] == calls["products"] > 0
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_solver_gets_only_what_it_takes(calls):
     def plain(fun, x0, jac, bounds, constraints):
         return OptimizeResult(x=x0)

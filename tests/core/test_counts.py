@@ -81,7 +81,6 @@ class Witness:
         }
 
     def confirm(self, result):
-        np.asarray(result.hess_inv)  # worked out only now
         seen = self.seen()
         assert {name: result[name] for name in seen} == seen
         assert seen["nfev"] + sum(seen["constr_nfev"]) > 0

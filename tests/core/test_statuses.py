@@ -143,3 +143,8 @@ def test_a_search_that_ignores_its_interval_still_makes_no_call_outside(method):
     result = solve_valley(fun=fun, method=lincon.Solver.builder(method).line_search(Trespasser()).build())
     assert result.fun < 1e-8
     assert_inside(fun.points, problem.bounds, problem.constraints)
+
+
+def test_a_conflict_beyond_the_range_of_highs_is_still_infeasible():
+    rows = LinearConstraint([[1, 1], [1, 1]], [3e25, -np.inf], [np.inf, 1e25])
+    assert lincon.minimize(np.sum, [0, 0], constraints=rows).status is Status.INFEASIBLE

@@ -164,3 +164,32 @@ def test_bad_input_is_explained(arguments, message):
 def test_a_misspelt_option_gets_a_warning():
     with pytest.warns(scipy.optimize.OptimizeWarning, match="Did you mean 'maxiter'"):
         root(tridiagonal, START, options={"maxitre": 3})
+
+
+@pytest.mark.parametrize("method", ["hybr", "lm", "broyden1", "krylov", "DF-SANE"])
+def test_scipys_names_mean_the_default(method):
+    result = root(lambda x: x**3 - 8, [1.0], method=method, options={"maxfev": 0, "xtol": 1e-12})
+    assert result.verdict is Status.SUCCESS
+    assert result.x == pytest.approx([2])
+
+
+def test_col_deriv_transposes_the_jacobian():
+    matrix = np.array([[1.0, 5], [0, 2]])
+    result = root(lambda x: matrix @ x - 1, [0, 0], jac=lambda x: matrix.T, options={"col_deriv": 1})
+    assert result.nit == 1
+    assert matrix @ result.x == pytest.approx([1, 1])
+
+
+def test_fatol_is_a_residual_that_will_do():
+    loose = root(lambda x: x**3 - 8, [1.0], method="krylov", options={"fatol": 0.01})
+    assert loose.success
+    assert 1e-9 < abs(loose.fun[0]) < 0.01
+
+
+def test_the_methods_that_take_any_shape_keep_it():
+    target = np.arange(6.0).reshape(2, 3)
+    assert root(lambda x: x - target, np.ones((2, 3)), method="krylov").x == pytest.approx(target)
+
+
+def test_lm_fits_more_equations_than_variables():
+    assert root(lambda x: x[0] - np.array([1, 2, 6]), [0], method="lm").x == pytest.approx([3])

@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import runpy
+import warnings
 import zlib
 
 import attrs
@@ -105,7 +106,10 @@ WRAPPERS = {
 @each_case
 @pytest.mark.parametrize("kind", WRAPPERS)
 def test_a_wrapper_that_only_forwards_changes_no_iterate(problem, kind):
-    assert_same_run(getattr(Solver.builder(), kind)(WRAPPERS[kind]).build(), problem)
+    reference = Solver.builder().update("sr1").build() if kind == "update" else AUTO
+    with warnings.catch_warnings():  # a chosen update takes the place of hess
+        warnings.filterwarnings("ignore", "hess and hessp have no effect")
+        assert_same_run(getattr(Solver.builder(), kind)(WRAPPERS[kind]).build(), problem, reference)
 
 
 def test_a_wrapper_of_the_dense_form_of_an_update_changes_iterates_by_rounding_alone():

@@ -121,9 +121,14 @@ def find_origin(local: LocalProblem) -> Finding | None:
     return Finding(Kind.ORIGIN, local.fall, other, settled=True) if nearer else None
 
 
-def with_noise(local: LocalProblem, tolerance: Tolerance) -> Tolerance:
-    """Return the tolerance with the noise, measured over the step that a probe takes, and so in any units."""
+def with_noise(local: LocalProblem, tolerance: Tolerance, expected: float = 0.0) -> Tolerance:
+    """Return the tolerance with the noise, measured over the step that a probe takes, and so in any units.
+
+    The first probe stands clear of the `expected` noise, or of that which the run has measured.
+    """
     noises = local.problem.noises
+    if expected > (noises.objective or 0.0) and not (noises.stated or noises.random):
+        noises.objective = expected
     noise = noises.objective or 0.0
     for _ in range(0 if noises.stated or noises.random else MOST_MEASUREMENTS):
         local.begin(attrs.evolve(tolerance, noise=(before := noise)))

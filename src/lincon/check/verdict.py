@@ -94,7 +94,7 @@ def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     priced = local.prices.size and float(np.abs(local.prices) @ local.problem.curves.noise)
     # Noise that the run has measured elsewhere, or in the wrong units, must not excuse anything here.
     if (local.problem.noises.objective or 0.0) + priced > AUDIBLE * tolerance.gain:
-        return _examine(local, with_noise(local, tolerance))
+        return _examine(local, with_noise(local, tolerance, priced))
     finding = _examine(local, tolerance)
     if finding.kind is Kind.MINIMUM or finding.foretold:
         return finding

@@ -50,7 +50,8 @@ class Noise:
     ) -> None:
         """Measure the noise of f along a line. The arguments are those of `amplitudes`."""
         if not self.stated:
-            found = float(amplitudes(lambda t: np.array([value(t)]), spacing, room, harmless)[0])
+            known = np.array([self.objective or 0.0])
+            found = float(_again(lambda t: np.array([value(t)]), spacing, room, harmless, known)[0])
             self.objective = found if found > 2.0 * rounding else 0.0
 
     def repeat(self, call: Callable[[], float], first: float) -> None:
@@ -63,7 +64,15 @@ class Noise:
 
     def measure_constraints(self, residuals: Values, spacing: float, room: float) -> None:
         """Measure the noise of the nonlinear constraints along a line."""
-        self.constraints = amplitudes(residuals, spacing, room, 0.0)
+        self.constraints = _again(residuals, spacing, room, 0.0, self.constraints)
+
+
+def _again(function: Values, spacing: float, room: float, harmless: float, known: Array | None) -> Array:
+    """Return the amplitudes. A few values may line up by chance, so known noise must vanish twice."""
+    found = amplitudes(function, spacing, room, harmless)
+    if known is None or not ((known > harmless) & (found == 0.0)).any():
+        return found
+    return np.maximum(found, amplitudes(function, spacing / 3.0, room / 3.0, harmless))
 
 
 @np.errstate(all="ignore")
