@@ -277,3 +277,19 @@ def test_a_large_one_is_applied_on_its_face_without_a_dense_matrix(newton):
     tracemalloc.stop()
     assert np.allclose(product, free * vector / curvatures, atol=1e-4)
     assert used < 200 * 8 * n
+
+
+def test_a_curved_valley_of_minima_gives_inf():
+    result = lincon.minimize(lambda x: 1 + (x[0] * x[1] - 2) ** 2 + (x[2] - 1) ** 2, [0.3, 0.7, 2])
+    np.testing.assert_allclose(result.hess_inv.diagonal(), [np.inf, np.inf, 0.5], rtol=1e-3)
+
+
+def test_a_bound_that_is_near_only_beside_1_holds_nothing():
+    mean = 2e-10
+    result = lincon.minimize(
+        lambda t: 100 * (np.log(t[0]) + mean / t[0]),
+        [mean],
+        jac=lambda t: 100 * (1 - mean / t) / t,
+        bounds=Bounds(1e-20, np.inf),
+    )
+    assert result.hess_inv[0, 0] == pytest.approx(mean**2 / 100, rel=1e-3, abs=0)

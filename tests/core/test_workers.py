@@ -189,7 +189,7 @@ def test_where_the_system_starts_no_process_a_plain_loop_does_the_work(monkeypat
         raise OSError("Function not implemented")
 
     # loky comes first, since it cannot be imported once the other is replaced.
-    monkeypatch.setattr("loky.backend.synchronize._SemLock", refuse)
+    monkeypatch.setattr(importlib.import_module("loky.backend.synchronize"), "_SemLock", refuse)
     monkeypatch.setattr("_multiprocessing.SemLock", refuse)
     with pytest.warns(RuntimeWarning, match="this process alone.*not implemented"):
         assert mapped(Holder(None), [1, 2]) == [os.getpid()] * 2

@@ -138,9 +138,15 @@ def test_masked_values_are_refused_by_name_or_left_out():
     with pytest.raises(ValueError, match="ydata has masked values"):
         curve_fit(model, T, y)
     assert_same(curve_fit(model, T, y, nan_policy="omit"), scipys(T[kept], Y[kept]))
+    both = np.ma.masked_array(np.where(kept, T, -9), ~kept), T
+    assert_same(
+        curve_fit(lambda x, *p: model(x[0], *p), both, Y, START, nan_policy="omit"), scipys(T[kept], Y[kept])
+    )
 
 
-@pytest.mark.parametrize("bounds", [[(0, 5), (0, 10)], ((0, None), (0, None)), [(0, 5), (-1, 3)]])
+@pytest.mark.parametrize(
+    "bounds", [[(0, 5), (0, 10)], ((0, None), (0, None)), [(0, 5), (-1, 3)], [(None, None), (0, 5)]]
+)
 def test_bounds_as_pairs_are_refused(bounds):
     with pytest.raises(ValueError, match="a pair for each parameter"):
         curve_fit(lambda t, a, b: a * t + b, T, Y, bounds=bounds)

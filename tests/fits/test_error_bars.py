@@ -226,3 +226,12 @@ def test_intervals_of_95_percent_cover_so_many():
     assert_allclose(covered / trials, 0.95, atol=0.03)
     reduced = slopes(t, *truth) @ [[1, 0], [0, 1], [-1, 0]]
     assert np.mean(variances) == pytest.approx(0.02**2 * np.linalg.inv(reduced.T @ reduced)[1, 1], rel=0.12)
+
+
+def test_redundant_factors_are_undetermined_though_their_product_is_rounded():
+    def rounded(t, a, z, rate, floor):
+        return model(t, *np.float32([a * z, rate, floor]).astype(float))
+
+    with pytest.warns(OptimizeWarning, match=r"those at \[0, 1\]"):
+        variances = curve_fit(rounded, T, Y, [2, 1, 1, 1])[1].diagonal()
+    assert_allclose(variances[2:], curve_fit(model, T, Y)[1].diagonal()[1:], rtol=0.02)

@@ -32,6 +32,10 @@ def find_saddle(estimate: GainEstimate) -> bool:
         is_convex = direction is None and problem.objective.has_hessian and not problem.nonlinear
         if not is_convex and _along_idle_edges(estimate):
             return True
+        if (
+            estimate.local.fall > estimate.local.tolerance.gain
+        ):  # the multipliers would feign the next fall too
+            return False
     return _from_random_slope(estimate)
 
 

@@ -20,13 +20,17 @@ def real_array(given: Any, what: str) -> Array:
     try:
         if isinstance(given, np.ma.MaskedArray):
             return np.where(given.mask, np.nan, real_array(given.data, what))
+        if isinstance(given, list | tuple) and given and any(map(np.ma.isMaskedArray, given)):
+            return np.array([real_array(part, what) for part in given])
         array = np.asarray(given)
         if array.dtype.kind in "mM":
             return np.where(np.isnat(array), np.nan, array.astype(float))
         if array.dtype.kind != "c":
             return np.array(array, dtype=float)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"{what} must consist of real numbers in a regular shape: {error}") from None
+        raise TypeError(
+            f"{what} must consist of real numbers in a regular shape, with NaN for a gap: {error}"
+        ) from None
     raise TypeError(
         f"{what} is complex. Use real numbers, with real and imaginary parts as separate entries."
     )
@@ -52,17 +56,17 @@ def shaped_jacobian(matrix: Any, shape: tuple[int, int], opening: str, row: str)
     return matrix.reshape(shape)
 
 
-def read_start(x0: Any) -> Array:
+def read_start(x0: Any, name: str = "x0") -> Array:
     """Return x0 as a vector of its own."""
-    start = np.atleast_1d(real_array(x0, "x0"))
+    start = np.atleast_1d(real_array(x0, name))
     if start.ndim != 1 or not start.size:
         raise ValueError(
-            f"x0 has shape {start.shape}. Pass a flat sequence with one entry for each variable."
+            f"{name} has shape {start.shape}. Pass a flat sequence with one entry for each variable."
         )
     if not finite(start):
         index = int(np.argmin(np.isfinite(start)))
         raise ValueError(
-            f"x0[{index}] is {start[index]}. Start from finite values; they need not be feasible."
+            f"{name}[{index}] is {start[index]}. Start from finite values; they need not be feasible."
         )
     return start
 

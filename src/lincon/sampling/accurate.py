@@ -99,20 +99,22 @@ def accurate_jacobian(
 
     # An error e in the columns feigns a gain of (e / σ)² of the cost, where σ is the least singular value.
     slopes = [column.slope for column in columns]
+    height = height_of(slopes)
     wanted = max(_least_singular_value(slopes) / LEAP / CLEAR, CLEAR * precision)
-    heard = _refine(columns, height_of(slopes), min(wanted, STRAIGHT), heard, listen=False)
+    heard = _refine(columns, height, min(wanted, STRAIGHT), heard, listen=False)
 
     matrix = np.reshape([column.slope for column in columns], (-1, here.size)).T @ dual.T
     errors = np.array([column.error if column.slope.any() else 0.0 for column in columns])[:, None] * dual.T
-    if heard and finite(matrix):
+    if finite(matrix):
         slack = np.where(polytope.equality, np.inf, polytope.slack(x))
         for valley in _valleys(matrix, errors, stencil.directions[:, stencil.behind > 0.0], size):
             ahead, behind = (polytope.room(slack, way)[0] for way in (valley, -valley))
             # Along a valley the terms cancel, so their own rounding sets the longest step.
-            longest = heard / EPS / norm(np.abs(matrix) @ np.abs(valley))
+            noise = max(heard, EPS * height)
+            longest = noise / EPS / norm(np.abs(matrix) @ np.abs(valley))
             if min(ahead, behind, longest) > 0.0:
                 column = column_along(valley, min(ahead, longest), behind, may_pin=False)
-                column.noise = heard
+                column.noise = noise
                 column.refine(STRAIGHT)
                 matrix, errors = _corrected(matrix, errors, valley, column)
     if not matrix.any():
@@ -132,17 +134,23 @@ def _valleys(matrix: Array, errors: Array, directions: Array, size: Array) -> li
     _, values, axes = np.linalg.svd(triangle(matrix @ basis))
     moves = basis @ axes.T
     is_blurred = LEAP * np.hypot.reduce(errors @ moves, axis=0) > values
+    is_blurred |= values < CLEAR * STRAIGHT  # an error that no column has shown would matter there
     return [move / peak(move / size) for move in moves.T[is_blurred & (CLEAR * values < 1.0)]]
 
 
 def _corrected(matrix: Array, errors: Array, direction: Array, column: Column) -> tuple[Array, Array]:
-    """Return the Jacobian and its errors with a better measurement along one direction, if it is that."""
+    """Return the Jacobian and its errors with a better measurement along one direction, if it is that.
+
+    One that contradicts the columns is the better, since it is no difference of large numbers.
+    """
     old = errors @ direction
-    if not column.error < norm(old) / 2.0:
+    missed = column.slope - matrix @ direction
+    is_belied = norm(missed) > 4.0 * (norm(old) + column.error)
+    if not (old.any() and finite(missed) and (is_belied or column.error < norm(old) / 2.0)):
         return matrix, errors
     # The columns take the correction in proportion to their errors.
     share = old @ errors / squared(old)
-    matrix = matrix + np.outer(column.slope - matrix @ direction, share)
+    matrix = matrix + np.outer(missed, share)
     return matrix, errors - np.outer((1.0 - column.error / norm(old)) * old, share)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -271,7 +272,12 @@ class Column:
         trial = next((trial for trial in self._trials if trial.change or trial.bend), None)
         if trial is None or trial.bend == math.inf:
             return 0.0
-        return trial.largest_bend * math.sqrt(trial.slope.size) / (4.0 * trial.leverage)
+        heard = trial.largest_bend * math.sqrt(trial.slope.size) / (4.0 * trial.leverage)
+        # A rounded parameter bends nothing. It shows where a straight step belies a shorter one.
+        for shorter, longer in pairwise(self._trials):
+            if LEAP * longer.bend < longer.change:
+                return max(heard, norm(longer.slope - shorter.slope) * shorter.step)
+        return heard
 
 
 def _one_sided(step: float, far: Array, near: Array) -> Trial:

@@ -82,6 +82,11 @@ def _refuse_idle_choices(method: Method, objective: Objective) -> None:
             f"In {method.name!r}, the model 'newton' has no use for {method.secant_choices[0]}, since hess "
             "was given. Leave out one of the two."
         )
+    chosen = dict(method.changes)
+    if "difference_step" in chosen and objective.has_gradient:
+        raise ValueError(
+            f"In {method.name!r}, difference_step has no use, since jac was given. Leave one out."
+        )
     is_gauss_newton = isinstance(objective, FitObjective) and model in (BestGiven, GaussNewton)
     idle = [name for name, _ in method.changes if name in ("first_step", "growth", "damping", "rescale")]
     if is_gauss_newton and idle and isinstance(method.scheme, ModelDescent):

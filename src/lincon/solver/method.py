@@ -85,7 +85,7 @@ class Method:
     def secant_choices(self) -> list[str]:
         """The parts and settings that were chosen, and that a given Hessian would leave without effect."""
         if isinstance(self.scheme, ModelDescent) and type(self.parts.get("model")) in (BestGiven, Newton):
-            concerned = {"update", "damping", "rescale"}
+            concerned = {"update", "first_step", "damping", "rescale"}
         else:
             concerned = {"pairs"} if isinstance(self.scheme, InteriorPoint | ProjectedDescent) else set()
         return [name for name, _ in self.changes if name in concerned]

@@ -76,8 +76,7 @@ class Monitor:
                 problem, point, step.working, step.multipliers, step.nonlinear_multipliers, held
             )
             if step.inside:
-                gap = float(np.abs(step.multipliers * problem.slack(point.x)[step.working]).sum())
-                away = max(away, min(4.0 * gap / most_conceded(abs(point.value)), STRICTER) * SHARE)
+                away = max(away, self._gap(step, step.multipliers))
                 step = attrs.evolve(
                     step, working=step.working[kept := held[step.working]], multipliers=step.multipliers[kept]
                 )
@@ -112,6 +111,15 @@ class Monitor:
             working=WorkingSets(problem.constraints.labels, self._active, before),
         )
         return self.state
+
+    def _gap(self, step: Step, multipliers: Array) -> float:
+        """Weigh the gap of an interior method, where f is so large that its usual stop leaves too much."""
+        most = most_conceded(abs(step.value))
+        if SHARE * abs(step.value) <= most:
+            return 0.0
+        inequalities = ~self.problem.polytope.equality[step.working]
+        gap = float(np.abs(multipliers * self.problem.slack(step.x)[step.working]) @ inequalities)
+        return SHARE * min(4.0 * gap / most, STRICTER)
 
     def _shortfall(self, point: Point, missed: float) -> float:
         """Weigh the distance from the equalities, so that no stopping test fires before they hold."""

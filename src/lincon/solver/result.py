@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lincon.check.residual import Residual
-from lincon.linalg.arrays import Array, Indices, Mask, finite, norm, peak, sizes
+from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak, sizes
 from lincon.linalg.quadratic import EXACT
 from lincon.problem.constraints import Constraints
 from lincon.problem.objective import Objective
@@ -162,17 +162,17 @@ def face_of(outcome: Outcome, objective: Objective) -> Face:
     return Face(polytope, tight, curved)
 
 
-def _lengths(problem: ScaledProblem, outcome: Outcome) -> Array:
-    """Return the length beside which each variable's distance from a limit is judged."""
-    size = problem.size(outcome.x / problem.scale)
-    return size if outcome.units is None else np.fmin(size, outcome.units)
-
-
 def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
     """Return the bounds and rows that the point is on. A method also holds some that are merely near."""
     x, polytope = outcome.x / problem.scale, problem.polytope
-    margins = TIGHT * polytope.terms(_lengths(problem, outcome)) + EXACT * polytope.terms(x)
-    return np.flatnonzero(polytope.equality | (polytope.slack(x) <= margins))
+    lengths = size = problem.size(x)
+    if outcome.units is not None:
+        lengths = np.where(outcome.units < np.inf, np.minimum(size, outcome.units), 0.0)
+    rounding = polytope.terms(EXACT * np.abs(x) + EPS * size).reshape(2, -1)
+    rounding[:, : x.size] = 4.0 * EPS * np.abs(x)
+    return np.flatnonzero(
+        polytope.equality | (polytope.slack(x) <= TIGHT * polytope.terms(lengths) + rounding.ravel())
+    )
 
 
 def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:

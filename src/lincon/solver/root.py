@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from lincon.linalg.arrays import Array, finite, peak
+from lincon.linalg.arrays import EPS, Array, finite, peak
 from lincon.plugins.hooks import describe_unknown
 from lincon.problem.equations import Equations
 from lincon.problem.halts import BudgetSpent, CarriedStop
@@ -101,6 +101,8 @@ def root(
         fun, jac = _transposed(fun, jac)
     tol = given.pop("xtol", tol)
     enough, share = given.pop("fatol", 0.0), given.pop("ftol", 0.0)
+    if name == "lm" and given.get("maxiter") == 0:  # to MINPACK, that is its default
+        del given["maxiter"]
     if name == "lm" and callable(fun) and _count(fun, jac, x, args) > x.size:
         return _overdetermined(fun, jac, x, args, callback, tol, share, given)
     if (
@@ -193,7 +195,8 @@ def _overdetermined(
         callback=watch,
         options=limits,
     )
-    result.update(status=result.verdict)
+    message = result.message.replace("Pass a larger max_nfev", "Raise maxiter").replace("max_nfev", "maxfev")
+    result.update(status=result.verdict, message=message, cov_x=result.hess_inv)
     return result
 
 
@@ -206,7 +209,7 @@ def _iterate(
     """Run to the end, and return the status and the number of iterations. Residuals of `enough` will do."""
     if not finite(iteration.residuals):
         return Status.UNDEFINED, 0
-    nit, tolerance = 0, TOLERANCE if limits.tol is None else limits.tol
+    nit, tolerance = 0, TOLERANCE if limits.tol is None else max(limits.tol, 4.0 * EPS)
     maxiter = 200 + 20 * iteration.x.size if limits.maxiter is None else limits.maxiter
     try:
         while not (peak(iteration.residuals) < enough or iteration.is_solved(tolerance)):

@@ -64,11 +64,11 @@ def _inverse_root(jacobian: Array, errors: Array, directions: Array, normals: Ar
     One is undetermined if most of its variance lies in directions in which J is within its error of 0.
     """
     lengths = np.hypot.reduce(jacobian @ directions, axis=0)
-    errors = np.vstack([errors, np.diag(CLEAR * EPS * np.hypot.reduce(jacobian, axis=0))])
+    errors = np.vstack([errors, np.diag(4.0 * EPS * np.hypot.reduce(jacobian, axis=0))])
     basis = _along(directions / np.where(lengths > 0.0, lengths, 1.0), normals)
     _, values, axes = np.linalg.svd(jacobian @ basis)
     moves = basis @ axes.T
-    least = np.maximum(4.0 * np.hypot.reduce(errors @ moves, axis=0), CLEAR * EPS)
+    least = np.maximum(CLEAR * np.hypot.reduce(errors @ moves, axis=0), CLEAR * EPS)
     is_seen = values > least
     columns = moves / np.maximum(values, least)
     variances = columns**2

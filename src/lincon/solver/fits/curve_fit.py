@@ -74,7 +74,7 @@ def curve_fit(
         [2.0, 1.0]
     """
     data = read_observations(xdata, ydata, check_finite, nan_policy)
-    start = _start(f, bounds) if p0 is None else read_start(p0)
+    start = _start(f, bounds) if p0 is None else read_start(p0, "p0")
     by_columns = kwargs.pop("col_deriv", False)
     lower, upper = fit_bounds(bounds, start.size)
     is_minpack = method == "lm" or (method is None and not np.isfinite([lower, upper]).any())

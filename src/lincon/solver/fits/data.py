@@ -47,13 +47,15 @@ def read_observations(
 
     if nan_policy == "omit":
         kept = ~(np.isnan(y) | _gaps(visible, y.shape))
-    refuses_inf = nan_policy is None if check_finite is None else check_finite
+    refuses_nan = nan_policy is None if check_finite is None else check_finite
     for name, given, numbers in (("xdata", xdata, visible), ("ydata", ydata, y)):
         if nan_policy != "omit" and np.ma.is_masked(given):
             raise ValueError(f"{name} has masked values. {_REMEDY}")
-        if nan_policy != "omit" and (refuses_inf or nan_policy == "raise") and np.isnan(numbers).any():
-            raise ValueError(f"The data contain NaN or inf: {name} has a NaN, a NaT or a gap. {_REMEDY}")
-        if refuses_inf and np.isinf(numbers).any():
+        if nan_policy != "omit" and (refuses_nan or nan_policy == "raise") and np.isnan(numbers).any():
+            raise ValueError(
+                f"The data contain NaN or inf: {name} has a NaN, a NaT, a mask or a gap. {_REMEDY}"
+            )
+        if check_finite is not False and np.isinf(numbers).any():
             raise ValueError(f"The data contain NaN or inf: {name} has an inf. Remove those observations.")
     if not kept.any():
         raise ValueError("ydata is empty, or holds nothing but NaN. There is nothing to fit.")

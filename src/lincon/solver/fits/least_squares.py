@@ -196,8 +196,9 @@ def _are_pairs(sides: Any) -> bool:
     is_scipys_form = isinstance(sides, tuple) and not any(isinstance(side, tuple) for side in sides)
     if is_scipys_form or not all(np.shape(side) == (2,) for side in sides):
         return False
-    (a, b), (c, d) = np.array(sides, dtype=float)  # None becomes NaN
-    return not (a >= b or c >= d) and bool(a >= c or b >= d)
+    (a, b), (c, d) = limits = np.array(sides, dtype=float)  # None becomes NaN
+    has_none = isinstance(sides, list) and np.isnan(limits).any()  # which only pairs take in SciPy
+    return not (a >= b or c >= d) and bool(a >= c or b >= d or has_none)
 
 
 def _relative_tolerance(ftol: float | None, xtol: float | None) -> float | None:

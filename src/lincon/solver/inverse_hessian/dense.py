@@ -2,6 +2,7 @@
 
 import math
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from lincon.sampling.noise import SPAN, amplitudes
 from lincon.sampling.probe import Probe, Shape
 from lincon.solver.inverse_hessian.site import Lagrangian, Site, Unmeasurable
 
-CLEARANCES = (1e6, 1e4, 1e2)
+CLEARANCES = (1e6, 3e4, 1e3)
 """How many times its noise f should bend over a step. The lesser serve where it is not quadratic so far."""
 
 QUADRATIC = 0.005
@@ -61,6 +62,14 @@ def _assembled(steps: Array, curvatures: Array, flat_steps: Array) -> Array:
     return np.where(is_lost | is_lost[:, None], np.inf, inverse)
 
 
+class _Fitted(NamedTuple):
+    """A step, and the size of the second difference over it."""
+
+    step: Array
+    curvature: float
+    is_flat: bool
+
+
 class _Differences:
     """Measures the Hessian along axes over which f bends alike, and then again along its principal axes.
 
@@ -83,14 +92,13 @@ class _Differences:
         axes = self._first_axes(directions)
         longest = SOFTEST * np.abs(axes).max(axis=1)
         flat_steps = np.zeros((self._x.size, 0))
-        for _ in range(MAX_PASSES):
+        for turns in range(MAX_PASSES):
             fitted = [self._quadratic_step(axis, longest) for axis in axes.T]
-            steps = np.array([step for step, _ in fitted]).T
-            is_flat = np.array([is_flat for _, is_flat in fitted])
-            flat_steps = np.hstack([flat_steps, steps[:, is_flat]])
-            steps = steps[:, ~is_flat]
-            if not steps.size:
-                return _assembled(steps, np.zeros(0), flat_steps)
+            flat_steps = np.hstack([flat_steps, self._scaled([found for found in fitted if found.is_flat])])
+            fitted = [found for found in fitted if not found.is_flat]
+            if not fitted:
+                return _assembled(flat_steps[:, :0], np.zeros(0), flat_steps)
+            steps = np.array([found.step for found in fitted]).T
             reduced = self._reduced_hessian(steps)
             units = np.abs(reduced.diagonal()) ** -0.5
             reduced = units[:, None] * reduced * units
@@ -98,17 +106,29 @@ class _Differences:
                 raise Unmeasurable("fun or its gradient is not finite beside x")
             values, turn = np.linalg.eigh(reduced)
             moves = steps * units @ turn
-            bend = CLEARANCES[0] * self._noise
-            if np.abs(values).min() > WELL_CONDITIONED:
-                return _assembled(moves, values, flat_steps / math.sqrt(bend))
-            axes = moves * np.sqrt(bend / np.maximum(np.abs(values), 1.0 / CLEARANCES[0]))
+            error = 4.0 * self._noise * peak(units) ** 2
+            is_fine = self._is_quiet and CLEAR**2 * error < WELL_CONDITIONED
+            if np.abs(values).min() > 0.5 or (is_fine and values.min() > WELL_CONDITIONED):
+                feigned = [fitted[j] for j in self._feigned(steps)] if turns else []
+                if not feigned:
+                    return _assembled(moves, values, flat_steps)
+                flat_steps = np.hstack([flat_steps, self._scaled(feigned)])
+                axes = np.array([found.step for found in fitted if all(found is not f for f in feigned)]).T
+                axes = axes.reshape(self._x.size, -1)
+            else:
+                axes = moves * np.sqrt(CLEARANCES[0] * self._noise / np.maximum(np.abs(values), error))
         raise Unmeasurable("the curvature of fun does not settle beside x")
+
+    @property
+    def _is_quiet(self) -> bool:
+        """Whether the noise is mere rounding, so that all steps are very short."""
+        return self._noise <= LEAP * EPS * abs(self._height)
 
     def _first_axes(self, directions: Array) -> Array:
         """Return a step along each direction that bends f clear of the noise, which is measured over them."""
-        axes = math.sqrt(CLEARANCES[0] * EPS) * directions
+        axes = math.sqrt(CLEARANCES[-1] * EPS) * directions
         for _ in range(MAX_PASSES):
-            bend = CLEARANCES[0] * self._noise
+            bend = CLEARANCES[-1] * self._noise  # over longer steps, a smooth misfit would pass for noise
             probes = [self._probe(axis, bend, WILDEST**0.5 / peak(axis / self._lengths)) for axis in axes.T]
             # A direction in which f does not bend keeps its length, so that it drags no other one far out.
             axes = axes * [
@@ -116,7 +136,7 @@ class _Differences:
             ]
             if not self._hears_more_noise(axes):
                 break
-        return axes
+        return math.sqrt(CLEARANCES[0] / CLEARANCES[-1]) * axes
 
     def _hears_more_noise(self, axes: Array) -> bool:
         """Measure the noise over a step along all these axes; tell whether it is more than was thought."""
@@ -131,24 +151,52 @@ class _Differences:
         self._noise = heard if is_louder else self._noise
         return is_louder
 
-    def _quadratic_step(self, axis: Array, longest: Array) -> tuple[Array, bool]:
-        """Return a step over which f is quadratic; or one over which it is flat. Tell whether it is that."""
+    def _quadratic_step(self, axis: Array, longest: Array) -> _Fitted:
+        """Return a step over which f is quadratic, or one over which it is flat."""
         furthest = 1.0 / peak(np.nan_to_num(axis / longest))
         for clearance in CLEARANCES:
-            bend = clearance * self._noise
-            probe = self._probe(axis, bend, furthest)
-            step, curvature = probe.length * axis, probe.curvature
+            probe = self._probe(axis, clearance * self._noise, furthest)
+            step, curvature = probe.length * axis, abs(probe.curvature)
             if probe.shape is Shape.UNDEFINED:
                 raise Unmeasurable("fun is not finite beside x")
-            if abs(curvature) < CLEAR * self._noise * max(clearance / LEAP, 1.0):
-                return step, True
+            if max(curvature, abs(probe.slope)) < CLEARANCES[-1] * self._noise / CLEAR:
+                if probe.length < furthest and CLEAR**2 * peak(step / self._lengths) < 1.0:
+                    raise Unmeasurable("the constraints leave too little room for differences beside x")
+                return _Fitted(step, curvature, is_flat=True)
+            whole = probe.curvature
             probe.fit(probe.length / 2.0)
-            ratio = 4.0 * probe.curvature / curvature
-            if abs(ratio - 1.0) <= QUADRATIC + 2.0 * CLEAR * self._noise / abs(curvature):
-                return step, False
-        if ratio > 1.0 and abs(curvature) > bend / CLEAR:
-            raise Unmeasurable("fun has a kink, a jump or too much noise at x")
-        return step, True  # f grows more slowly than a square
+            ratio = 4.0 * probe.curvature / whole if whole else math.inf
+            if abs(ratio - 1.0) <= QUADRATIC + 2.0 * CLEAR * self._noise / max(
+                curvature, CLEARANCES[-1] * self._noise / CLEAR
+            ):
+                return _Fitted(step, curvature, is_flat=False)
+        # A fourth power, as along a curved valley, gives 1/4. Without noise little else is no square.
+        if abs(ratio - 0.25) < (0.5 if self._is_quiet else CLEAR * QUADRATIC):
+            return _Fitted(step, curvature, is_flat=True)
+        raise Unmeasurable("fun has a kink, a jump or too much noise at x")
+
+    def _scaled(self, flat: list[_Fitted]) -> Array:
+        """Return flat steps as columns, over which the curvature is clearly below 1."""
+        columns = [found.step / math.sqrt(CLEAR * max(found.curvature, self._noise)) for found in flat]
+        return np.reshape(columns, (-1, self._x.size)).T
+
+    def _feigned(self, steps: Array) -> list[int]:
+        """Return the steps whose curvature is gone, or doubled, a little way along the others.
+
+        A curved valley of minima has such a curvature. It comes from the slope that is left across it.
+        """
+        centre, count = self._centre(steps), steps.shape[1]
+        feigned = []
+        for j, step in enumerate(steps.T if count > 1 else ()):
+            shifted = centre + (steps.sum(axis=1) - step) / (count - 1)
+            here, there = (self._second_difference(middle, step) for middle in (centre, shifted))
+            if abs(there - here) > abs(here):
+                feigned.append(j)
+        return feigned
+
+    def _second_difference(self, middle: Array, step: Array) -> float:
+        value = self._lagrangian.value
+        return (value(middle + step) - value(middle)) + (value(middle - step) - value(middle))
 
     def _probe(self, axis: Array, bend: float, furthest: float) -> Probe:
         """Return the probe along an axis or against it, over which f bends by this much."""
@@ -171,14 +219,9 @@ class _Differences:
             product = np.array(changes) @ steps
             return np.asarray((product + product.T) / 4.0)
 
-        middle = lagrangian.value(centre)
-
-        def second_difference(step: Array) -> float:
-            return (lagrangian.value(centre + step) - middle) + (lagrangian.value(centre - step) - middle)
-
-        reduced = np.diag([second_difference(step) for step in steps.T])
+        reduced = np.diag([self._second_difference(centre, step) for step in steps.T])
         for i, j in combinations(range(len(reduced)), 2):
-            both = second_difference(steps[:, i] + steps[:, j])
+            both = self._second_difference(centre, steps[:, i] + steps[:, j])
             reduced[i, j] = reduced[j, i] = (both - reduced[i, i] - reduced[j, j]) / 2.0
         return reduced
 
