@@ -193,3 +193,10 @@ def test_the_methods_that_take_any_shape_keep_it():
 
 def test_lm_fits_more_equations_than_variables():
     assert root(lambda x: x[0] - np.array([1, 2, 6]), [0], method="lm").x == pytest.approx([3])
+
+
+def test_a_residual_at_a_unix_time_is_not_excused_by_the_size_of_x():
+    assert not root(lambda t: (t - 1.7e9) ** 2 + 0.01, 1.7e9 + 1).success
+    found = root(lambda t: np.tanh((t - 1.7e9) / 60) - 0.5, 1.7e9 + 1)
+    assert found.success
+    assert abs(found.fun[0]) < 1e-6

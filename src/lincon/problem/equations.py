@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, peak
+from lincon.linalg.arrays import EPS, Array, Mask, finite, peak
 from lincon.problem.functions import ConstraintFunction
 from lincon.problem.halts import BudgetSpent
 
@@ -32,6 +32,7 @@ class Equations:
             fun, jac = _part(fun, 0), _part(fun, 1)
         self._function = ConstraintFunction("fun", fun, jac, args, (0.0, 0.0))
         self._floor = min(1.0, peak(x0) or 1.0)
+        self._first = np.zeros(0)  # the sizes of the residuals at the start
         self.limit, self.nfev, self.njev = limit, 0, 0
 
     def size(self, x: Array) -> Array:
@@ -48,6 +49,8 @@ class Equations:
                 "or use lincon.least_squares."
             )
         self._function.size = x.size
+        if not self._first.size:
+            self._first = np.abs(residuals)
         return residuals
 
     def _count(self) -> None:
@@ -79,15 +82,33 @@ class Equations:
                 return np.asarray(change / (other[index] - x[index]), dtype=float)
             step *= 1e3
 
-    def rates(self, x: Array, residuals: Array) -> Array:
+    def rates(self, x: Array, residuals: Array, tolerance: float) -> Array:
         """Return a low estimate, from values alone, of how fast each residual changes with relative x.
 
         It is the lesser change on the two sides of x, since a jump or a pole would look steep on one.
         """
         rng = np.random.default_rng(self.nfev)
-        move = PROBE * self.size(x) * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
-        changes = np.fmin(np.abs(self(x + move) - residuals), np.abs(self(x - move) - residuals))
-        return np.where(np.isfinite(changes), changes / PROBE, 0.0)
+        move = self.size(x) * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
+        changes, is_straight = self._changes(x, residuals, PROBE * move)
+        rates = changes / PROBE
+        # A residual that bends may be at a double root, where it has all but vanished. Or the probe has
+        # passed its whole curve, as at a date, and a shorter one must take the place of the size of x.
+        is_in_doubt = ~is_straight & (np.abs(residuals) > math.sqrt(tolerance) * PROBE * self._first)
+        length = PROBE
+        while is_in_doubt.any() and length > 4.0 * EPS:
+            length *= math.sqrt(PROBE)
+            changes, is_straight = self._changes(x, residuals, length * move)
+            shorter = changes * max(1.0 / PROBE, 4.0 * EPS / length / tolerance)
+            rates = np.where(is_in_doubt, np.minimum(rates, shorter), rates)
+            is_in_doubt &= ~is_straight
+        return rates
+
+    def _changes(self, x: Array, residuals: Array, move: Array) -> tuple[Array, Mask]:
+        """Return the lesser change of each residual on the two sides of x, and whether they are opposite."""
+        ahead, behind = self(x + move) - residuals, self(x - move) - residuals
+        changes = np.fmin(np.abs(ahead), np.abs(behind))
+        is_bent = np.abs(ahead + behind) > changes
+        return np.where(np.isfinite(changes), changes, 0.0), ~is_bent
 
 
 def _part(fun: Any, index: int) -> Any:

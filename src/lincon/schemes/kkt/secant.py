@@ -45,7 +45,7 @@ class SecantIteration:
             return True
         if not (certainly or (misses <= tolerance * self._rates).all()):
             return False
-        self._rates = self._equations.rates(self.x, self.residuals)
+        self._rates = self._equations.rates(self.x, self.residuals, tolerance)
         return bool((misses <= tolerance * self._rates).all())
 
     def advance(self) -> bool:
