@@ -33,14 +33,14 @@ class Fault(NamedTuple):
     wrong: str
 
 
-METRIC, CLASS = "schemes/variable_metric.py", "strategies/update/luksan.py"
-SEARCH, KARABALIS = "schemes/directions/scheme.py", "schemes/kkt/karabalis.py"
-SECANT = "schemes/kkt/kwakernaak_strijbos.py"
+METRIC, CLASS = "schemes/papers/variable_metric.py", "strategies/update/luksan.py"
+SEARCH, KARABALIS = "schemes/papers/directions/scheme.py", "schemes/papers/kkt/karabalis.py"
+SECANT = "schemes/papers/kkt/kwakernaak_strijbos.py"
 
 # For each part, the tests that should catch its faults, and those faults.
 FAULTS: dict[str, tuple[str, list[Fault]]] = {
     "Lukšan": (
-        "tests/papers/test_luksan_paper.py",
+        "tests/schemes/papers/test_luksan_paper.py",
         [
             Fault("d = −ρg̃ lacks ρ", METRIC, "(t, -t * reduced,", "(t, -reduced,"),
             Fault(
@@ -52,7 +52,12 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault("u is never carried", CLASS, 'inherited = memory.pop("u", None)', "inherited = None"),
             Fault("u⁺ is z", CLASS, "(z + right * left.dot(z)) / determinant", "z"),
             Fault("Hoshino's φ is halved", CLASS, "2.0 * d / ((b + d)", "d / ((b + d)"),
-            Fault("a released column is too long", "schemes/face.py", "length / norm(direction)", "length"),
+            Fault(
+                "a released column is too long",
+                "schemes/papers/face.py",
+                "length / norm(direction)",
+                "length",
+            ),
             Fault(
                 "Goldstein's lower limit is ignored",
                 "strategies/line_search/cubic.py",
@@ -63,7 +68,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
         ],
     ),
     "Direction sets": (
-        "tests/papers/test_direction_papers.py",
+        "tests/schemes/papers/test_direction_papers.py",
         [
             Fault(
                 "an addition does not restart the sweep",
@@ -73,7 +78,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             ),
             Fault(
                 "directions are rotated at unit length",
-                "schemes/directions/basis.py",
+                "schemes/papers/directions/basis.py",
                 "unit_columns(old) if self._orthonormal else old",
                 "unit_columns(old)",
             ),
@@ -109,7 +114,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
         ],
     ),
     "Karabalis": (
-        "tests/papers/test_kkt_papers.py",
+        "tests/schemes/papers/test_kkt_papers.py",
         [
             Fault("the sign in (17a) is flipped", KARABALIS, "y += q @", "y -= q @"),
             Fault(
@@ -134,7 +139,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
         ],
     ),
     "Kwakernaak and Strijbos": (
-        "tests/papers/test_kkt_papers.py",
+        "tests/schemes/papers/test_kkt_papers.py",
         [
             Fault(
                 "y is taken at the old λ",
@@ -144,9 +149,19 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             ),
             Fault("a failed search teaches nothing", SECANT, "t or trials.last", "t"),
             Fault("k is always 1", SECANT, " * self.balancing", ""),
-            Fault("λ takes its whole step", "schemes/kkt/iteration.py", "+ t * shift, True", "+ shift, True"),
+            Fault(
+                "λ takes its whole step",
+                "schemes/papers/kkt/iteration.py",
+                "+ t * shift, True",
+                "+ shift, True",
+            ),
             Fault("(7) cycles backwards", "strategies/update/barnes.py", "-1, axis=0)", "1, axis=0)"),
-            Fault("capped steps count as crawling", "schemes/kkt/iteration.py", "CRAWL * capping", "CRAWL"),
+            Fault(
+                "capped steps count as crawling",
+                "schemes/papers/kkt/iteration.py",
+                "CRAWL * capping",
+                "CRAWL",
+            ),
         ],
     ),
     "The check": (

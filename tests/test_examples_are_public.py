@@ -50,9 +50,9 @@ def test_nothing_private_is_used(path):
 @pytest.mark.parametrize(
     "source",
     [
-        "import lincon.sampling.scaled",
-        "from lincon.schemes.base import Setup",
-        "from lincon.schemes import handle",
+        "import lincon.problem.sampling.scaled",
+        "from lincon.task.setup import Setup",
+        "from lincon.schemes import vetting",
         "lincon.strategies.base.Part",
     ],
 )

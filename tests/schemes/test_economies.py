@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import lincon
 from lincon import Problem, Solver, Status
-from lincon.sampling.noise import amplitudes
+from lincon.problem.sampling.noise import amplitudes
 from lincon.strategies import Frugal, Line, Memory
 
 

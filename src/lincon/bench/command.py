@@ -16,8 +16,8 @@ from lincon.bench.studies.grid import grid, kind_named
 from lincon.bench.studies.reports import first_errors
 from lincon.bench.studies.runner import run_study
 from lincon.bench.studies.study import TOLERANCE, Study
+from lincon.compose import choices
 from lincon.plugins.hooks import describe_unknown
-from lincon.solver import choices
 
 _SETTINGS = ("gradient", "hessian", "noise", "seed", "starts", "budget", "time_limit", "path")
 _ABOUT_RUNNING = ("solvers", "problems", "vary", "classes", "check_restarts", "jobs", *_SETTINGS)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from lincon.api.minimize import minimize
 from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.starts import feasible_starts
 from lincon.linalg.arrays import Array
@@ -20,7 +21,6 @@ from lincon.linalg.projection import project
 from lincon.problem.constraints import Constraints, read_constraints
 from lincon.problem.inputs import read_start, real_array
 from lincon.problem.statement import Problem
-from lincon.solver.minimize import minimize
 
 
 def multistart(

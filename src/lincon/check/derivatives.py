@@ -9,12 +9,12 @@ from lincon.check.local import LocalProblem
 from lincon.check.residual import PRICED
 from lincon.check.tolerance import CLEAR, SOFTER
 from lincon.linalg.arrays import EPS, Array, Mask, norm, peak
-from lincon.sampling.accurate import AccurateJacobian
-from lincon.sampling.jacobians import fit_units
-from lincon.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
-from lincon.sampling.planes import Planes
-from lincon.sampling.point import Point
-from lincon.sampling.stencil import WIDEST, general_direction
+from lincon.problem.sampling.accurate import AccurateJacobian
+from lincon.problem.sampling.jacobians import fit_units
+from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.stencil import WIDEST, general_direction
 
 LENGTH = 1e-3
 """The relative step over which a slope is compared with values, unless noise calls for more."""

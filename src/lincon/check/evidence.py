@@ -8,8 +8,8 @@ import numpy as np
 
 from lincon.check.tolerance import SHARE
 from lincon.linalg.arrays import Array
-from lincon.sampling.point import Point
-from lincon.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
 
 KEPT = 60
 """How many iterates are kept."""

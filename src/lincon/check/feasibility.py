@@ -12,12 +12,12 @@ from lincon.check.tolerance import CLEAR, LAST_DIGITS, SOFTER
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.projection import project
-from lincon.sampling.planes import Planes
-from lincon.sampling.point import Point
-from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.start import FEASIBLE
-from lincon.sampling.tangents import Tangents, restored
-from lincon.sampling.units import measured_scale, proportional
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.start import FEASIBLE
+from lincon.problem.sampling.tangents import Tangents, restored
+from lincon.problem.sampling.units import measured_scale, proportional
 
 GRAZING = 1e-3
 """Constraints whose pulls cancel to this share, to leave the gradient, meet at about this angle."""

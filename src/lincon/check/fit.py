@@ -22,9 +22,9 @@ from lincon.check.slopes import GivenSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
-from lincon.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
-from lincon.sampling.point import Point
-from lincon.sampling.probe import KnownSlope
+from lincon.problem.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.probe import KnownSlope
 
 
 def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:

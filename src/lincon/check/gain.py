@@ -14,7 +14,7 @@ from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
 from lincon.linalg.arrays import Array, finite, norm, peak, squared
-from lincon.sampling.probe import KnownSlope, Shape
+from lincon.problem.sampling.probe import KnownSlope, Shape
 
 MAX_PROBES = 100
 """The most probes of one check."""

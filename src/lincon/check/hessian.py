@@ -12,9 +12,9 @@ from lincon.check.local import LocalProblem
 from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, Mask, finite, norm, peak
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.size import system_of
-from lincon.sampling.hessians import constraint_hessian, objective_hessian
-from lincon.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
-from lincon.sampling.probe import KnownSlope
+from lincon.problem.sampling.hessians import constraint_hessian, objective_hessian
+from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
+from lincon.problem.sampling.probe import KnownSlope
 
 Product: TypeAlias = Callable[[Array], Array]
 

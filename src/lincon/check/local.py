@@ -13,13 +13,13 @@ from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
 from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, Mask, finite, norm, peak
 from lincon.linalg.quadratic import TOLERATED
-from lincon.sampling.jacobians import fit_units
-from lincon.sampling.limits import MAX_TRIALS, WILDEST
-from lincon.sampling.planes import Planes
-from lincon.sampling.point import Point
-from lincon.sampling.probe import KnownSlope, Probe, Shape
-from lincon.sampling.scaled import ScaledProblem
-from lincon.sampling.tangents import Tangents, restored
+from lincon.problem.sampling.jacobians import fit_units
+from lincon.problem.sampling.limits import MAX_TRIALS, WILDEST
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
+from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.tangents import Tangents, restored
 
 SHORTEST, FURTHEST = 1e3 * EPS, 1e30
 """The range of a probe's length, relative to x."""

@@ -8,7 +8,7 @@ from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.subproblem import Minimiser, whitening
 from lincon.linalg.arrays import EPS, Array, finite, peak, squared
-from lincon.sampling.limits import WILDEST
+from lincon.problem.sampling.limits import WILDEST
 
 
 class QuadraticModel:

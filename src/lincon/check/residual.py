@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, Mask, peak
-from lincon.sampling.multipliers import best_multipliers
-from lincon.sampling.planes import Planes
-from lincon.sampling.point import Point
-from lincon.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.multipliers import best_multipliers
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
 
 PRICED = 1e-3
 """A nonlinear inequality within this relative distance may have a multiplier. Its slack then counts."""

@@ -12,8 +12,8 @@ from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
 from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
 from lincon.linalg.arrays import Array, Indices, Mask, norm, peak, squared
-from lincon.sampling.limits import LEAP
-from lincon.sampling.probe import KnownSlope, Shape
+from lincon.problem.sampling.limits import LEAP
+from lincon.problem.sampling.probe import KnownSlope, Shape
 
 MANY_PROBES = 30
 """The most probes of a thorough search."""

@@ -9,9 +9,9 @@ from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.tolerance import AUDIBLE, CLEAR, FitTolerance, Tolerance
 from lincon.linalg.arrays import EPS, Array, norm, peak, squared
-from lincon.sampling.limits import WILDEST
-from lincon.sampling.noise import SPAN
-from lincon.sampling.probe import Shape
+from lincon.problem.sampling.limits import WILDEST
+from lincon.problem.sampling.noise import SPAN
+from lincon.problem.sampling.probe import Shape
 
 NEAR_TIP = 1e-5
 """Once f is this share of the drop, it may be at the tip of a cone."""

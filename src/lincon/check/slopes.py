@@ -8,11 +8,11 @@ from lincon.check.local import LocalProblem
 from lincon.check.model import QuadraticModel
 from lincon.check.tolerance import CLEAR
 from lincon.linalg.arrays import EPS, Array, norm
-from lincon.sampling.differences import assemble
-from lincon.sampling.limits import LEAP
-from lincon.sampling.point import Gradient
-from lincon.sampling.probe import KnownSlope, Probe, Shape
-from lincon.sampling.stencil import Stencil, feasible_stencil
+from lincon.problem.sampling.differences import assemble
+from lincon.problem.sampling.limits import LEAP
+from lincon.problem.sampling.point import Gradient
+from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
+from lincon.problem.sampling.stencil import Stencil, feasible_stencil
 
 
 class GivenSlopes:

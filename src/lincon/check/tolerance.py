@@ -5,7 +5,7 @@ from functools import cached_property
 
 import attrs
 
-from lincon.sampling.limits import CLEAR as CLEAR
+from lincon.problem.sampling.limits import CLEAR as CLEAR
 
 SHARE = 1e-7
 """The share of f's height that is not worth gaining, unless `tol` is larger."""

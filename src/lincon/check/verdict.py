@@ -16,8 +16,8 @@ from lincon.check.scales import find_origin, is_tip, noiseless_tolerance, repeat
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.tolerance import AUDIBLE, CLEAR, FEW_PROBES, SHARE, Tolerance
 from lincon.linalg.arrays import EPS, Indices, finite
-from lincon.sampling.point import Point
-from lincon.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
 
 _SMOOTH = (Kind.MINIMUM, Kind.SLOPE, Kind.SADDLE, Kind.MAXIMUM)
 

@@ -7,8 +7,8 @@ import attrs
 
 from lincon import Problem, Solver
 from lincon.bench import cutest, problems
+from lincon.compose import choices
 from lincon.plugins.hooks import PART_KINDS
-from lincon.solver import choices
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,7 @@ BUILT_IN = "lincon"
 _BUILT_IN_MODULES = {
     **dict.fromkeys(STRATEGY_KINDS, "lincon.strategies.catalogue"),
     "scheme": "lincon.schemes.catalogue",
-    "preset": "lincon.solver.presets",
+    "preset": "lincon.compose.presets",
     "problem": "lincon.bench.problems",
 }
 

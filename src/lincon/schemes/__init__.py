@@ -1,13 +1,13 @@
 """Whole iterations: their contract, what they are handed, and the built-in ones."""
 
 from lincon.schemes.contract import Point, Scheme, Task
-from lincon.schemes.directions.scheme import DirectionSearch
 from lincon.schemes.interior.scheme import InteriorPoint
-from lincon.schemes.kkt.karabalis import Karabalis
-from lincon.schemes.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.schemes.model_descent import ModelDescent
+from lincon.schemes.papers.directions.scheme import DirectionSearch
+from lincon.schemes.papers.kkt.karabalis import Karabalis
+from lincon.schemes.papers.kkt.kwakernaak_strijbos import KwakernaakStrijbos
+from lincon.schemes.papers.variable_metric import VariableMetric
 from lincon.schemes.projected import ProjectedDescent
-from lincon.schemes.variable_metric import VariableMetric
 
 __all__ = [
     "DirectionSearch",

@@ -13,10 +13,10 @@ from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, inner, pea
 from lincon.linalg.conjugate import truncated_newton
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.model_descent import SETTLED
-from lincon.schemes.ray import RESOLUTION
 from lincon.schemes.vetting import Vetting
 from lincon.strategies import Line
 from lincon.strategies.base import WHOLE
+from lincon.task.ray import RESOLUTION
 
 LONGEST = 10.0
 """The longest first trial of a Newton step, relative to the size of the variables."""

@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from lincon.compose.builder import IncompatibleStrategies
+from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
 from lincon.schemes import Scheme
-from lincon.solver.builder import IncompatibleStrategies
-from lincon.solver.solver import Solver
 from lincon.strategies import ConvergenceTest, Globalisation, HessianModel
 from lincon.strategies.settings import settings_of
 from lincon.testing.hosting import solve_quietly

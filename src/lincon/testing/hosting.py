@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
+from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
-from lincon.solver.solver import Solver
 from lincon.testing.rules import require
 
 _WEIGHTS = np.array([1.0, 2.0, 3.0])

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, OptimizeWarning
 
+from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
+from lincon.result.status import Status
 from lincon.schemes import Scheme
-from lincon.solver.solver import Solver
-from lincon.solver.status import Status
 from lincon.testing.rules import Kind, require, rule
 
 _ITERATIONS = 1000

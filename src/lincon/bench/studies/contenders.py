@@ -9,14 +9,14 @@ from typing import Any
 import attrs
 import scipy.optimize
 
+from lincon.api.least_squares import least_squares as lincon_least_squares
+from lincon.api.minimize import minimize as lincon_minimize
 from lincon.bench.studies import scipy_fits
+from lincon.compose.choices import read_solver
+from lincon.compose.solver import Solver, as_solver
 from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import entries
 from lincon.schemes import Scheme
-from lincon.solver.choices import read_solver
-from lincon.solver.fits.least_squares import least_squares as lincon_least_squares
-from lincon.solver.minimize import minimize as lincon_minimize
-from lincon.solver.solver import Solver, as_solver
 from lincon.strategies import BestGiven, MeritSearch
 
 SECOND_DERIVATIVES = ("hess", "hessp", "constraint_hess")

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from lincon.bench.studies.members import MEMBER, WHEN, with_members_changed
+from lincon.compose.builder import IncompatibleStrategies
+from lincon.compose.choices import compose, read_part
+from lincon.compose.solver import Solver, as_solver
 from lincon.plugins.hooks import PART_KINDS, describe_unknown
-from lincon.solver.builder import IncompatibleStrategies
-from lincon.solver.choices import compose, read_part
-from lincon.solver.solver import Solver, as_solver
 
 
 def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:

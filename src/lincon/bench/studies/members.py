@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from lincon.solver.alternation import Alternation, Link, methods_of
-from lincon.solver.builder import resolve
-from lincon.solver.method import Method
-from lincon.solver.solver import Solver
+from lincon.compose.solver import Solver
+from lincon.run.alternation import Alternation, Link, methods_of
+from lincon.run.defaults import resolve
+from lincon.run.method import Method
 from lincon.strategies.settings import settings_of
 
 MEMBER = re.compile(r"member(\d+)")

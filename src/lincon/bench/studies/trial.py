@@ -16,9 +16,9 @@ from lincon.bench.studies.records import VERSION, Record, new_record
 from lincon.bench.studies.selection import Source, load_problem
 from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.subject import Subject
+from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.plugins import discovery
-from lincon.solver.solver import Solver
 
 
 @attrs.frozen(eq=False)

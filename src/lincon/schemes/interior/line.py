@@ -8,8 +8,8 @@ from lincon.linalg.arrays import finite, inner, peak
 from lincon.linalg.interior.barrier import Barrier, Direction
 from lincon.linalg.interior.program import APPROACH
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.ray import RESOLUTION
 from lincon.strategies import Line
+from lincon.task.ray import RESOLUTION
 
 LONGEST = 10.0
 """The longest first trial, relative to the size of the variables."""

@@ -16,8 +16,8 @@ from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.interior.curvature import Curvature
 from lincon.schemes.interior.entry import Entry, enter, worth
 from lincon.schemes.interior.line import BarrierLine
-from lincon.schemes.ray import RESOLUTION
 from lincon.strategies.base import FRACTION, WHOLE
+from lincon.task.ray import RESOLUTION
 
 FEWEST_PAIRS, MOST_PAIRS, STORED = 10, 50, 200_000
 """The steps that are kept hold about this many numbers. Each stiff direction of f needs a few of them."""

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from lincon.linalg.arrays import Array, finite
-from lincon.sampling.point import Point
-from lincon.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.strategies.memory import Memory, Secant
 from lincon.strategies.update.base import Product, UpdateFormula, shaped
 

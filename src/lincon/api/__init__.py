@@ -1,0 +1,1 @@
+"""The front doors: the functions that take the place of SciPy's."""

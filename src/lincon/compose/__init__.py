@@ -1,0 +1,1 @@
+"""Solvers: the builder, the presets, and the stored format."""

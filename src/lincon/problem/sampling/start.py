@@ -1,0 +1,87 @@
+"""Find where to begin: a feasible point, with finite values."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, finite, peak
+from lincon.linalg.feasibility import conflict_of, feasible_point
+from lincon.linalg.interior.inside import find_inside
+from lincon.linalg.interior.size import is_large, system_of
+from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import Projection, approach, project
+from lincon.linalg.quadratic import TOLERATED
+from lincon.problem.guard import is_within_reach, reach
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.sampling.units import equilibrated_scale
+
+FEASIBLE = 1e-8
+"""The relative violation up to which a constraint counts as met."""
+
+INWARDS = (0.1, 1e-3, 1.0)
+"""The shares of the way to a point inside at which another start is sought."""
+
+
+def feasible_start(
+    polytope: Polytope, x0: Array, scale: Array, nearest: bool = False, stated: bool = False
+) -> Projection:
+    """Return a point near x0, in the user's variables; with a conflict, if HiGHS confirms that there is one.
+
+    In a large polytope the point lies inside, unless x0 is so good that the `nearest` is worth its price.
+    """
+    scaled, move = polytope, project if nearest else approach
+    # The user's own units say what is near. But bad scaling can make independent rows look dependent.
+    for units in (np.ones(x0.size), scale)[stated : 1 + bool(stated or np.count_nonzero(scale != 1.0))]:
+        scaled = polytope.rescaled(scale) if units is scale else polytope
+        x = units * (found := move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))).x
+        # Far enough out, any miss is small beside the terms. So here they do not count.
+        if is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
+            return Projection(x)
+    empty, other = feasible_point(polytope, (scale, equilibrated_scale(polytope, 0.0)), reach(x))
+    if empty:
+        return Projection(
+            x, conflict_of(scaled) if found.conflict is None or is_large(scaled) else found.conflict
+        )
+    if other is not None and not (is_within_reach(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
+        x = polytope.clip(other)
+    return Projection(x if is_within_reach(polytope, x) else project(polytope, x).x)
+
+
+def is_defined(problem: ScaledProblem, point: Point, with_gradient: bool) -> bool:
+    """Tell whether the value, any nonlinear constraints and, if asked, the gradient are finite."""
+    if point.value == np.inf:
+        return False
+    if problem.nonlinear and not (finite(problem.residuals(point)) and finite(problem.jacobian(point))):
+        return False
+    return not with_gradient or finite(problem.gradient(point))
+
+
+def defined_start(problem: ScaledProblem, x: Array, with_gradient: bool) -> Point:
+    """Return the point at x, or one near it if that is undefined. It is undefined only if all those are."""
+    first = problem.at(x)
+    if is_defined(problem, first, with_gradient):
+        return first
+    for candidate in _alternatives(problem, first.x):
+        if is_defined(problem, point := problem.at(candidate), with_gradient):
+            return point
+    return first
+
+
+def _alternatives(problem: ScaledProblem, x: Array) -> Iterator[Array]:
+    """Yield points off the boundary, where logarithms and roots fail, and then ever further afield."""
+    polytope, size, rng = problem.polytope, problem.size(x), np.random.default_rng(0)
+
+    def scattered(radius: float) -> Array:
+        return project(polytope, x + radius * size * rng.normal(size=x.size), problem.extent(x)).x
+
+    tight = (problem.tight(x) & ~polytope.equality).nonzero()[0][: 4 * x.size]
+    if tight.size and is_large(polytope):
+        inside = find_inside(system_of(polytope), polytope.low, polytope.high, x).barrier.x
+        yield from (x + share * (inside - x) for share in sorted(INWARDS, reverse=True))
+    elif tight.size:
+        # Each of these leaves one constraint if anything can, so their mean leaves them all.
+        inside = np.mean([project(polytope, x + size * polytope.normal(k)).x for k in tight], axis=0)
+        yield from (x + share * (inside - x) for share in INWARDS)
+    for radius in np.geomspace(0.01, 3.0, 30):
+        yield (x + scattered(radius) + scattered(radius)) / 3.0

@@ -1,0 +1,1 @@
+"""What a result holds: the status, multipliers, the covariance and the inverse Hessian."""

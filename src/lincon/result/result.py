@@ -1,0 +1,227 @@
+"""Map the end of a run back to the user's terms."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from lincon.check.residual import Residual
+from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak, sizes
+from lincon.linalg.quadratic import EXACT
+from lincon.problem.constraints import Constraints
+from lincon.problem.objective import Objective
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.scaled import TIGHT, ScaledProblem
+from lincon.problem.statement import Problem
+from lincon.result.inverse_hessian.face import Face
+from lincon.result.inverse_hessian.measurement import Measurement
+from lincon.result.inverse_hessian.operator import InverseHessian
+from lincon.result.inverse_hessian.site import Site
+from lincon.result.status import MESSAGES, Status
+
+
+class Result(OptimizeResult):
+    """SciPy's result type, printed as a short report."""
+
+    def __repr__(self) -> str:
+        try:
+            return _report(self)
+        except (AttributeError, KeyError, TypeError, ValueError):  # fields were changed by hand
+            return super().__repr__()
+
+
+def _report(result: Any) -> str:
+    lines = {
+        "status": f"{result.verdict.name}: {result.message}",
+        (value := "cost" if "cost" in result else "fun"): f"{result[value]:.12g}",
+        "x": np.array2string(
+            np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
+        ),
+        "active": list_limits(result.active) or "none",
+        "optimality": f"{result.optimality:.2g}",
+        "gain_left": f"{result.gain_left:.2g}",
+        "maxcv": f"{result.maxcv:.2g}",
+        "work": f"nit {result.nit}, nfev {result.nfev}, njev {result.njev}"
+        + (f", nhev {result.nhev}" if result.nhev else ""),
+        "solver": result.solver.name,
+    }
+    return "\n".join(f"{name:>10}: {text}" for name, text in lines.items())
+
+
+def list_limits(limits: tuple[object, ...], most: int = 8) -> str:
+    """Name the first few of these constraints."""
+    more = f" and {len(limits) - most} more" if len(limits) > most else ""
+    return ", ".join(map(str, limits[:most])) + more
+
+
+@attrs.frozen(eq=False)
+class Outcome:
+    """Where a run ended, and why.
+
+    Attributes:
+        x: The point, in the user's variables.
+        detail: The text for the gap in the status's message.
+        residual: The multipliers at x, if they are known.
+        gain: The check's estimate of the gain that is left.
+        units: Those that it has measured, in the variables of `problem`.
+        fields: What the kind of problem adds to the result, or replaces in it.
+    """
+
+    status: Status
+    x: Array
+    fun: float = math.nan
+    detail: str = ""
+    problem: ScaledProblem | None = None
+    residual: Residual | None = None
+    optimality: float = math.nan
+    gain: float = math.nan
+    units: Array | None = attrs.field(default=None, kw_only=True)
+    conflict: Indices | None = None
+    residuals: Array | None = None
+    fields: Mapping[str, Any] = attrs.Factory(dict)
+
+
+def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fields: Any) -> Result:
+    """Return the result, with these further fields. The `trusted` functions will measure its curvature."""
+    constraints, x = objective.constraints, np.array(outcome.x)
+    face = face_of(outcome, objective)
+    gradient, multipliers = np.full(x.size, np.nan), np.full(constraints.polytope.count, np.nan)
+    active: tuple[object, ...] = ()
+    if (problem := outcome.problem) is not None:
+        active = constraints.labels(np.concatenate([face.tight, _binding(problem, outcome)]))
+        if outcome.residual is not None:
+            gradient = problem.gradient(outcome.residual.point) / problem.scale
+            if (stencil := problem.estimate(outcome.residual.point).stencil) is not None:
+                measured = stencil.directions
+                gradient[
+                    np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
+                ] = np.nan
+            multipliers = _user_multipliers(problem, outcome.residual, face.tight)
+    result, violation = Result(), largest_violation(constraints, x, outcome.residuals)
+    result.update(
+        x=x,
+        fun=np.float64(outcome.fun),
+        jac=gradient,
+        hess_inv=_inverse_hessian(outcome, objective, trusted, face),
+        success=outcome.status is Status.SUCCESS,
+        status=outcome.status,
+        verdict=outcome.status,
+        message=MESSAGES[outcome.status].format(outcome.detail),
+        nfev=objective.nfev,
+        njev=objective.njev,
+        nhev=objective.nhev,
+        constr_nfev=[calls[0] for calls in constraints.calls],
+        constr_njev=[calls[1] for calls in constraints.calls],
+        constr_nhev=[calls[2] for calls in constraints.calls],
+        multipliers=multipliers[x.size :],
+        bound_multipliers=multipliers[: x.size],
+        active=active,
+        conflict=() if outcome.conflict is None else constraints.labels(outcome.conflict),
+        optimality=outcome.optimality,
+        gain_left=outcome.gain,
+        maxcv=violation,
+        constr_violation=violation,
+        **fields,
+    )
+    result.update(outcome.fields)
+    return result
+
+
+def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, face: Face) -> InverseHessian:
+    problem, residual, n = outcome.problem, outcome.residual, outcome.x.size
+    multipliers = np.full(objective.constraints.nonlinear_rows.size, np.nan)
+    if problem is not None and problem.nonlinear and residual is not None:
+        multipliers = Planes(problem, residual.point).summed(residual.nonlinear)
+    site = Site(
+        problem=trusted,
+        constraints=objective.constraints,
+        face=face,
+        x=np.array(outcome.x),
+        value=outcome.fun,
+        noise=0.0 if problem is None else problem.noises.objective or 0.0,
+        multipliers=multipliers,
+        lengths=sizes(outcome.x)
+        if problem is None
+        else problem.to_user(problem.size(outcome.x / problem.scale)),
+    )
+    return InverseHessian(Measurement(n, site, is_large=problem is not None and problem.large))
+
+
+def face_of(outcome: Outcome, objective: Objective) -> Face:
+    """Return the constraints that are active at the outcome."""
+    polytope, problem, residual = objective.constraints.polytope, outcome.problem, outcome.residual
+    tight = _reached(problem, outcome) if problem else polytope.equalities
+    curved = (
+        _tangents(problem, residual)
+        if problem and residual and problem.nonlinear
+        else np.zeros((0, polytope.n))
+    )
+    return Face(polytope, tight, curved)
+
+
+def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
+    """Return the bounds and rows that the point is on. A method also holds some that are merely near."""
+    x, polytope = outcome.x / problem.scale, problem.polytope
+    lengths = size = problem.size(x)
+    if outcome.units is not None:
+        lengths = np.where(outcome.units < np.inf, np.minimum(size, outcome.units), 0.0)
+    rounding = polytope.terms(EXACT * np.abs(x) + EPS * size).reshape(2, -1)
+    rounding[:, : x.size] = 4.0 * EPS * np.abs(x)
+    return np.flatnonzero(
+        polytope.equality | (polytope.slack(x) <= TIGHT * polytope.terms(lengths) + rounding.ravel())
+    )
+
+
+def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:
+    """Return the sides of the nonlinear constraints that are active."""
+    active, residual = problem.constraints.equal.copy(), outcome.residual
+    if problem.nonlinear and residual is not None:
+        planes = Planes(problem, residual.point)
+        active[planes.owners[_active_planes(planes, residual)]] = True
+    return problem.constraints.nonlinear_sides[active]
+
+
+def _active_planes(planes: Planes, residual: Residual) -> Mask:
+    return planes.within() | (planes.padded(residual.nonlinear) > 0.0)
+
+
+def _tangents(problem: ScaledProblem, residual: Residual) -> Array:
+    """Return the normals of the active nonlinear constraints, in the user's variables."""
+    planes = Planes(problem, residual.point)
+    return np.asarray(planes.normals[_active_planes(planes, residual)] / problem.scale)
+
+
+def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices) -> Array:
+    constraints, polytope = problem.constraints, problem.polytope
+    lengths = constraints.polytope.lengths * (1.0 if polytope is constraints.polytope else polytope.lengths)
+    multipliers = residual.signed / np.concatenate([problem.scale, lengths])
+    multipliers[np.setdiff1d(np.arange(polytope.count), tight % polytope.count)] = 0.0
+    if problem.nonlinear:
+        prices = Planes(problem, residual.point).summed(residual.nonlinear)
+        multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)
+    if (stencil := problem.estimate(residual.point).stencil) is not None:
+        # No feasible step changes an equality, stated or hidden, so no difference can price it.
+        unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
+        multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan
+    if any(function.linear.any() and not function.has_jacobian for function in constraints.functions):
+        # The coefficients of fixed variables were not probed.
+        multipliers[: polytope.n][polytope.lower == polytope.upper] = np.nan
+    return np.asarray(multipliers + 0.0)  # no negative zeros
+
+
+def largest_violation(constraints: Constraints, x: Array, residuals: Array | None) -> float:
+    """Return the most by which x misses a constraint, in that constraint's own units."""
+    polytope = constraints.polytope
+    slack = polytope.slack(x).reshape(2, -1).min(axis=0)
+    slack[polytope.n :] *= polytope.lengths
+    largest = max(0.0, -float(slack.min()))
+    if not constraints.nonlinear_rows.size:
+        return largest
+    return (
+        max(largest, peak(constraints.misses(residuals)))
+        if residuals is not None and finite(residuals)
+        else math.nan
+    )

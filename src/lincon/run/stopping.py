@@ -1,0 +1,159 @@
+"""Apply a solver's stopping test together with the options of a run."""
+
+import math
+
+import attrs
+
+from lincon.problem.fit import FitObjective
+from lincon.problem.sampling.point import Point
+from lincon.result.status import Status
+from lincon.run.defaults import DEFAULT_STOP
+from lincon.run.goals import Goals
+from lincon.run.monitor import Monitor
+from lincon.run.shared import Shared
+from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime
+from lincon.strategies.base import Memory
+from lincon.strategies.convergence.base import fired
+from lincon.strategies.convergence.budgets import hard_limit
+from lincon.strategies.convergence.iterate import Iterate
+from lincon.strategies.convergence.progress import USUAL, with_tolerance
+
+MOST_PATIENT = 500
+"""A run on more variables than this is given no longer to get going again."""
+
+_BUDGETS = {
+    MaxIterations: Status.MAX_ITERATIONS,
+    MaxEvaluations: Status.MAX_EVALUATIONS,
+    MaxTime: Status.MAX_TIME,
+}
+
+
+@attrs.define(eq=False)
+class Turn:
+    """One turn of a method that alternates with others.
+
+    Attributes:
+        condition: Ends the turn, as the method's own budgets do.
+        origin: The iterate before the turn, from which it counts.
+        decisive: Whether its end must be checked, whatever brings it about.
+        over: Whether the condition or a budget has ended it.
+        begun: Whether its method has been started.
+        checked: Whether the check has been asked in it.
+    """
+
+    condition: ConvergenceTest | None
+    memory: Memory
+    origin: Iterate | None
+    decisive: bool
+    over: bool = False
+    begun: bool = False
+    checked: bool = False
+
+    def view(self, state: Iterate) -> Iterate:
+        """Return the iterate with its counts taken from the start of the turn."""
+        if (origin := self.origin) is None:
+            return state
+        spent = {name: getattr(state, name) - getattr(origin, name) for name in ("nit", "nfev", "elapsed")}
+        return attrs.evolve(state, **spent)
+
+
+class Stopping:
+    """The stopping rule of one method in one run.
+
+    Attributes:
+        reason: The tests that fired at the last iterate, or "".
+        budget: The status to end with, if none of them suggests convergence.
+        goals: The options `ftol` and `gtol`.
+        turn: The turn in progress, if the method alternates. Its budgets then end a turn, and not the run.
+    """
+
+    def __init__(
+        self, test: ConvergenceTest, shared: Shared, n: int, memory: Memory, alternates: bool
+    ) -> None:
+        options, self.goals = shared.options, Goals(shared.options, shared.monitor)
+        # The differences of a fit give its last digits as cheaply as a Jacobian would.
+        tol = (
+            USUAL
+            if options.tol is None and test == DEFAULT_STOP and isinstance(shared.objective, FitObjective)
+            else options.tol
+        )
+        self._test = test if tol is None else with_tolerance(test, tol)
+        self._memory = memory
+        self._maxfev = math.inf if options.maxfev is None else options.maxfev
+        evaluations, iterations = (
+            math.inf if alternates else hard_limit(test, kind) for kind in (MaxEvaluations, MaxIterations)
+        )
+        self.max_evaluations = min(self._maxfev, evaluations)
+        # Some limit must always stand, so that no run goes on for ever.
+        default = (
+            10**6
+            if min(self.max_evaluations, iterations, options.max_nfev or math.inf) < math.inf
+            else 1000 + 100 * n
+        )
+        self._maxiter = default if options.maxiter is None else options.maxiter
+        self.reason = ""
+        self.budget: Status | None = None
+        self.turn: Turn | None = None
+
+    def resumes(self) -> bool:
+        """Note that the method is started, and tell whether it takes over from another's turn."""
+        if self.turn is None or self.turn.begun:
+            return False
+        self.turn.begun = True
+        return self.turn.origin is not None
+
+    def fires(self, state: Iterate) -> bool:
+        """Show the test an iterate, and tell whether to stop."""
+        seen = self.turn.view(state) if self.turn else state
+        tests = fired(self._test, seen, self._memory)
+        tests = self.goals.amend(tests, state)
+        converged, when = any(test.converges for test in tests), self.turn.condition if self.turn else None
+        ending = [] if when is None or self.turn is None else fired(when, seen, self.turn.memory)
+        if spent := state.nit >= self._maxiter:
+            tests = [*(tests if converged or not self.turn else []), MaxIterations(state.nit)]
+        self.reason, self.budget = " and ".join(map(repr, tests or ending)), None
+        if self.turn:
+            self.turn.over = bool(self.reason) and not converged
+        if tests and not converged and (spent or not self.turn):
+            self.budget = next(
+                (s for kind, s in _BUDGETS.items() if isinstance(tests[0], kind)), Status.STOPPED
+            )
+        return bool(self.reason)
+
+    def hands_over(self, moved: bool) -> bool:
+        """Tell whether the next method takes over now, without a check, as when this one is idle."""
+        if (turn := self.turn) is None:
+            return False
+        if turn.decisive:
+            turn.decisive, turn.over, self.reason = False, False, "" if turn.over else self.reason
+        elif not (moved or self.reason or turn.checked):
+            turn.over = True
+        turn.checked = not turn.over
+        return turn.over
+
+    def whole_budget_spent(self, shared: Shared) -> bool:
+        """Tell whether the options leave nothing for the next method."""
+        state = shared.monitor.state
+        return shared.objective.nfev >= self._maxfev or (state is not None and state.nit >= self._maxiter)
+
+
+class Stagnation:
+    """Ends a run that has long been creeping, as one with a wrong gradient or a kink can for ever."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._patience = monitor, 30 + 2 * min(monitor.problem.scale.size, MOST_PATIENT)
+        self._mark: Iterate | None = None
+        self._travelled = 0.0
+
+    def creeps(self, state: Iterate, point: Point) -> bool:
+        """Tell whether neither the residual nor the point and its value have changed to speak of."""
+        mark, noise = self._mark or state, self._monitor.problem.noise
+        self._travelled += state.step if self._mark else 0.0
+        if (
+            mark is state
+            or state.optimality < 0.5 * mark.optimality
+            or (self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * noise(point))
+        ):
+            self._mark, self._travelled = state, 0.0
+            return False
+        return state.nit - mark.nit >= self._patience

@@ -1,0 +1,60 @@
+"""Run the methods of an alternation in turn."""
+
+import itertools
+from collections.abc import Callable
+
+import attrs
+
+from lincon.linalg.arrays import Array, peak
+from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.result.status import FINAL, Status
+from lincon.run.alternation import Alternation
+from lincon.run.handover import Handover
+from lincon.run.shared import Shared
+from lincon.run.stage import MAX_CHECKS, MOVED, Iterates, Stage
+from lincon.run.stopping import Turn
+from lincon.strategies import Memory
+
+
+def take_turns(
+    alternation: Alternation, shared: Shared, x: Array, handover: Callable[[], Handover | None], last: bool
+) -> Iterates:
+    """Yield the iterates of every turn, until the run has converged or no method gets on.
+
+    Args:
+        alternation: The methods and their conditions.
+        shared: The state of the run.
+        x: The start.
+        handover: Returns what the run knows now.
+        last: Whether the run ends here, and so is checked.
+    """
+    stages = [Stage(method, shared, last, alternates=True) for method in alternation.methods]
+    memory, known, idle, setbacks = Memory(seed=shared.options.seed), None, 0, 0
+    for number, (stage, when) in enumerate(itertools.cycle(zip(stages, alternation.conditions, strict=True))):
+        # Conditions alone could pass a solution to and fro for ever, so a round with no move is checked.
+        decisive, known = idle >= len(stages), _with_curvature(handover(), known)
+        stage.stopping.turn = turn = Turn(when, memory.part(str(number)), shared.monitor.state, decisive)
+        shared.counts["turns"] += 1
+        outcome = yield from stage.run(x, known)
+        if outcome.status in (Status.SUCCESS, *FINAL, Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS):
+            break
+        state = shared.monitor.state  # unless it may help, a lower point that the check has seen is not used
+        reached = outcome.x if shared.options.check_restarts or state is None else state.x
+        idle, x = 0 if _has_moved(shared.monitor.problem, x, reached) else idle + 1, reached
+        setbacks += decisive or outcome.status is not Status.STOPPED
+        if last and (setbacks >= MAX_CHECKS or (idle >= len(stages) and not turn.over)):
+            break
+        if not last and (idle >= len(stages) or not turn.over):
+            break
+    return outcome
+
+
+def _with_curvature(now: Handover | None, before: Handover | None) -> Handover | None:
+    """Keep the curvature through the turn of a method that has none."""
+    if now is None or before is None or now.curvature is not None:
+        return now
+    return attrs.evolve(now, curvature=before.curvature)
+
+
+def _has_moved(problem: ScaledProblem, x: Array, reached: Array) -> bool:
+    return peak((reached - x) / problem.to_user(problem.size(x / problem.scale))) > MOVED

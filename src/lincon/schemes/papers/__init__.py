@@ -1,0 +1,1 @@
+"""The schemes of the five papers, and what only they share."""

@@ -1,0 +1,83 @@
+"""A working set with directions that span its face: the state that Buckley's and Lukšan's methods share."""
+
+import numpy as np
+
+from lincon.linalg.arrays import Array, Indices, Mask, norm
+from lincon.linalg.polytope import DEPENDENT
+from lincon.linalg.stores import STORES
+from lincon.task.setup import Setup
+
+ROUNDING = 1e-13
+"""A column this near to parallel is so. Its weight is rounding, and would turn the others at random."""
+
+
+class Face:
+    """Independent tight constraints, their store of normals, and a basis of their null space.
+
+    Args:
+        setup: Gives the polytope and the back end.
+        x: A feasible point. The equalities and then the tight constraints enter, unless they are dependent.
+        metric: A square J to cut the basis from, so that `face @ face.T` is `J @ J.T` reduced to the face.
+        active: Which constraints count as tight, if not those that the problem takes to be.
+    """
+
+    def __init__(self, setup: Setup, x: Array, metric: Array, active: Mask | None = None) -> None:
+        self._concentrate, self._polytope = setup.concentration(), setup.problem.polytope
+        self._store = STORES[setup.parts["active_set"].store](x.size)
+        self._columns = np.array(metric, order="F")
+        self.working: Indices = np.zeros(0, dtype=np.intp)
+        tight = (setup.problem.tight(x) if active is None else active) & ~self._polytope.equality
+        preferred = [k for k in setup.working if tight[k]]
+        self._add_clearest_first(self._polytope.equalities.tolist())
+        self._add_clearest_first(list(dict.fromkeys([*preferred, *tight.nonzero()[0]])))
+
+    @property
+    def face(self) -> Array:
+        """The basis: a Fortran-ordered view, which methods change in place."""
+        return self._columns[:, self.working.size :]
+
+    @property
+    def inequalities(self) -> list[int]:
+        """The working constraints that may be released."""
+        return [int(k) for k in self.working[~self._polytope.equality[self.working]]]
+
+    def _add_clearest_first(self, constraints: list[int]) -> None:
+        for threshold in (1e-3, DEPENDENT):
+            constraints = [k for k in constraints if self.face.size and not self.add(k, threshold=threshold)]
+
+    def add(self, constraint: int, conjugate: int = 0, threshold: float = DEPENDENT) -> bool:
+        """Add a constraint and drop the first column of the turned basis; or return False if it is dependent.
+
+        Args:
+            constraint: A tight constraint.
+            conjugate: How many of the last columns are conjugate, if that is known.
+            threshold: How far the normal must be from the span of the others.
+        """
+        normal = self._polytope.normal(constraint)
+        if not self.face.size or norm(self._store.split(normal)[1]) <= threshold:
+            return False
+        weights = self._polytope.along(constraint, self.face)
+        crossing = np.abs(weights) > ROUNDING * np.linalg.norm(self.face, axis=0)
+        self._concentrate(self.face, weights * crossing if crossing.any() else weights, conjugate)
+        self._store.add(normal)
+        self.working = np.append(self.working, constraint)
+        return True
+
+    def release_direction(self, constraint: int) -> Array:
+        """Return the shortest direction that leaves this constraint at unit rate and stays on the others."""
+        return self._store.release(self.position(constraint))
+
+    def release(self, constraint: int, length: float = 1.0) -> None:
+        """Delete a constraint. Its release direction, at this length, becomes the first column."""
+        direction, position = self.release_direction(constraint), self.position(constraint)
+        self._store.delete(position)
+        self.working = np.delete(self.working, position)
+        self.face[:, 0] = length / norm(direction) * direction
+
+    def position(self, constraint: int) -> int:
+        """Return where a constraint stands in the working set."""
+        return int((self.working == constraint).argmax())
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """Return the least-squares weights of the normals in a vector, and its projection on the face."""
+        return self._store.split(vector)

@@ -1,1 +1,0 @@
-"""Solvers: their composition, the one loop, and the check behind every success."""

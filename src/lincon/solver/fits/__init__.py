@@ -1,1 +1,0 @@
-"""Least squares: what a fit adds to a result, and the functions in the place of SciPy's."""

@@ -1,0 +1,199 @@
+"""The quadratic program that gives each step of a method that has a model."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, UNDERFLOW, Array, finite, inner, norm, squared
+from lincon.linalg.convexification import convex_factor
+from lincon.linalg.polytope import DEPENDENT, Polytope
+from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
+from lincon.problem.sampling.limits import CLEAR
+from lincon.problem.sampling.planes import Planes
+from lincon.problem.sampling.point import Point
+from lincon.problem.sampling.tangents import Tangents, linearised
+from lincon.strategies import Metric, Proposal
+from lincon.task.cuts import Cutter
+from lincon.task.ray import Ray
+from lincon.task.setup import Setup, Step
+
+ON_CONSTRAINT = 1e-12
+"""The relative slack that is rounding. A step must still cover a larger one."""
+
+LEAST_SHARE = 1e-3
+"""A tangent that cannot be approached by this share of its distance is only kept from receding."""
+
+DOUBTFUL = 3.0
+"""A KKT residual within this many errors of a differenced gradient is not followed."""
+
+_NONE = np.zeros(0)
+
+
+class Subproblems:
+    """Solves those of one run, each from the working set of the last.
+
+    Attributes:
+        cutter: Finds the facets of the inequalities that are piecewise linear.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._problem, self.cutter = setup, setup.problem, Cutter(setup.problem, setup.start)
+        self._working, self._count = setup.working, setup.problem.polytope.count
+        self._tangents: Tangents | None = None
+
+    def solve(
+        self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
+    ) -> Proposal:
+        """Minimise the model; and again for as long as the step crosses a facet that was not known."""
+        self.cutter.visit(point, confined=radius < math.inf and residuals is None)
+        proposal = self._minimise(point, gradient, hessian, radius, residuals)
+        while self.cutter.meets_a_facet(point.x + proposal.step):
+            proposal = self._minimise(point, gradient, proposal.hessian, radius, residuals)
+        return proposal
+
+    def _minimise(
+        self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
+    ) -> Proposal:
+        problem, size = self._problem, self._problem.size(point.x)
+        tangents = self._tangents_at(point) if problem.nonlinear else None
+        polytope, values = (
+            (tangents.polytope, tangents.shifted(residuals)) if tangents else (problem.polytope, _NONE)
+        )
+        box = (
+            None if radius == math.inf else np.tile(np.append(radius * size, np.full(polytope.m, np.inf)), 2)
+        )
+
+        def slack_at(values: Array) -> Array:
+            slack = tangents.slack(values) if tangents else problem.slack(point.x)
+            return slack if box is None else np.minimum(slack, box)
+
+        def solve(values: Array) -> QuadraticSolution:
+            return solve_quadratic(
+                metric.factor, gradient, slack_at(values), problem.feasibility_scale(point.x)
+            )
+
+        metric = self._factorised(hessian, point, polytope, slack_at(values))
+        turns, q, solution = metric.factor.turns, metric.factor.q, solve(values)
+        if tangents and not solution.solved:
+            solution, values = _relaxed(solve, solution, tangents, values)
+        if changes := metric.factor.turns - turns:
+            additions = (changes + metric.factor.q - q) // 2
+            self._setup.counts.update(additions=additions, removals=changes - additions)
+        self._working, self._count, metric.solution = metric.factor.working.copy(), polytope.count, solution
+        return self._proposal(point, metric, solution, tangents, slack_at(values)[self._working])
+
+    def _tangents_at(self, point: Point) -> Tangents:
+        """Keep them for as long as they hold, so that a metric keeps its working set too."""
+        known, planes = self._tangents, Planes(self._problem, point)
+        if not (
+            known
+            and known.point is point
+            and np.array_equal(known.planes.values, planes.values)
+            and known.jacobian is self._problem.jacobian(point)
+        ):
+            known = self._tangents = linearised(self._problem, point)
+        return known
+
+    def _factorised(self, hessian: Metric | Array, point: Point, polytope: Polytope, slack: Array) -> Metric:
+        """Return the Hessian as a metric that holds the last working set, as far as that is still present."""
+        if (
+            isinstance(hessian, Metric)
+            and hessian.factor.polytope is polytope
+            and finite(slack[hessian.factor.working])
+        ):
+            return hessian
+        working = polytope.renumber(self._working, self._count)[0]
+        working = working[(slack[working] < np.inf) & ~polytope.equality[working]]
+        if not isinstance(hessian, Metric):
+            slopes, size = self._problem.gradient(point), self._problem.size(point.x)
+            columns, repaired = convex_factor(hessian, slopes, polytope, size, working)
+            self._setup.counts.update(["repaired_hessians"] * repaired)
+            hessian = Metric(columns)
+        hessian.factor.reset(polytope, self._setup.concentration())
+        hessian.factor.add_independent(polytope.equalities)
+        hessian.factor.add_independent(working, [DEPENDENT])
+        return hessian
+
+    @np.errstate(all="ignore")  # what overflows counts as unsolved
+    def _proposal(
+        self,
+        point: Point,
+        metric: Metric,
+        solution: QuadraticSolution,
+        tangents: Tangents | None,
+        slack: Array,
+    ) -> Proposal:
+        """Describe a solution, given the slacks that its working constraints have at the point."""
+        problem, polytope, working = self._problem, metric.factor.polytope, self._working
+        solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
+        multipliers = solution.multipliers if solved else np.zeros(working.size)
+        residual = problem.gradient(point) - polytope.combine(working, multipliers)
+        linear, rounding = (
+            working % polytope.count < problem.polytope.count,
+            ON_CONSTRAINT * problem.extent(point.x),
+        )
+        away = np.abs(slack) > rounding
+        own, prices, planes = (
+            tangents.split(working, multipliers) if tangents else (working, multipliers, _NONE)
+        )
+        summed = tangents.planes.summed(planes) if tangents else _NONE
+        # What the constraints' noise is worth.
+        blur = 2.0 * float(np.abs(summed) @ problem.curves.noise) if tangents else 0.0
+        level = CLEAR * squared(solution.whitened) < blur or self._is_within_error(point, residual)
+        stationary = solved and level and not np.count_nonzero(away)
+        step = solution.step if (moves := solved and not stationary) else np.zeros(point.x.size)
+        # Written so, the slope is free of the rounding of large multipliers.
+        slope = inner(residual, step) - moves * float(multipliers.dot(slack * (away | ~linear)))
+        if not math.isfinite(slope):
+            step, slope, moves = 0.0 * step, 0.0, False
+        ray = Ray(
+            problem, point, step, own[~away[linear]], rates=solution.rates if moves and not tangents else None
+        )
+        # The sides of a trust region are no constraints to land on.
+        ray.allow_unit_step(own[problem.slack(point.x)[own] <= slack[linear] + rounding])
+        return Proposal(
+            origin=point,
+            hessian=metric,
+            step=step,
+            length=ray.length,
+            slope=slope,
+            curvature=squared(solution.whitened) if moves else 0.0,
+            stationary=stationary,
+            multipliers=summed,
+            weights=planes[: problem.nonlinear],
+            residuals=tangents.predict(step) if tangents else _NONE,
+            line=ray.line(1.0, slope, blur=blur),
+            at=ray.at,
+            report=lambda settled=False: Step(
+                point,
+                own,
+                None if problem.is_guessed(point) else prices,
+                planes,
+                metric.columns,
+                settled=settled,
+            ),
+        )
+
+    def _is_within_error(self, point: Point, residual: Array) -> bool:
+        problem, size = self._problem, self._problem.size(point.x)
+        rounding = EPS * norm(problem.gradient(point) * size) + UNDERFLOW
+        return norm(residual * size) <= DOUBTFUL * problem.error(point) + CLEAR * rounding
+
+
+def _relaxed(
+    solve: Callable[[Array], QuadraticSolution],
+    solution: QuadraticSolution,
+    tangents: Tangents,
+    values: Array,
+) -> tuple[QuadraticSolution, Array]:
+    """Halve the way to the tangents that conflict until there is a solution, and return their values too."""
+    misses, shares, count = tangents.misses(values), np.ones(values.size), tangents.polytope.count
+    while not solution.solved:
+        blamed = np.arange(count) if solution.conflict is None else solution.conflict % count
+        far = (shares * misses != 0.0) & np.isin(np.arange(count - values.size, count), blamed)
+        if not far.any():
+            break
+        shares[far] *= 0.5 * (shares[far] > LEAST_SHARE)
+        solution = solve(values - (1.0 - shares) * misses)
+    return solution, values - (1.0 - shares) * misses
