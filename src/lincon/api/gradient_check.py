@@ -78,7 +78,8 @@ def check_gradient(
         The gradient seems wrong (relative error 5.0e-01): entry 1 is 2, but differences give 4.
     """
     problem = Problem(fun, x0, args=args, jac=jac, bounds=bounds, constraints=constraints)
-    limits, start = read_constraints(problem), read_start(x0)
+    limits = read_constraints(problem)
+    start = read_start(x0)
     objective = Objective(problem, limits)
     if not objective.has_gradient:
         raise ValueError(f"jac is {jac!r}, so there is nothing to check. Pass a function, or True.")
@@ -93,7 +94,8 @@ def check_gradient(
 
 
 def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
-    given, size = problem.gradient(point), problem.size(point.x)
+    given = problem.gradient(point)
+    size = problem.size(point.x)
     stencil = spanning_stencil(problem.polytope, point.x, size, problem.objective.precision)
     directions = stencil.directions
     measured = [

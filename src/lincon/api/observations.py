@@ -114,7 +114,8 @@ class Whitening:
 def read_sigma(sigma: Any, kept: Mask) -> Whitening:
     """Return the whitening of the observations that are kept."""
     errors = real_array(1.0 if sigma is None else sigma, "sigma")
-    count, flat = kept.size, kept.ravel()
+    count = kept.size
+    flat = kept.ravel()
     if errors.size == 1 or errors.squeeze().shape in (kept.squeeze().shape, (count,)):
         deviations = np.broadcast_to(errors.ravel(), count)
         unusable = np.flatnonzero(flat & ~(np.abs(deviations) > 0.0))

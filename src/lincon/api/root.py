@@ -91,7 +91,8 @@ def root(
     """
     name = method.lower() if isinstance(method, str) else ""
     shape = np.shape(x0) if name in _KEEP_SHAPE else (-1,)
-    x, given = read_start(np.ravel(x0)), _known_options(options or {})
+    x = read_start(np.ravel(x0))
+    given = _known_options(options or {})
     args = args if isinstance(args, tuple) else (args,)
     if name in _MINPACK + _KEEP_SHAPE:
         method = DEFAULT
@@ -100,7 +101,8 @@ def root(
     if given.pop("col_deriv", False) and jac:
         fun, jac = _transposed(fun, jac)
     tol = given.pop("xtol", tol)
-    enough, share = given.pop("fatol", 0.0), given.pop("ftol", 0.0)
+    enough = given.pop("fatol", 0.0)
+    share = given.pop("ftol", 0.0)
     if name == "lm" and given.get("maxiter") == 0:  # to MINPACK, that is its default
         del given["maxiter"]
     if name == "lm" and callable(fun) and _count(fun, jac, x, args) > x.size:
@@ -209,7 +211,8 @@ def _iterate(
     """Run to the end, and return the status and the number of iterations. Residuals of `enough` will do."""
     if not finite(iteration.residuals):
         return Status.UNDEFINED, 0
-    nit, tolerance = 0, TOLERANCE if limits.tol is None else max(limits.tol, 4.0 * EPS)
+    nit = 0
+    tolerance = TOLERANCE if limits.tol is None else max(limits.tol, 4.0 * EPS)
     maxiter = 200 + 20 * iteration.x.size if limits.maxiter is None else limits.maxiter
     try:
         while not (peak(iteration.residuals) < enough or iteration.is_solved(tolerance)):

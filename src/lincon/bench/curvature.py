@@ -52,7 +52,8 @@ def _is_refuted(
     settled: Mask = np.zeros(product.shape, dtype=bool)
     earlier: list[Array] = []
     for step in _STEPS:
-        ahead, behind = gradient(x + step * direction), gradient(x - step * direction)
+        ahead = gradient(x + step * direction)
+        behind = gradient(x - step * direction)
         difference = (ahead - behind) / (2.0 * step)
         allowed = _TOLERANCE * np.maximum(terms, np.abs(difference))
         rounding = 10.0 * EPS * np.abs(ahead) / step

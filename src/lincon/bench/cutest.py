@@ -85,7 +85,8 @@ def _fit(row: dict[str, Any]) -> Problem:
             f"{name} has an objective or inequalities, so it cannot be loaded as a fit. Leave out {FIT!r}, "
             'or take a name from lincon.bench.cutest.names("fit").'
         )
-    source, equations = _source(name), _Equations(name)
+    source = _source(name)
+    equations = _Equations(name)
     return Problem.from_residuals(
         equations.residuals,
         source.x0,
@@ -136,7 +137,8 @@ def _nonlinear(name: str, function: str, low: float) -> NonlinearConstraint:
 @functools.cache
 def _tested_hessian(name: str, hessian: str, gradient: str) -> "_Call | None":
     """Return the function, unless it is wrong: a study would blame the solvers that trust it."""
-    source, function = _source(name), _Call(name, hessian)
+    source = _source(name)
+    function = _Call(name, hessian)
     agrees = agrees_with_gradient(function, _Call(name, gradient), source.x0, source.xl, source.xu)
     return function if agrees else None
 

@@ -68,7 +68,8 @@ def _start(count: int, stack: ExitStack) -> Executor | None:
 def _require_agreement(pool: Executor, probes: Mapping[str, Callable[[], Any]]) -> None:
     from lincon.problem import processes
 
-    names, tasks = list(probes), list(probes.values())
+    names = list(probes)
+    tasks = list(probes.values())
     for position, value in completed(tasks, pool):
         if processes.disagrees(tasks[position], value):
             raise ValueError(f"{names[position]} {processes.DISAGREEMENT} Or leave out the executor.")

@@ -67,7 +67,8 @@ def multistart(
     """
     _require_whole(starts, "starts", least=1)
     _require_whole(seed, "seed", least=0)
-    pool, first = as_executor(executor), read_start(x0)
+    pool = as_executor(executor)
+    first = read_start(x0)
     limits = read_constraints(Problem(fun, first, bounds=bounds, constraints=constraints))
     points = [first, *_draw(limits.polytope, first, starts - 1, _read_radius(radius, first.size), seed)]
     shared = {"args": args, "method": method, "jac": jac, "tol": tol, "options": options}

@@ -35,7 +35,8 @@ def _boxed(polytope: Polytope, centre: Array, radius: Array | None) -> Polytope:
         lower = np.where(np.isfinite(polytope.lower), polytope.lower, centre - reach)
         upper = np.where(np.isfinite(polytope.upper), polytope.upper, centre + reach)
     else:
-        lower, upper = polytope.clip(centre - radius), polytope.clip(centre + radius)
+        lower = polytope.clip(centre - radius)
+        upper = polytope.clip(centre + radius)
     n = polytope.n
     return Polytope(polytope.matrix, np.r_[lower, polytope.low[n:]], np.r_[upper, polytope.high[n:]])
 
@@ -48,7 +49,8 @@ class _HitAndRun:
     """
 
     def __init__(self, region: Polytope, centre: Array, random: np.random.Generator) -> None:
-        self._region, self._random = region, random
+        self._region = region
+        self._random = random
         self._steps = min(20 + 4 * region.n, 200)
         width = region.upper - region.lower
         far = centre + width * random.standard_normal((self._steps, region.n))

@@ -95,11 +95,14 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     Returns:
         The relative error; whether no bend or kink explains it; and the error per length of the step.
     """
-    problem, length = local.problem, norm(move / units)
+    problem = local.problem
+    length = norm(move / units)
     other = local.visit(move, on_tangents=not problem.nonlinear)[0]
     move = other.x - local.x  # a kept inequality may have moved the point
-    (start, here), (end, there) = _values_and_slopes(local, local.point), _values_and_slopes(local, other)
-    excess, turn = end - start - 0.5 * (here + there) @ move, np.abs((there - here) @ move)
+    (start, here) = _values_and_slopes(local, local.point)
+    (end, there) = _values_and_slopes(local, other)
+    excess = end - start - 0.5 * (here + there) @ move
+    turn = np.abs((there - here) @ move)
     rates = np.linalg.norm(here * units, axis=1)
     errors = np.append(local.error, problem.curves.noise) + EPS * (np.abs(start) + rates / SOFTER)
     clear = np.abs(excess) > CLEAR * errors

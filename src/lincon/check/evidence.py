@@ -60,10 +60,13 @@ class Evidence:
     def __init__(self) -> None:
         self.visits: deque[Visit] = deque(maxlen=KEPT)
         self.slopes: deque[Array] = deque(maxlen=KEPT)
-        self.earlier_drop, self.checks, self.saddle = 0.0, 0, False
+        self.earlier_drop = 0.0
+        self.checks = 0
+        self.saddle = False
         self.promised = math.inf
         self._first: list[Visit] = []
-        self._lowest, self._highest = math.inf, -math.inf
+        self._lowest = math.inf
+        self._highest = -math.inf
         self._calls, self._points, self._budget = 0, 0, 0  # of the checks
 
     def begin_check(self, problem: ScaledProblem) -> None:
@@ -79,12 +82,14 @@ class Evidence:
 
     def end_check(self, problem: ScaledProblem, saddle: bool) -> None:
         """Note that a check has ended, and whether it found a saddle."""
-        self._calls, self.checks = self._calls + problem.objective.nfev, self.checks + 1
+        self._calls = self._calls + problem.objective.nfev
+        self.checks = self.checks + 1
         self.saddle = self.saddle or saddle
 
     def record(self, problem: ScaledProblem, point: Point, sparse_run: bool) -> None:
         """Keep an iterate, and in a `sparse_run`, which has no dense factors, only a few."""
-        known, error = problem.known(point), problem.error(point)
+        known = problem.known(point)
+        error = problem.error(point)
         gradient = None if known.gradient is None or known.gradient.guessed else known.gradient.vector
         self.visits.append(
             Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)

@@ -48,9 +48,12 @@ def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     Raises:
         NotLinear: A function that was taken for linear is not.
     """
-    problem, point, share = local.problem, local.point, allowed_miss(local.tolerance.tol)
+    problem = local.problem
+    point = local.point
+    share = allowed_miss(local.tolerance.tol)
     units = np.minimum(measured, local.size)
-    x, extents = problem.to_user(point.x), np.maximum(np.abs(point.x), units)
+    x = problem.to_user(point.x)
+    extents = np.maximum(np.abs(point.x), units)
     problem.constraints.verify(x, problem.to_user(units))
     # A row may miss by as much as in HiGHS. Less would deny many an LP.
     holds = partial(
@@ -96,7 +99,8 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     problem, point = local.problem, local.point
     if not (problem.nonlinear and problem.objective.guarded and local.residual is not None):
         return None
-    planes, slopes = Planes(problem, point), problem.gradient(point) * local.size
+    planes = Planes(problem, point)
+    slopes = problem.gradient(point) * local.size
     angle = float(norm(slopes) / (np.abs(planes.padded(local.residual.nonlinear)) @ planes.rates))
     if not 0.0 < angle < GRAZING:
         return None

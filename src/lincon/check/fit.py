@@ -64,7 +64,8 @@ def _off_plateau(local: LocalProblem, model: "FitGain") -> Finding | None:
 
 def _follow(local: LocalProblem, path: Callable[[float], Array]) -> None:
     """Bisect for the first place on a path at which f changes. The local problem notes any fall."""
-    same, changed = 0.0, 1.0
+    same = 0.0
+    changed = 1.0
     if abs(local.rise(path(changed))) <= local.tolerance.gain:
         return
     for _ in range(4 * FEW_PROBES):
@@ -203,7 +204,8 @@ class FitGain:
         if not (found.step.any() and slope < math.inf):
             return None
         shortest = min(local.tolerance.gain / slope, 1.0)
-        share, failed = 1.0, None
+        share = 1.0
+        failed = None
         while -4.0 * (rise := local.rise(share * found.step)) < share * slope:
             failed = share * found.step
             if share > shortest:

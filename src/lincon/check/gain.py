@@ -31,13 +31,18 @@ class GainEstimate:
     """
 
     def __init__(self, local: LocalProblem, slopes: GivenSlopes | MeasuredSlopes) -> None:
-        self.local, self.slopes, self.model, self._tolerance = local, slopes, slopes.model, local.tolerance
+        self.local = local
+        self.slopes = slopes
+        self.model = slopes.model
+        self._tolerance = local.tolerance
         self.step = np.zeros(local.x.size)
         self.probes = 0
 
     def run(self, most: int = MAX_PROBES) -> Finding:
         """Return what at most this many probes find."""
-        local, model, worthless = self.local, self.model, self._tolerance.gain
+        local = self.local
+        model = self.model
+        worthless = self._tolerance.gain
         if not finite(model.gradient):
             return self.finding(Kind.EDGE, math.nan)
         if not self.probes:
@@ -54,7 +59,9 @@ class GainEstimate:
                 return finding
             if belied > 3 or not found.step.any():
                 return self._obstructed(None, found)
-            self.step, known, measured = found.step, model.secants.count, model.is_measured(found)
+            self.step = found.step
+            known = model.secants.count
+            measured = model.is_measured(found)
             shape = self.measure(found.step, max(math.sqrt(self._tolerance.bend / found.gain), 1.0))
             belied += measured and not (
                 (local.problem.exact or not self._tolerance.is_noisy) and model.secants.count > known
@@ -72,13 +79,15 @@ class GainEstimate:
     def _valley(self) -> Array | None:
         """Return the step back to an iterate that shows a valley far softer than the model assumes."""
         local, height = self.local, self._tolerance.height
-        softest, found = SOFTER**2, None
+        softest = SOFTER**2
+        found = None
         for visit in () if local.problem.exact or local.problem.nonlinear else local.evidence.visits:
             step = visit.rescaled(local.problem.scale).x - local.x
             expected = height * squared(step / self.model.units)
             rise = abs(visit.value - local.point.value) + self._tolerance.bend
             if rise < softest * expected and local.room(step) > 0.5:
-                softest, found = rise / expected, step
+                softest = rise / expected
+                found = step
         return found
 
     def _flat(self, found: Minimiser) -> Finding:
@@ -105,7 +114,8 @@ class GainEstimate:
 
     def _try(self, found: Minimiser) -> Finding | None:
         """Take the model's step, and return the lower point if there is one."""
-        local, found = self.local, found if self.model.is_measured(found) else self.model.minimise(wary=False)
+        local = self.local
+        found = found if self.model.is_measured(found) else self.model.minimise(wary=False)
         if self._tolerance.is_noisy:  # the model rests on many values, and knows better than two
             for share in 2.0 ** -np.arange(4):
                 other, rise = local.visit(share * found.step)
@@ -120,7 +130,8 @@ class GainEstimate:
 
     def _concluded(self, kind: Kind, gain: float) -> Finding:
         """A value that is lower by more than the tolerance overrules any model."""
-        local, passes = self.local, kind is Kind.MINIMUM
+        local = self.local
+        passes = kind is Kind.MINIMUM
         if (passes and local.fall <= self._tolerance.gain) or not local.is_beaten():
             return self.finding(kind, gain)
         step = local.lowest.x - local.x
@@ -142,7 +153,9 @@ class GainEstimate:
 
     def measure(self, step: Array, furthest: float) -> Shape | None:
         """Probe along a step, and add what is smooth to the model. Return None if it does not bend up."""
-        local, model, tolerance = self.local, self.model, self._tolerance
+        local = self.local
+        model = self.model
+        tolerance = self._tolerance
         self.probes += 1
         slope = float(model.gradient @ step)
         guess = math.sqrt(tolerance.bend / tolerance.height) / norm(step / model.reach)
@@ -153,9 +166,11 @@ class GainEstimate:
         if probe.shape is not Shape.SMOOTH:
             return probe.shape
         for _ in range(3):
-            s, (own, blur) = probe.length * step, self.slopes.own_slope(step, probe)
+            s = probe.length * step
+            (own, blur) = self.slopes.own_slope(step, probe)
             error, doubt = self.slopes.errors(s)
-            excess, bend = own - slope * probe.length, 0.5 * probe.curvature
+            excess = own - slope * probe.length
+            bend = 0.5 * probe.curvature
             # A wall, as across a curved valley, says nothing of the curvature at the point.
             if not (-excess > 0.5 * bend + 2.0 * (error + blur) and bend * SOFTER > CLEAR * blur):
                 break
@@ -176,7 +191,9 @@ class GainEstimate:
 
     def _follow(self, direction: Array) -> None:
         """Probe both ways along a direction that bends down, bent as far as the constraints require."""
-        local, lengths, none = self.local, self.model.lengths(), np.zeros((0, direction.size))
+        local = self.local
+        lengths = self.model.lengths()
+        none = np.zeros((0, direction.size))
         for way in (direction, -direction):
             step = local.steps.minimise(-way / lengths**2, lengths, none, self._tolerance.gain).step
             if step.any() and not local.is_beaten():

@@ -111,7 +111,8 @@ def _on_face(local: LocalProblem, times: Product, units: Array, weights: Array, 
 
 def _lowest_ritz_vector(lanczos: Callable[[], Iterator[tuple[float, float, Array]]]) -> Array | None:
     """Return the first Ritz vector with a negative value. A second pass makes it, to save memory."""
-    diagonal, beside = list[float](), list[float]()
+    diagonal = list[float]()
+    beside = list[float]()
     for curvature, coupling, _ in lanczos():
         diagonal.append(curvature)
         values, vectors = eigh_tridiagonal(np.array(diagonal), np.array(beside))
@@ -126,7 +127,8 @@ def _lanczos(
     times: Product, project: Product, start: Array, most: int
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield each Lanczos vector, after its own curvature and its coupling with the next."""
-    rest, previous = project(start), np.zeros(start.size)
+    rest = project(start)
+    previous = np.zeros(start.size)
     coupling = norm(rest)
     image = start
     for _ in range(most):
@@ -136,7 +138,8 @@ def _lanczos(
         image = times(vector)
         curvature = float(vector @ image)
         rest = project(image - curvature * vector - coupling * previous)
-        coupling, previous = norm(rest), vector
+        coupling = norm(rest)
+        previous = vector
         if not finite(rest):
             return
         yield curvature, coupling, vector

@@ -52,9 +52,14 @@ class LocalProblem:
         evidence: Evidence,
         thorough: bool,
     ) -> None:
-        self.problem, self.point, self.residual, self.evidence = problem, point, residual, evidence
+        self.problem = problem
+        self.point = point
+        self.residual = residual
+        self.evidence = evidence
         self.thorough = thorough or evidence.saddle
-        self.x, self.size, self.prices = point.x, problem.size(point.x), np.zeros(0)
+        self.x = point.x
+        self.size = problem.size(point.x)
+        self.prices = np.zeros(0)
         if problem.fit:
             units = fit_units(point.x, problem.fit_jacobian(point), math.sqrt(2.0 * point.value))[1]
             self.size = np.where(units > 0.0, np.fmin(self.size, units), self.size)
@@ -65,10 +70,8 @@ class LocalProblem:
         if residual is not None and problem.nonlinear:
             prices = Planes(problem, point).padded(residual.nonlinear)
             signed[residual.signed.size :] = prices * polytope.lengths[problem.polytope.m :]
-            self.prices, self._residuals = (
-                residual.nonlinear[: problem.nonlinear],
-                problem.curves.raw(point.x),
-            )
+            self.prices = residual.nonlinear[: problem.nonlinear]
+            self._residuals = problem.curves.raw(point.x)
             self._rates = np.hypot.reduce(problem.jacobian(point) * self.size, axis=1)
             # Steps keep to the tangents of equalities, so their share would add nothing but rounding.
             self._pull = (self.prices * ~problem.constraints.equal) @ problem.jacobian(point)
@@ -80,7 +83,9 @@ class LocalProblem:
 
     def begin(self, tolerance: Tolerance, repeats: int = 1) -> None:
         """Start afresh with this tolerance, and make each value the mean of this many calls."""
-        self.tolerance, self._repeats, self.fall = tolerance, repeats, 0.0
+        self.tolerance = tolerance
+        self._repeats = repeats
+        self.fall = 0.0
         self.variation = 0.0
         self.lowest = self._tried = self.restored = self.point
         # The run has chosen a random value for being lucky.
@@ -97,7 +102,8 @@ class LocalProblem:
         A step that ignores the tangents of nonlinear constraints shows no fall.
         """
         self.evidence.charge()
-        problem, x = self.problem, self.landed(step)
+        problem = self.problem
+        x = self.landed(step)
         other, value = problem.extended(x, self.point)
         if self._repeats > 1 and value < math.inf:
             value += (problem.mean(other, self._repeats - 1) - other.value) * (1.0 - 1.0 / self._repeats)
@@ -110,7 +116,8 @@ class LocalProblem:
         if rise < math.inf:
             self.variation = max(self.variation, abs(rise) / max(peak(step / self.size), 1.0) ** 2)
         if rise < -self.fall and on_tangents:
-            self.lowest, self.fall = other, -rise
+            self.lowest = other
+            self.fall = -rise
         return other, rise
 
     def rise(self, step: Array) -> float:
@@ -119,7 +126,9 @@ class LocalProblem:
 
     def landed(self, step: Array) -> Array:
         """Return the point after a step, exactly on any bound that it reaches but for rounding."""
-        x, margin, polytope = self.x + step, TOLERATED * np.abs(step), self.problem.polytope
+        x = self.x + step
+        margin = TOLERATED * np.abs(step)
+        polytope = self.problem.polytope
         x = np.where(x - polytope.lower < margin, polytope.lower, x)
         return np.where(polytope.upper - x < margin, polytope.upper, x)
 
@@ -157,9 +166,12 @@ class LocalProblem:
 
     def secants(self) -> Iterator[tuple[Array, Array, float, float]]:
         """Yield the step to each iterate, the gradient's change, the rise, and the error of `s @ y`."""
-        here, error = self.gradient(self.point), self.problem.error(self.point)
+        here = self.gradient(self.point)
+        error = self.problem.error(self.point)
         for visit in (visit.rescaled(self.problem.scale) for visit in reversed(self.evidence.visits)):
-            s, gradient, rise = visit.x - self.x, visit.gradient, visit.value - self._origin
+            s = visit.x - self.x
+            gradient = visit.gradient
+            rise = visit.value - self._origin
             if gradient is None or self.prices.size not in (
                 0,
                 0 if visit.jacobian is None else len(visit.jacobian),
@@ -187,14 +199,17 @@ class LocalProblem:
 
     def random_pull(self, lengths: Array) -> Array:
         """Return a gradient of about `1 / lengths` that moves every variable, and leaves every inequality."""
-        polytope, count, rng = self.steps.polytope, lengths.size, np.random.default_rng(0)
+        polytope = self.steps.polytope
+        count = lengths.size
+        rng = np.random.default_rng(0)
         tight = np.flatnonzero((self.steps.slack == 0.0) & ~polytope.equality)
         push = polytope.combine(tight, np.nan_to_num(2.0 / polytope.terms(lengths)[tight], posinf=0.0))
         return np.asarray(rng.uniform(0.5, 1.0, count) * rng.choice([-1.0, 1.0], count) / lengths - push)
 
     def general_step(self, lengths: Array) -> Array:
         """Return a feasible step of about these lengths, in no special direction."""
-        pull, none = self.random_pull(lengths), np.zeros((0, lengths.size))
+        pull = self.random_pull(lengths)
+        none = np.zeros((0, lengths.size))
         # It leaves every inequality, so it shares no working set with the other programs.
         (steps := copy(self.steps)).working = NO_INDICES
         return steps.minimise(pull, lengths, none, 1.0 / CLEAR).step
@@ -203,13 +218,12 @@ class LocalProblem:
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
     ) -> Probe:
         """Measure the function along a direction. The mere rounding of a long step is no change."""
-        probe, before = (
-            Probe(lambda t: self.rise(t * direction), ahead, behind, known),
-            (self.lowest, self.fall),
-        )
+        probe = Probe(lambda t: self.rise(t * direction), ahead, behind, known)
+        before = (self.lowest, self.fall)
         shortest = SHORTEST / peak(direction / np.maximum(np.abs(self.x), self.size / WILDEST))
         probe.measure(guess, shortest, self.tolerance.bend, 2.0 if self.tolerance.is_noisy else CLEAR)
-        sizes, tolerance = probe.length * peak(direction / self.size), self.tolerance
+        sizes = probe.length * peak(direction / self.size)
+        tolerance = self.tolerance
         faint = abs(probe.slope) + abs(probe.curvature) <= LAST_DIGITS * sizes * tolerance.magnitude
         quiet = probe.is_quiet(tolerance.gain / 4.0 + 3.0 * self.error)
         if sizes > 1.0 and (quiet or (faint and probe.is_ragged(3.0 * self.error))):
@@ -221,7 +235,9 @@ class LocalProblem:
 
     def descend(self, step: Array, slope: float) -> None:
         """Look for the lowest point along a feasible step, on which the function first falls at this rate."""
-        t, rise, room = 1.0, self.rise(step), self.room(step)
+        t = 1.0
+        rise = self.rise(step)
+        room = self.room(step)
         # Far from the point the tangents mean nothing, and a Lagrangian has no bottom.
         if self.problem.nonlinear:
             room = min(room, 0.5 / peak(step / self.size))
@@ -247,7 +263,8 @@ class LocalProblem:
 
         It stands as it is, unless a point is found whose misses are worth too little to matter.
         """
-        problem, step = self.problem, self.lowest.x - self.x
+        problem = self.problem
+        step = self.lowest.x - self.x
         for share in 4.0 ** -np.arange(3):
             other = restored(problem, self.x + share * step, peak(share * step / self.size), self.prices)
             if other and (owed := float(np.abs(self.prices) @ np.abs(problem.misses(other)))) < max(

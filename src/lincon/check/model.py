@@ -25,8 +25,12 @@ class QuadraticModel:
     """
 
     def __init__(self, local: LocalProblem, gradient: Array, units: Array | None = None) -> None:
-        self._local, self._tolerance, self._measured = local, local.tolerance, units
-        self.gradient, self.secants, self.curvature = gradient, Secants(gradient.size, local.tolerance), 0.0
+        self._local = local
+        self._tolerance = local.tolerance
+        self._measured = units
+        self.gradient = gradient
+        self.secants = Secants(gradient.size, local.tolerance)
+        self.curvature = 0.0
         self._terms = np.abs(gradient) + local.steps.polytope.combined_terms(
             local.steps.signed[gradient.size :]
         )
@@ -70,7 +74,9 @@ class QuadraticModel:
             self.curvature = abs(float(s @ y)) / length
 
     def _measure_units(self) -> None:
-        height, rows, local = self._tolerance.height, self.secants.rows, self._local
+        height = self._tolerance.height
+        rows = self.secants.rows
+        local = self._local
         diagonal = np.einsum("ij,ij->j", rows, rows)
         spread = diagonal.size / max(len(rows), 1)  # k secants hold about k/n of a diagonal
         slopes = np.maximum(np.abs(self.gradient), np.sqrt(diagonal * spread) * math.sqrt(height))
@@ -87,7 +93,8 @@ class QuadraticModel:
         To be `wary` is to allow for valleys: a step as long as x may change f by little, even if each
         variable alone is stiff.
         """
-        tolerance, lengths = self._tolerance, self.reach / math.sqrt(self._softest)
+        tolerance = self._tolerance
+        lengths = self.reach / math.sqrt(self._softest)
         if wary:
             lengths = np.maximum(lengths, self._local.magnitudes) / math.sqrt(tolerance.softer)
         # A slope within its own rounding must promise nothing.
@@ -110,7 +117,8 @@ class QuadraticModel:
 
     def metric(self) -> Array | None:
         """Return a factor of the inverse Hessian for a method to go on with, if it is known on the face."""
-        local, lengths = self._local, self.lengths(wary=False)
+        local = self._local
+        lengths = self.lengths(wary=False)
         if local.problem.large or self.secants.count + local.steps.working.size < lengths.size:
             return None
         return lengths[:, None] * whitening(self.secants.rows * lengths)

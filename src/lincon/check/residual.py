@@ -65,14 +65,19 @@ def kkt_residual(
 
     Only the constraints that are `tight` count: by default, those that are active at the point.
     """
-    polytope, n, gradient = problem.polytope, point.x.size, problem.gradient(point)
-    tight, size = problem.tight(point.x) if tight is None else tight, problem.size(point.x)
-    signed, rest = np.zeros(polytope.count), gradient
+    polytope = problem.polytope
+    n = point.x.size
+    gradient = problem.gradient(point)
+    tight = problem.tight(point.x) if tight is None else tight
+    size = problem.size(point.x)
+    signed = np.zeros(polytope.count)
+    rest = gradient
     if polytope.m:
         valid = tight[working] & ((multipliers > 0.0) | polytope.equality[working])
         signed = polytope.signed(working, np.where(valid, multipliers, 0.0))
         rest = gradient - polytope.combine_rows(signed[n:])
-    prices, gap = np.zeros(0), 0.0
+    prices = np.zeros(0)
+    gap = 0.0
     if problem.nonlinear:
         planes = Planes(problem, point)
         prices = planes.padded(nonlinear)
@@ -81,7 +86,8 @@ def kkt_residual(
         gap = planes.gap(prices, planes.values)
     held = ((rest > 0.0) & tight[:n]) | ((rest <= 0.0) & tight[polytope.count : polytope.count + n])
     signed[:n] = rest * held
-    vector, weighted = rest - signed[:n], gradient * size
+    vector = rest - signed[:n]
+    weighted = gradient * size
     steepness = max(peak(weighted * ~held), HELD_SHARE * peak(weighted))
     return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap, problem.error(point))
 
@@ -91,7 +97,8 @@ def is_inflated(problem: ScaledProblem, residual: Residual) -> bool:
     if problem.nonlinear and residual.largest > residual.steepness:
         return True
     x = residual.point.x
-    terms, size = problem.polytope.combined_terms(residual.signed[x.size :]), problem.size(x)
+    terms = problem.polytope.combined_terms(residual.signed[x.size :])
+    size = problem.size(x)
     return peak(terms * size) > INFLATED * peak(problem.gradient(residual.point) * size)
 
 
@@ -110,5 +117,6 @@ def violation(problem: ScaledProblem, point: Point) -> float:
 @np.errstate(all="ignore")
 def distances(problem: ScaledProblem, point: Point) -> Array:
     """Return the distance from each nonlinear constraint along its gradient, relative to the size of x."""
-    misses, rates = np.abs(problem.misses(point)), Planes(problem, point).rates[: problem.nonlinear]
+    misses = np.abs(problem.misses(point))
+    rates = Planes(problem, point).rates[: problem.nonlinear]
     return np.nan_to_num(np.where(misses == 0.0, 0.0, misses / rates), nan=np.inf)

@@ -48,7 +48,8 @@ def _held(estimate: GainEstimate) -> Mask:
 
 def _along_hessian(estimate: GainEstimate, direction: Array | None) -> bool:
     """Follow the given Hessian's way down. Where limits bar it both ways, seek another that keeps to some."""
-    local, held = estimate.local, _held(estimate)
+    local = estimate.local
+    held = _held(estimate)
     lengths = np.minimum(estimate.model.reach, local.size)
     for _ in range(FEW_PROBES):
         if direction is None:
@@ -74,7 +75,9 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
 
     No step of the run has shown anything there. A few get a probe each, and then all get one together.
     """
-    local, polytope, n = estimate.local, estimate.local.steps.polytope, estimate.local.x.size
+    local = estimate.local
+    polytope = estimate.local.steps.polytope
+    n = estimate.local.x.size
     free = np.tile(~_held(estimate), 2)
     on_limit = local.steps.slack == 0.0
     unmoved = np.zeros(polytope.count, dtype=bool)
@@ -108,7 +111,9 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
 
 def _probe_edges(estimate: GainEstimate, edges: Indices) -> Array | None:
     """Probe off these constraints together, and return the step if there was one to take."""
-    local, model, polytope = estimate.local, estimate.model, estimate.local.steps.polytope
+    local = estimate.local
+    model = estimate.model
+    polytope = estimate.local.steps.polytope
     lengths = np.minimum(model.reach, local.size)
     weights = np.linspace(1.0, 2.0, edges.size) / polytope.terms(lengths)[edges]
     pull = polytope.combine(edges, np.nan_to_num(weights, posinf=0.0))
@@ -140,10 +145,16 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
     descent method does not end at a saddle along directions in which it has met a slope. So unless the check
     is thorough, a few probes are made, in directions that were level throughout, as after a symmetric start.
     """
-    local, model, thorough = estimate.local, estimate.model, estimate.local.thorough
-    tolerance, steps, met, count = local.tolerance, local.steps, _slopes_met(estimate), estimate.slopes.count
+    local = estimate.local
+    model = estimate.model
+    thorough = estimate.local.thorough
+    tolerance = local.tolerance
+    steps = local.steps
+    met = _slopes_met(estimate)
+    count = estimate.slopes.count
     for _ in range(min(MANY_PROBES if thorough else FEW_PROBES, count and count + 1)):
-        lengths, rows = model.lengths(), np.vstack([model.secants.rows, met])
+        lengths = model.lengths()
+        rows = np.vstack([model.secants.rows, met])
         program = (
             model.gradient + math.sqrt(tolerance.bend) * local.random_pull(lengths),
             lengths,
@@ -198,8 +209,10 @@ def _slopes_met(estimate: GainEstimate) -> Array:
 
 def _is_maximum(estimate: GainEstimate) -> bool:
     """Tell whether f rises off no constraint, and a few more conjugate directions all bend down too."""
-    local, lengths = estimate.local, estimate.model.lengths()
-    steps, flipped = local.steps, Secants(local.x.size, local.tolerance)
+    local = estimate.local
+    lengths = estimate.model.lengths()
+    steps = local.steps
+    flipped = Secants(local.x.size, local.tolerance)
     if estimate.model.secants.count or steps.signed[~steps.polytope.equality[: steps.signed.size]].any():
         return False
     for _ in range(FEW_PROBES):

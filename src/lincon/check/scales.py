@@ -28,7 +28,8 @@ MOST_REPEATS = 100
 def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tolerance:
     """Return the tolerance at the point, and begin with it."""
     problem, value = local.problem, local.point.value
-    drop, rounding = local.evidence.drop(value), problem.objective.precision * abs(value)
+    drop = local.evidence.drop(value)
+    rounding = problem.objective.precision * abs(value)
     tolerance = Tolerance(
         value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.exact
     )
@@ -43,7 +44,8 @@ def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tol
 def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolerance:
     """Return the tolerance of a fit, with the noise that its Jacobian has shown; and begin with it."""
     problem, point = local.problem, local.point
-    precision, residuals = problem.objective.precision, problem.fit_residuals(point)
+    precision = problem.objective.precision
+    residuals = problem.fit_residuals(point)
     terms = np.abs(problem.fit_jacobian(point)) @ np.abs(point.x)
     noise = problem.noises.residuals
     # Errors of length e in the residuals r change the cost by r·e + e²/2, and e points anywhere.
@@ -91,7 +93,8 @@ def _growth(local: LocalProblem, step: Array) -> float:
 
 def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> Tolerance:
     """Return the tolerance with the terms of f, and their rounding."""
-    problem, x = local.problem, np.abs(local.x)
+    problem = local.problem
+    x = np.abs(local.x)
     terms = float(np.abs(gradient) @ x)
     rounding = problem.objective.precision * (abs(tolerance.value) + terms)
     # A row holds only to the last digits of its terms. A variable that is in none can be set exactly.
@@ -162,12 +165,15 @@ def is_tip(local: LocalProblem) -> bool:
 
     A cone looks the same at every scale, so no step there is ever small and no method ever done.
     """
-    problem, value, drop = local.problem, local.tolerance.value, local.tolerance.drop
+    problem = local.problem
+    value = local.tolerance.value
+    drop = local.tolerance.drop
     if not 0.0 < value <= NEAR_TIP * drop or problem.nonlinear or not problem.objective.guarded:
         return False
     # Straight back to the start, a cone may look like a plane.
     way = local.evidence.start / problem.scale - local.x
     back = 50.0 * value / drop * (way + local.general_step(np.abs(way) + EPS * local.size))
-    near, far = local.rise(back), local.rise(CLEAR * back)
+    near = local.rise(back)
+    far = local.rise(CLEAR * back)
     curved = abs(near - float(local.gradient(local.point) @ back)) * 4.0 > near
     return curved and 2.0 * value < near and far < 2.0 * CLEAR * (near + value)

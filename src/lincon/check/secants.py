@@ -25,8 +25,11 @@ class Secants:
     """
 
     def __init__(self, n: int, tolerance: Tolerance) -> None:
-        self._tolerance, self._given = tolerance, list[tuple[Array, Array, float]]()
-        self._steps, self._images, self._trust = np.zeros((0, n)), np.zeros((0, n)), np.zeros(0)
+        self._tolerance = tolerance
+        self._given = list[tuple[Array, Array, float]]()
+        self._steps = np.zeros((0, n))
+        self._images = np.zeros((0, n))
+        self._trust = np.zeros(0)
 
     @property
     def count(self) -> int:
@@ -52,7 +55,8 @@ class Secants:
             error: The error of `s @ y`.
         """
         # The cubic through both values and both slopes differs by this much in its curvature at the point.
-        tolerance, whole = self._tolerance, float(s @ y)
+        tolerance = self._tolerance
+        whole = float(s @ y)
         cubic = 6.0 * (abs(bent - 0.5 * whole) - 2.0 * max(tolerance.noise, tolerance.rounding))
         # Over a shorter step, a kink could pass for any curvature.
         local = bent < math.inf and tolerance.gain <= whole <= HIGHEST * tolerance.height
@@ -61,18 +65,19 @@ class Secants:
     def insist(self, s: Array, y: Array) -> None:
         """Take in a probe. If the earlier secants leave it nothing to show, they give way to it."""
         if s @ y > 0.0 and not self.add(s, y, 0.0, 1.0 - TRUSTED):
-            given, self._given = self._given, []
-            self._steps, self._images, self._trust = self._steps[:0], self._images[:0], self._trust[:0]
+            given = self._given
+            self._given = []
+            self._steps = self._steps[:0]
+            self._images = self._images[:0]
+            self._trust = self._trust[:0]
             self.add(s, y)
             for earlier in given[::-1]:
                 self.add(*earlier, TRUSTED)
 
     def downward(self, s: Array, y: Array) -> Array | None:
         """Return the part of a step that is conjugate to the others, if f bends down along it."""
-        new_s, least = (
-            s - (self._images @ s) @ self._steps,
-            INDEPENDENT * abs(s @ y) + 4.0 * self._tolerance.noise,
-        )
+        new_s = s - (self._images @ s) @ self._steps
+        least = INDEPENDENT * abs(s @ y) + 4.0 * self._tolerance.noise
         return new_s if new_s @ (y - (self._steps @ y) @ self._images) < -least else None
 
     def add(self, s: Array, y: Array, error: float = 0.0, least_trust: float = 0.0) -> bool:
@@ -81,8 +86,10 @@ class Secants:
         Its trust is the share that the new curvature has in its sum with the error, which counts the
         secant's disagreement with the earlier ones.
         """
-        along, seen = self._images @ s, self._steps @ y
-        new_s, new_y = s - along @ self._steps, y - seen @ self._images
+        along = self._images @ s
+        seen = self._steps @ y
+        new_s = s - along @ self._steps
+        new_y = y - seen @ self._images
         curvature = float(new_s @ new_y)
         if not curvature > INDEPENDENT * abs(float(s @ y)):
             return False

@@ -19,7 +19,8 @@ class GivenSlopes:
     """From the user's gradient. A change costs nothing beyond the probe's own point."""
 
     def __init__(self, local: LocalProblem, units: Array | None = None) -> None:
-        self._local, self.count = local, local.x.size
+        self._local = local
+        self.count = local.x.size
         self.model = QuadraticModel(local, local.gradient(local.point), units)
 
     def errors(self, step: Array) -> tuple[float, float]:
@@ -60,14 +61,17 @@ class MeasuredSlopes:
             np.array([getattr(probe, name) for probe in probes])
             for name in ("slope", "curvature", "length", "leverage", "end")
         )
-        self._axes, self._errors = stencil.directions * lengths, local.error * leverages
+        self._axes = stencil.directions * lengths
+        self._errors = local.error * leverages
         # Without a short difference, a slope that is within the bend may be all truncation.
         self._truncations = np.minimum(np.abs(slopes), np.abs(curvatures)) * (leverages < CLEAR)
         coupling = np.sqrt(2.0 * local.tolerance.gain * np.abs(curvatures))
         held = (stencil.leaves >= 0) & (slopes > 3.0 * self._errors + coupling)
         self._free = ~held | (stencil.behind * slopes > local.tolerance.gain * lengths)
         self._dual = assemble(stencil.directions, np.eye(lengths.size), local.size) / lengths
-        self.count, self._hessian, self._crossed = lengths.size, np.zeros((lengths.size,) * 2), list[int]()
+        self.count = lengths.size
+        self._hessian = np.zeros((lengths.size,) * 2)
+        self._crossed = list[int]()
         self.gradient = Gradient(self._dual @ slopes, 0.0, stencil)
         effects = np.maximum(np.abs(slopes), np.sqrt(np.abs(curvatures)) * math.sqrt(local.tolerance.height))
         moves = np.where(effects > 0.0, np.abs(self._axes) * local.tolerance.height / effects, 0.0)
@@ -104,8 +108,11 @@ class MeasuredSlopes:
         return np.column_stack([steps, changes]) if linear else np.zeros((steps.size, 2))
 
     def _probe_axes(self, stencil: Stencil, known: Array) -> list[Probe]:
-        local, tolerance, probes = self._local, self._local.tolerance, []
-        straight, guess = self._straight(stencil, known), math.sqrt(tolerance.bend / tolerance.height)
+        local = self._local
+        tolerance = self._local.tolerance
+        probes = []
+        straight = self._straight(stencil, known)
+        guess = math.sqrt(tolerance.bend / tolerance.height)
         has_moved = ~local.unmoved
         for j, (direction, (step, change)) in enumerate(zip(stencil.directions.T, known, strict=True)):
             if j in straight:
@@ -128,7 +135,8 @@ class MeasuredSlopes:
 
         One value, at a longer step along all of them at once, bounds the bend of each.
         """
-        local, (steps, changes) = self._local, known.T
+        local = self._local
+        (steps, changes) = known.T
         rising = np.flatnonzero(
             (stencil.leaves >= 0) & (stencil.behind < steps) & (changes > CLEAR * local.error)
         )
@@ -157,24 +165,35 @@ class MeasuredSlopes:
 
     def change(self, s: Array, slope: float, curvature: float) -> Array:
         """Return the change of the gradient over a step that has been probed, which becomes an axis."""
-        local, shares = self._local, s @ self._dual
+        local = self._local
+        shares = s @ self._dual
         # The axes that have no cross terms yet are the first to go.
         j = int(
             (np.abs(shares) / np.where(np.isin(np.arange(shares.size), self._crossed), CLEAR, 1.0)).argmax()
         )
         along = min(0.5 * max(local.room(s), 1.0), 1.0)  # then a sum of two axes is feasible, by convexity
-        self._free[j], axis, row = False, along * s, np.zeros(shares.size)
-        end, corners = local.rise(axis), axis + self._axes.T[self._free]
+        self._free[j] = False
+        axis = along * s
+        row = np.zeros(shares.size)
+        end = local.rise(axis)
+        corners = axis + self._axes.T[self._free]
         local.problem.prefetch(map(local.landed, corners))
-        rises, ends = np.array([local.rise(corner) for corner in corners]), self._ends[self._free]
+        rises = np.array([local.rise(corner) for corner in corners])
+        ends = self._ends[self._free]
         is_wild = np.abs(rises) > LEAP * (np.abs(ends) + abs(end) + local.tolerance.height)
         row[self._free] = np.where(is_wild, np.inf, rises - ends - end)
         row[j] = along**2 * curvature
-        self._hessian[j], self._hessian[:, j], self._axes[:, j], self._free[j] = row, row, axis, True
-        self._slopes[j], self._ends[j], self._truncations[j] = along * slope, end, 0.0
+        self._hessian[j] = row
+        self._hessian[:, j] = row
+        self._axes[:, j] = axis
+        self._free[j] = True
+        self._slopes[j] = along * slope
+        self._ends[j] = end
+        self._truncations[j] = 0.0
         pivot = self._dual[:, j] / shares[j]
         self._dual -= np.outer(pivot, shares)
-        self._dual[:, j], self._crossed = pivot / along, [j, *(k for k in self._crossed if k != j)]
+        self._dual[:, j] = pivot / along
+        self._crossed = [j, *(k for k in self._crossed if k != j)]
         return np.asarray(self._dual @ row / along)
 
     def learn(self, s: Array, y: Array, error: float) -> None:

@@ -39,8 +39,12 @@ class Subproblem:
     """
 
     def __init__(self, polytope: Polytope, x: Array, size: Array, signed: Array, working: Indices) -> None:
-        self.polytope, self.signed, self.working, self._size = polytope, signed, working, size
-        slack, rounding = polytope.slack(x), polytope.terms(x) * TOLERATED
+        self.polytope = polytope
+        self.signed = signed
+        self.working = working
+        self._size = size
+        slack = polytope.slack(x)
+        rounding = polytope.terms(x) * TOLERATED
         rounding.reshape(2, -1)[:, : x.size] = 0.0
         self.slack = np.where((slack > rounding) & ~polytope.equality, slack, 0.0)
 
@@ -71,7 +75,8 @@ class Subproblem:
 
     def bound(self, gradient: Array, lengths: Array, rows: Array, signed: Array | None = None) -> float:
         """Return a bound on the gain, in O(n k²). By duality, any multipliers of the right sign give one."""
-        signed, n = self.signed if signed is None else signed, gradient.size
+        signed = self.signed if signed is None else signed
+        n = gradient.size
         slack = np.where(signed > 0.0, *self.slack.reshape(2, -1))
         signed = np.where(
             slack <= np.abs(signed) * self.polytope.terms(lengths)[: signed.size] ** 2, signed, 0.0
@@ -149,7 +154,10 @@ class SparseSubproblem(Subproblem):
 
         Among many constraints some are always near. Weights of `budget / slack²` keep the step clear of them.
         """
-        polytope, n, held, hessian = self.polytope, gradient.size, self.slack == 0.0, _hessian(lengths, rows)
+        polytope = self.polytope
+        n = gradient.size
+        held = self.slack == 0.0
+        hessian = _hessian(lengths, rows)
         weights = np.where(held, np.inf, budget / self.slack**2).reshape(2, -1).sum(axis=0)
         if (newton := system_of(polytope).factorise(hessian, weights)) is None:
             return np.zeros(n), self.signed, 0.0
@@ -157,7 +165,8 @@ class SparseSubproblem(Subproblem):
         slopes = np.concatenate([gradient - polytope.combine_rows(prices), prices]) * (weights < np.inf)
         change, more = newton.step(slopes, np.zeros(polytope.m))
         del newton, weights  # they hold as many vectors as the model does
-        step, image = change[:n], hessian.times(change[:n])
+        step = change[:n]
+        image = hessian.times(change[:n])
         signed = np.concatenate([gradient + image - polytope.combine_rows(prices + more), prices + more])
         t = min(self.room(step), 1.0) if finite(change) else 0.0
         return np.nan_to_num(t * step), signed, -t * float(slopes @ change + 0.5 * t * step @ image)

@@ -135,7 +135,9 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
 
 def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
     """Measure the slopes; and again if the terms of f, which only they can show, call for longer probes."""
-    problem, slopes, tolerance = local.problem, MeasuredSlopes(local), local.tolerance
+    problem = local.problem
+    slopes = MeasuredSlopes(local)
+    tolerance = local.tolerance
     wider = with_terms(local, tolerance, slopes.gradient.vector)
     if np.inf > wider.gain > CLEAR * tolerance.gain:
         local.begin(wider, repeats_for(local, wider))

@@ -36,7 +36,8 @@ class Draft:
         return Draft(draft.base, (*draft.chosen, (kind, part, label)))
 
     def _on_scheme(self, scheme: Scheme) -> "Draft":
-        base, changes = self.base, [change for change in self.base.changes if change[0] in STRATEGY_KINDS]
+        base = self.base
+        changes = [change for change in self.base.changes if change[0] in STRATEGY_KINDS]
         chosen = tuple(choice for choice in self.chosen if choice[0] != "scheme")
         if type(scheme) is type(base.scheme):
             return Draft(attrs.evolve(base, scheme=scheme, changes=tuple(changes)), chosen)
@@ -45,7 +46,8 @@ class Draft:
 
     def with_settings(self, values: Mapping[str, Any]) -> "Draft":
         """Change settings of the scheme."""
-        base, known = self.base, setting_names(type(self.base.scheme))
+        base = self.base
+        known = setting_names(type(self.base.scheme))
         if values and not known:
             raise ValueError(f"{self._title} has no settings of its own. Set them on its strategies.")
         if unknown := [name for name in values if name not in known]:
@@ -56,7 +58,8 @@ class Draft:
 
     def finish(self) -> Method:
         """Return the method, or raise `IncompatibleStrategies`."""
-        base, parts = self.base, self.base.by_kind()
+        base = self.base
+        parts = self.base.by_kind()
         for kind, part in {kind: part for kind, part, _ in self.chosen if kind != "scheme"}.items():
             if kind not in parts:
                 raise IncompatibleStrategies(

@@ -39,7 +39,8 @@ def read_solver(text: str, classes: Iterable[type] = ()) -> Solver:
     source, arguments = _split_call("preset", text)
     if _is_class_of(source, Scheme):
         own = {key: _setting(source, key, value) for key, value in arguments.items() if key not in PART_KINDS}
-        source, arguments = configure(source, own), {k: v for k, v in arguments.items() if k not in own}
+        source = configure(source, own)
+        arguments = {k: v for k, v in arguments.items() if k not in own}
     solver = as_solver(source() if inspect.isroutine(source) else source)
     choices = {key: read_choice(key, value) for key, value in arguments.items()}
     return compose(solver, choices) if choices else solver
@@ -92,7 +93,10 @@ def classes_in(path: str) -> list[type]:
 
 def split(text: str, separator: str = ",") -> list[str]:
     """Split at each separator that is outside brackets and quotes."""
-    items, start, depth, quote = [], 0, 0, ""
+    items = []
+    start = 0
+    depth = 0
+    quote = ""
     for index, letter in enumerate(text):
         if quote or letter in "'\"":
             quote = "" if letter == quote else quote or letter
@@ -159,11 +163,13 @@ def _split_call(kind: str, text: str) -> tuple[Any, dict[str, str]]:
     """Return what the text names, and the arguments that follow it."""
     text = text.strip()
     if match := _IN_FILE.fullmatch(text):
-        source, arguments = _from_file(match[1], match[2]), match[3]
+        source = _from_file(match[1], match[2])
+        arguments = match[3]
     elif text.lower().endswith(".py"):
         raise ValueError(f"Say which name in the file is meant, as in {text}:NAME.")
     elif match := _NAMED.fullmatch(text):
-        source, arguments = as_solver(match[1]) if kind == "preset" else lookup(kind, match[1]), match[2]
+        source = as_solver(match[1]) if kind == "preset" else lookup(kind, match[1])
+        arguments = match[2]
     else:
         raise ValueError(f"Cannot read {text!r}. Write NAME, NAME(setting=value, ...) or FILE.py:NAME.")
     return source, read_assignments(item for item in split(arguments or "") if item)

@@ -25,13 +25,16 @@ def truncated_newton(
         descent: The preconditioner: the step that a positive definite model takes against some slopes.
         slopes: The gradient.
     """
-    step, direction = np.zeros(slopes.size), descent(slopes)
+    step = np.zeros(slopes.size)
+    direction = descent(slopes)
     first = left = -inner(slopes, direction)
     for _ in range(MAX_PRODUCTS):
         if not (bend := inner(direction, image := times(direction))) > 0.0:
             return step + direction, slopes
-        step, slopes = step + left / bend * direction, slopes + left / bend * image
-        before, left = left, -inner(slopes, fresh := descent(slopes))
+        step = step + left / bend * direction
+        slopes = slopes + left / bend * image
+        before = left
+        left = -inner(slopes, fresh := descent(slopes))
         if not left > FORCING * first:
             break
         direction = fresh + left / before * direction

@@ -46,11 +46,13 @@ def convex_factor(
     factor.add_together(polytope.equalities)
     factor.add_together(working)
     axes, held = factor.basis, factor.q
-    blocks, slopes = axes.T @ hessian @ axes, gradient @ axes
+    blocks = axes.T @ hessian @ axes
+    slopes = gradient @ axes
     whole = norm(slopes) + UNDERFLOW
     on_face = max(norm(slopes[held:]), LEVEL * whole)
     along, repaired = _inverse_root(blocks[held:, held:], slopes[held:], FLAT_ALONG * on_face)
-    coupling, face = along.T @ blocks[held:, :held], axes[:, held:] @ along
+    coupling = along.T @ blocks[held:, :held]
+    face = axes[:, held:] @ along
     schur = blocks[:held, :held] - coupling.T @ coupling
     across, also = _inverse_root(schur, slopes[:held], FLAT_ACROSS * whole)
     return np.hstack([(axes[:, :held] - face @ coupling) @ across, face]), repaired or also

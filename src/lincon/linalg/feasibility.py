@@ -35,15 +35,20 @@ def feasible_point(
     It is asked in the numbers that were given, and then in each of these units, until an answer stands: a
     point that meets each row beside its own terms, or a refusal for which it has dropped no entry.
     """
-    empty, point, given = False, None, np.maximum(polytope.lengths, 1.0)
+    empty = False
+    point = None
+    given = np.maximum(polytope.lengths, 1.0)
     for units in itertools.chain([None], scales):
         form = polytope if units is None else polytope.rescaled(units)
         sides, normals, limits = _sides(form, given if units is None else None)
-        equal, lower, entries = form.equality[sides], sides < form.count, np.abs(normals.data)
+        equal = form.equality[sides]
+        lower = sides < form.count
+        entries = np.abs(normals.data)
         rows = -normals[~equal], -limits[~equal], normals[equal & lower], limits[equal & lower]
         found = _solve(np.zeros(form.n), rows, form.lower, form.upper, tolerance)
         if found.success:
-            empty, point = False, found.x if units is None else found.x * units
+            empty = False
+            point = found.x if units is None else found.x * units
             if polytope.holds(point, COARSEST, np.zeros(form.n)):
                 break
         # SciPy gives a model that HiGHS refuses, as for a limit beyond its range, the same status.
@@ -56,9 +61,11 @@ def feasible_point(
 
 def conflict_of(polytope: Polytope) -> Indices:
     """Return constraints of an empty polytope that cannot hold together: those that price its least miss."""
-    (sides, normals, limits), n = _sides(polytope), polytope.n
+    (sides, normals, limits) = _sides(polytope)
+    n = polytope.n
     rows = -sparse.hstack([normals, sparse.csr_array(np.ones((sides.size, 1)))]), -limits
-    lower, upper = np.append(polytope.lower, 0.0), np.append(polytope.upper, np.inf)
+    lower = np.append(polytope.lower, 0.0)
+    upper = np.append(polytope.upper, np.inf)
     found = _solve(np.append(np.zeros(n), 1.0), rows, lower, upper, FINEST)
     if not (found.success and found.ineqlin.marginals.any()):
         return np.flatnonzero(np.isfinite(polytope.limits))

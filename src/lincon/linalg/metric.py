@@ -39,7 +39,9 @@ class MetricFactor:
 
     def reset(self, polytope: Polytope, concentrate: Concentrate) -> None:
         """Empty the working set, and take its constraints from this polytope from now on."""
-        self.polytope, self._concentrate, self.q = polytope, concentrate, 0
+        self.polytope = polytope
+        self._concentrate = concentrate
+        self.q = 0
         self._held: set[int] = set()
         self._triangle[:] = 0.0
 
@@ -79,11 +81,13 @@ class MetricFactor:
 
     def add(self, constraint: int, weights: Array) -> None:
         """Append an independent constraint, given its normal times J."""
-        q, tail = self.q, weights[self.q :]
+        q = self.q
+        tail = weights[self.q :]
         self._concentrate(self.face, tail)
         self._triangle[:q, q] = weights[:q]
         self._triangle[q, q] = math.copysign(norm(tail), self.polytope.along(constraint, self.basis[:, q]))
-        self._working[q], self._releasable[q] = constraint, not self.polytope.equality[constraint]
+        self._working[q] = constraint
+        self._releasable[q] = not self.polytope.equality[constraint]
         self._held.add(constraint % self.polytope.count)
         self.q += 1
         self.turns += 1
@@ -104,14 +108,17 @@ class MetricFactor:
             lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-300)
             turn, triangle, order = qr(weights[:, q:].T / lengths, pivoting=True, check_finite=False)
             count = int(np.count_nonzero(np.abs(triangle.diagonal()) > 1e-6))
-            chosen, added = order[:count], slice(q, q + count)
+            chosen = order[:count]
+            added = slice(q, q + count)
             self.basis[:, q:] = self.face @ turn
             self._triangle[:q, added] = weights[chosen, :q].T
             self._triangle[added, added] = triangle[:count, :count] * lengths[chosen]
             self._working[added] = constraints[chosen]
             self._releasable[added] = ~self.polytope.equality[constraints[chosen]]
             self._held.update((constraints[chosen] % self.polytope.count).tolist())
-            self.q, self.turns, constraints = q + count, self.turns + count, constraints[order[count:]]
+            self.q = q + count
+            self.turns = self.turns + count
+            constraints = constraints[order[count:]]
         self.add_independent(constraints)
 
     def _add_if_clear(self, constraint: int, threshold: float) -> bool:
@@ -144,5 +151,6 @@ class MetricFactor:
             add_outer(self.basis, self.face.dot(left[q:]), right)
             return
         self.turns += 1
-        image, triangle = self.basis.dot(left), self._triangle[:, :q]
+        image = self.basis.dot(left)
+        triangle = self._triangle[:, :q]
         add_outer(self.basis, image, retriangulate(self.basis, triangle, right, left.dot(triangle)))

@@ -28,15 +28,18 @@ def rotate(columns: Array, weights: Array) -> None:
 
     New column j + 1 mixes only the old columns from j on.
     """
-    carrier, weight = columns[:, -1].copy(), float(weights[-1])
+    carrier = columns[:, -1].copy()
+    weight = float(weights[-1])
     for j in range(weights.size - 2, -1, -1):
         length = math.hypot(weights[j], weight)
         if length == 0.0:
             columns[:, j + 1] = columns[:, j]
             continue
-        cosine, sine = weight / length, weights[j] / length
+        cosine = weight / length
+        sine = weights[j] / length
         columns[:, j + 1] = cosine * columns[:, j] - sine * carrier
-        carrier, weight = sine * columns[:, j] + cosine * carrier, length
+        carrier = sine * columns[:, j] + cosine * carrier
+        weight = length
     columns[:, 0] = carrier
 
 
@@ -49,13 +52,15 @@ def retriangulate(columns: Array, triangle: Array, left: Array, right: Array) ->
     # qr_update rotates any matrix that it is given as Q, but takes `left` to be Q.T @ u.
     # So `left` becomes an extra row of Q, which u picks out.
     padded = np.zeros((n + 1, n + 1), order="F")
-    padded[:n, :count], padded[n, :count] = columns, left
+    padded[:n, :count] = columns
+    padded[n, :count] = left
     tall = np.zeros((n + 1, right.size))
     tall[:count] = triangle
     picker = np.zeros(n + 1)
     picker[n] = 1.0
     padded, tall = _qr_update(padded, tall, picker, right.copy(), overwrite_qruv=True, check_finite=False)
-    columns[:], triangle[:] = padded[:n, :count], tall[:count]
+    columns[:] = padded[:n, :count]
+    triangle[:] = tall[:count]
     return np.array(padded[n, :count])
 
 

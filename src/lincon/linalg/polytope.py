@@ -32,13 +32,16 @@ class Polytope:
     """
 
     def __init__(self, matrix: Matrix, low: Array, high: Array, newton: bool = False) -> None:
-        (self.m, self.n), self.newton = matrix.shape, newton
+        (self.m, self.n) = matrix.shape
+        self.newton = newton
         self.count = self.n + self.m
         self.matrix, self.lengths = _unit_rows(matrix)
-        self.low, self.high = low.copy(), high.copy()
+        self.low = low.copy()
+        self.high = high.copy()
         self.low[self.n :] /= self.lengths
         self.high[self.n :] /= self.lengths
-        self.lower, self.upper = self.low[: self.n], self.high[: self.n]
+        self.lower = self.low[: self.n]
+        self.upper = self.high[: self.n]
         self.limits = np.concatenate([self.low, -self.high])
         pinned = self.low == self.high
         self.equality: Mask = np.concatenate([pinned, pinned])
@@ -126,7 +129,8 @@ class Polytope:
     def normals(self, constraints: Indices) -> Array:
         """Return the inward unit normals of these constraints, as dense rows."""
         upper, index = np.divmod(constraints, self.count)
-        normals, bounds = np.zeros((constraints.size, self.n)), index < self.n
+        normals = np.zeros((constraints.size, self.n))
+        bounds = index < self.n
         normals[bounds, index[bounds]] = 1.0
         normals[~bounds] = dense(self.matrix[index[~bounds] - self.n])
         normals[upper == 1] *= -1.0
@@ -197,7 +201,8 @@ def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
         rest = np.sqrt(np.maximum(np.einsum("ij,ij->i", unit, unit), 1.0))
         unit /= rest[:, None]
         return unit, peaks * rest
-    scaled, lengths = matrix.copy(), np.zeros(matrix.shape[0])
+    scaled = matrix.copy()
+    lengths = np.zeros(matrix.shape[0])
     counts = np.diff(scaled.indptr)
     lengths[counts > 0] = np.hypot.reduceat(np.abs(scaled.data), scaled.indptr[:-1][counts > 0])
     lengths[lengths == 0.0] = 1.0

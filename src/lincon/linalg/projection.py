@@ -40,7 +40,8 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
         return Projection(clipped)
     if is_large(polytope):
         return _project_large(polytope, x, size)
-    factor, zero = equality_factor(polytope), np.zeros(polytope.n)
+    factor = equality_factor(polytope)
+    zero = np.zeros(polytope.n)
     for _ in range(4):  # later rounds remove the rounding of a long first move
         solution = solve_quadratic(factor, zero, polytope.slack(x), size)
         x = x + solution.step
@@ -58,7 +59,8 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
 
 
 def _project_large(polytope: Polytope, x: Array, size: float) -> Projection:
-    identity, zero = Hessian(np.ones(polytope.n)), np.zeros(polytope.n)
+    identity = Hessian(np.ones(polytope.n))
+    zero = np.zeros(polytope.n)
     for _ in range(2):  # the second round removes the rounding of a long first move
         slack = polytope.slack(x)
         solution = Program(polytope, slack, identity, zero, size).solve(np.flatnonzero(slack < 0.0))
@@ -89,7 +91,8 @@ def large_cone_multipliers(
     Unless the `best` are asked for, one least-squares fit will do, and some may have the wrong sign. But if
     that is nearly right, the point may be a solution whose constraints are dependent.
     """
-    length, working = peak(gradient) or 1.0, np.flatnonzero(tight)
+    length = peak(gradient) or 1.0
+    working = np.flatnonzero(tight)
     program = Program(
         polytope, np.where(tight, 0.0, np.inf), Hessian(np.ones(polytope.n)), gradient / length, 1.0
     )
@@ -112,6 +115,7 @@ def project_on_cone(factor: MetricFactor, tight: Mask, vector: Array) -> tuple[A
 
     The factor holds the equalities, and is left on the working set that the multipliers belong to.
     """
-    slack, length = np.where(tight | factor.polytope.equality, 0.0, np.inf), norm(vector) or 1.0
+    slack = np.where(tight | factor.polytope.equality, 0.0, np.inf)
+    length = norm(vector) or 1.0
     solution = solve_quadratic(factor, -vector / length, slack, 1.0)
     return length * solution.step, length * solution.multipliers

@@ -52,8 +52,11 @@ def solve_quadratic(factor: MetricFactor, gradient: Array, slack: Array, size: f
 
 class _DualSearch:
     def __init__(self, factor: MetricFactor, gradient: Array, slack: Array, size: float) -> None:
-        self.factor, self.polytope = factor, factor.polytope
-        self.gradient, self.slack, self.size = gradient, slack, size
+        self.factor = factor
+        self.polytope = factor.polytope
+        self.gradient = gradient
+        self.slack = slack
+        self.size = size
         self.waived: list[int] = []
         self.conflict: Indices | None = None
         self._minimise_on_face()
@@ -83,10 +86,12 @@ class _DualSearch:
         return position if least < 0.0 and least < -1e-15 * peak(self.multipliers) else -1
 
     def _remove_violations(self) -> bool:
-        fresh, corrections = True, 0
+        fresh = True
+        corrections = 0
         for _ in range(200 + 30 * self.polytope.n):
             self.rates = self.polytope.rates(self.step)
-            residual, tolerance = self.slack + self.rates, EXACT * self.size + 1e-15 * peak(self.step)
+            residual = self.slack + self.rates
+            tolerance = EXACT * self.size + 1e-15 * peak(self.step)
             if fresh:
                 miss = residual[self.factor.working]
                 if (drift := peak(miss)) > 0.1 * tolerance and corrections < 3:
@@ -101,7 +106,8 @@ class _DualSearch:
                 return drift <= 1e3 * tolerance
             else:  # the step was built up in increments, which may have cancelled
                 self._minimise_on_face()
-                fresh, corrections = True, 0
+                fresh = True
+                corrections = 0
         return False
 
     def _most_violated(self, residual: Array, tolerance: float) -> int:
@@ -122,7 +128,8 @@ class _DualSearch:
 
     def _enforce(self, constraint: int, violation: float) -> bool:
         """Move onto a violated constraint, deleting those whose multipliers reach zero on the way."""
-        factor, gained = self.factor, 0.0
+        factor = self.factor
+        gained = 0.0
         while True:
             weights = self.polytope.along(constraint, factor.basis)
             move, rate, cosine = factor.approach(weights)

@@ -152,7 +152,8 @@ class OrthogonalStore(_FactorStore):
     def _append(self, normal: Array) -> None:
         q = self.normals.shape[1]
         orthogonal, triangle = qr_insert(self.orthogonal, self.triangle, normal, q, "col", check_finite=False)
-        self.orthogonal, self._square[:, : q + 1] = np.asfortranarray(orthogonal), triangle
+        self.orthogonal = np.asfortranarray(orthogonal)
+        self._square[:, : q + 1] = triangle
 
     def _strike(self, position: int) -> None:
         delete_column(self.orthogonal, self.triangle, position)

@@ -17,14 +17,16 @@ class InvertedMatrix:
     """
 
     def __init__(self, matrix: Array) -> None:
-        self.matrix, self.inverse = matrix, _invert(matrix)
+        self.matrix = matrix
+        self.inverse = _invert(matrix)
 
     @np.errstate(over="ignore", invalid="ignore")
     def replace(self, matrix: Array) -> bool:
         """Take this matrix in place of B, unless it is singular; say whether it was taken."""
         factors = _low_rank(matrix - self.matrix, np.abs(matrix) + np.abs(self.matrix))
         if factors is None:
-            self.matrix, self.inverse = matrix, _invert(matrix)
+            self.matrix = matrix
+            self.inverse = _invert(matrix)
             return True
         left, right = factors
         image = self.inverse @ left
@@ -56,12 +58,15 @@ def _invert(matrix: Array) -> Array:
 
 def _low_rank(change: Array, terms: Array) -> tuple[Array, Array] | None:
     """Return U and Vᵀ by elimination with full pivoting, or None if the rank is above `MAX_RANK`."""
-    rest, rounding = np.array(change, order="F"), 100.0 * EPS * terms.max()
-    left, right = np.zeros((len(rest), MAX_RANK + 1)), np.zeros((MAX_RANK + 1, len(rest)))
+    rest = np.array(change, order="F")
+    rounding = 100.0 * EPS * terms.max()
+    left = np.zeros((len(rest), MAX_RANK + 1))
+    right = np.zeros((MAX_RANK + 1, len(rest)))
     for rank in range(MAX_RANK + 1):
         row, column = divmod(int(np.abs(rest).argmax()), len(rest))
         if abs(rest[row, column]) <= rounding:
             return left[:, :rank], right[:rank]
-        left[:, rank], right[rank] = rest[:, column], rest[row] / rest[row, column]
+        left[:, rank] = rest[:, column]
+        right[rank] = rest[row] / rest[row, column]
         add_outer(rest, left[:, rank], right[rank], -1.0)
     return None

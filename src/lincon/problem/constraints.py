@@ -82,7 +82,9 @@ class Constraints:
     def __init__(
         self, bounds: tuple[Array, Array], blocks: list[_Rows | ConstraintFunction], newton: bool
     ) -> None:
-        self._bounds, self._blocks, self._newton = bounds, blocks, newton
+        self._bounds = bounds
+        self._blocks = blocks
+        self._newton = newton
         self.functions = [block for block in blocks if isinstance(block, ConstraintFunction)]
         self._starts = list(itertools.accumulate((block.low.size for block in blocks), initial=0))
         self._assemble()
@@ -106,7 +108,8 @@ class Constraints:
         self.given_jacobians = self._marked(lambda function: function.has_jacobian)
         self.given_hessians = self._marked(lambda function: function.hess is not None)
         self._to_keep = self._marked(lambda function: function.keep_feasible) & ~self.equal
-        self.kept, self._begun = np.zeros(len(rows), dtype=bool), False
+        self.kept = np.zeros(len(rows), dtype=bool)
+        self._begun = False
         self.facets = Facets(len(rows), polytope.n)
         equal = polytope.equality[: polytope.count].copy()
         equal[polytope.n + self.nonlinear_rows] = self.equal
@@ -299,7 +302,8 @@ def _stack(bounds: tuple[Array, Array], blocks: list[_Rows], newton: bool = Fals
     low = np.concatenate([bounds[0], *(block.low for block in blocks)])
     high = np.concatenate([bounds[1], *(block.high for block in blocks)])
     matrices = [np.zeros((0, bounds[0].size)), *(block.matrix for block in blocks)]
-    size, given = (low.size - bounds[0].size) * bounds[0].size, any(map(sparse.issparse, matrices))
+    size = (low.size - bounds[0].size) * bounds[0].size
+    given = any(map(sparse.issparse, matrices))
     if given and size > FEW_ENTRIES:
         return Polytope(
             sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, matrices)))), low, high, newton

@@ -33,7 +33,9 @@ class Equations:
         self._function = ConstraintFunction("fun", fun, jac, args, (0.0, 0.0))
         self._floor = min(1.0, peak(x0) or 1.0)
         self._first = np.zeros(0)  # the sizes of the residuals at the start
-        self.limit, self.nfev, self.njev = limit, 0, 0
+        self.limit = limit
+        self.nfev = 0
+        self.njev = 0
 
     def size(self, x: Array) -> Array:
         """Return, for each variable, the length that its changes are relative to."""
@@ -71,7 +73,8 @@ class Equations:
 
     def _column(self, x: Array, residuals: Array, index: int) -> Array:
         """Take a difference: backwards if forwards is undefined, and wider while rounding hides it."""
-        step, widest = math.sqrt(EPS) * self.size(x)[index], 1e-4 * max(1.0, abs(x[index]))
+        step = math.sqrt(EPS) * self.size(x)[index]
+        widest = 1e-4 * max(1.0, abs(x[index]))
         while True:
             for signed in (step, -step):
                 other = x.copy()
@@ -105,7 +108,8 @@ class Equations:
 
     def _changes(self, x: Array, residuals: Array, move: Array) -> tuple[Array, Mask]:
         """Return the lesser change of each residual on the two sides of x, and whether they are opposite."""
-        ahead, behind = self(x + move) - residuals, self(x - move) - residuals
+        ahead = self(x + move) - residuals
+        behind = self(x - move) - residuals
         changes = np.fmin(np.abs(ahead), np.abs(behind))
         is_bent = np.abs(ahead + behind) > changes
         return np.where(np.isfinite(changes), changes, 0.0), ~is_bent

@@ -22,7 +22,8 @@ class Facets:
     """
 
     def __init__(self, count: int, n: int) -> None:
-        self.normals, self.constants = np.zeros((0, n)), np.zeros(0)
+        self.normals = np.zeros((0, n))
+        self.constants = np.zeros(0)
         self._terms = np.zeros(0)
         self.owners: Indices = np.zeros(0, dtype=np.intp)
         self.used: Mask = np.zeros(count, dtype=bool)
@@ -35,7 +36,8 @@ class Facets:
             np.vstack([self.normals, normals]),
             np.append(self.constants, constants),
         )
-        self.owners, self.used[owners] = np.append(self.owners, owners), True
+        self.owners = np.append(self.owners, owners)
+        self.used[owners] = True
 
     def values(self, x: Array) -> Array:
         """Return the value of each facet; inf for those of a refuted residual."""

@@ -23,7 +23,8 @@ class FitObjective(Objective):
         self, problem: Problem, squares: Squares, constraints: Constraints, workers: Workers
     ) -> None:
         super().__init__(problem, constraints, workers)
-        self.squares, self.count = squares, 0
+        self.squares = squares
+        self.count = 0
         self.admit: Callable[[int], None] = lambda count: None
         self._fun, self._jacobian = (
             Call(given, self._fun.args) for given in (squares.residuals, squares.jacobian)

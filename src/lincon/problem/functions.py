@@ -49,13 +49,19 @@ class ConstraintFunction:
     def __init__(self, name: str, fun: Any, jac: Any, args: tuple[Any, ...], limits: tuple[Any, Any]) -> None:
         if not callable(fun):
             raise TypeError(f"The function of {name} is {fun!r}, which cannot be called.")
-        self.name, self._args, self._limits = name, args, limits
+        self.name = name
+        self._args = args
+        self._limits = limits
         self._fun: Callable[..., Any] = fun
         self._jac: Any = jac if callable(jac) else None
-        self.size, self.nfev, self.njev, self.nhev = -1, 0, 0, 0
+        self.size = -1
+        self.nfev = 0
+        self.njev = 0
+        self.nhev = 0
         self.hess: Any = None
         self.keep_feasible: Any = False
-        self.limit, self.capacity = math.inf, 8
+        self.limit = math.inf
+        self.capacity = 8
         self.stateful = False
         self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
         self._values: dict[bytes, Array] = {}
@@ -117,7 +123,9 @@ class ConstraintFunction:
     def probe(self, probes: "Probes") -> None:
         """Find the limits, the linear components and their coefficients."""
         centre = self._centre = self.value_at(probes.base)
-        self.size, self._base, self._reach = centre.size, probes.base, probes.reach
+        self.size = centre.size
+        self._base = probes.base
+        self._reach = probes.reach
         self.low, self.high = (
             read_limits(*self._limits, self.size, self.name) if self.size else (centre, centre)
         )
@@ -158,7 +166,8 @@ class ConstraintFunction:
         if self.has_jacobian and self._turns(probes, centre, end).all():
             return np.zeros(self.size, dtype=bool)
         between = self(probes.base + 0.375 * (probes.near - probes.base))
-        bend, change = np.abs(0.625 * centre + 0.375 * end - between), np.abs(end - centre)
+        bend = np.abs(0.625 * centre + 0.375 * end - between)
+        change = np.abs(end - centre)
         straight = np.isfinite(bend) & (bend <= STRAIGHT * change + 1e-13 * np.abs(centre))
         almost = np.isfinite(bend) & (bend <= ALMOST * change + SINGLE * np.abs(centre))
         if (almost & ~straight).any():
@@ -167,8 +176,10 @@ class ConstraintFunction:
 
     def _turns(self, probes: "Probes", centre: Array, end: Array) -> Mask:
         """Find the components whose Jacobian turns, as their values confirm: a wrong one proves nothing."""
-        move, first = probes.near - probes.base, self.jacobian_at(probes.base)
-        bend, change = 0.5 * (self.jacobian_at(probes.near) - first) @ move, end - centre
+        move = probes.near - probes.base
+        first = self.jacobian_at(probes.base)
+        bend = 0.5 * (self.jacobian_at(probes.near) - first) @ move
+        change = end - centre
         clear = np.abs(bend) > STRAIGHT * np.abs(change)
         turns: Mask = clear & (np.abs(change - first @ move - bend) < 0.5 * np.abs(bend))
         return turns
@@ -182,12 +193,14 @@ class ConstraintFunction:
     def _coefficients(self, probes: "Probes", centre: Array, straight: Mask) -> Array:
         matrix = self._slopes(probes, centre, probes.reach)
         # A constant far larger than the change that a probe makes costs digits: probe again, further out.
-        change, constant = np.abs(matrix[straight] * probes.reach).max(axis=1), np.abs(centre[straight])
+        change = np.abs(matrix[straight] * probes.reach).max(axis=1)
+        constant = np.abs(centre[straight])
         ratio = (constant / np.maximum(change, np.where(change > 0.0, 0.0, SINGLE * constant + 1e-300))).max()
         return self._slopes(probes, centre, ratio * probes.reach) if ratio > 100.0 else matrix
 
     def _slopes(self, probes: "Probes", centre: Array, reach: Array) -> Array:
-        matrix, base = np.zeros(self.matrix.shape), probes.base
+        matrix = np.zeros(self.matrix.shape)
+        base = probes.base
         for i, target in enumerate(probes.axis_targets(reach)):
             if target != base[i]:
                 x = base.copy()
@@ -219,7 +232,8 @@ class ConstraintFunction:
     def demote(self, components: Mask) -> None:
         """Stop taking these components for linear."""
         self.linear = self.linear & ~components
-        self.matrix, self.constant[components] = _rows_of(self.matrix, ~components), 0.0
+        self.matrix = _rows_of(self.matrix, ~components)
+        self.constant[components] = 0.0
 
     def watch_for_state(self) -> None:
         """Find out whether it has departed from its model because it reads what the objective stores."""
@@ -233,7 +247,8 @@ class ConstraintFunction:
         The probes took each unit to be 1 or more, and in smaller ones much can hide within their rounding.
         So once the `units` are known, it is called afresh, and the terms at x itself set the limit.
         """
-        values, terms = self.value_at(x) if units is None else self(x), self._terms
+        values = self.value_at(x) if units is None else self(x)
+        terms = self._terms
         wrong = self.linear & ~self._agrees(x, values)
         if units is not None:
             terms = np.abs(self.constant) + np.abs(self.matrix) @ (np.abs(x) + units)
@@ -241,7 +256,8 @@ class ConstraintFunction:
             wrong |= self.linear & (np.abs(self.matrix @ x + self.constant - values) > limit)
         if self.stateful or not wrong.any():
             return wrong
-        model, margin = self.matrix @ x + self.constant, 1e-6 * terms
+        model = self.matrix @ x + self.constant
+        margin = 1e-6 * terms
         harmless = (np.minimum(values, model - margin) > self.low) & (
             np.maximum(values, model + margin) < self.high
         )
@@ -272,7 +288,9 @@ class Probes:
     """
 
     def __init__(self, known: Polytope, x0: Array, dense: bool) -> None:
-        rng, self._known, self.dense = np.random.default_rng(0), known, dense
+        rng = np.random.default_rng(0)
+        self._known = known
+        self.dense = dense
         self.base = project(known, x0).x
         self.reach = np.maximum(np.abs(self.base), 1.0)
         inward = np.sign(self.axis_targets(self.reach) - self.base)
@@ -289,5 +307,6 @@ class Probes:
 
     def axis_targets(self, reach: Array) -> Array:
         """Return, for each variable, a value up to `reach` away on the side with more room."""
-        up, down = self._known.clip(self.base + reach), self._known.clip(self.base - reach)
+        up = self._known.clip(self.base + reach)
+        down = self._known.clip(self.base - reach)
         return np.where(up - self.base >= 0.999 * (self.base - down), up, down)

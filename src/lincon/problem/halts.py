@@ -29,7 +29,8 @@ class NotLinear(Halt):
 
     def __init__(self, name: str, demote: Callable[[], None]) -> None:
         super().__init__(name)
-        self.name, self.demote = name, demote
+        self.name = name
+        self.demote = demote
 
 
 class CarriedStop(RuntimeError):

@@ -114,7 +114,8 @@ def read_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 
 def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Array]:
     """Return `count` lower and upper limits, where None means no limit."""
-    low, high = _read_side(low, -np.inf, count, what), _read_side(high, np.inf, count, what)
+    low = _read_side(low, -np.inf, count, what)
+    high = _read_side(high, np.inf, count, what)
     if np.count_nonzero(crossed := low > high):  # perhaps one number, rounded in two ways
         high = np.where(crossed & np.isclose(low, high, rtol=1e-14, atol=0.0), low, high)
     sound = (low <= high) & (low < np.inf) & (high > -np.inf)
@@ -123,7 +124,8 @@ def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Arra
             f"Entry {index} of {what} has the lower limit {low[index]} and the upper limit {high[index]}. "
             "Give the lower one first, and use None or an infinity of the right sign for no limit."
         )
-    low[low < -BEYOND_REACH], high[high > BEYOND_REACH] = -np.inf, np.inf
+    low[low < -BEYOND_REACH] = -np.inf
+    high[high > BEYOND_REACH] = np.inf
     return low, high
 
 

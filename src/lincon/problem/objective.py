@@ -58,19 +58,23 @@ class Objective:
         hess = given_hessian(problem.hess, "hess")
         self._hess = None if hess is None else Call(hess, args)
         self._hessp: Any = None if problem.hessp is None else Call(problem.hessp, args)
-        self.has_hess, self.has_hessian = hess is not None, hess is not None or self._hessp is not None
+        self.has_hess = hess is not None
+        self.has_hessian = hess is not None or self._hessp is not None
         self.hessian_is_used = False
         self._last_hessian: tuple[bytes, Hessian] | None = None
-        self.constraints, self._workers = constraints, workers or Workers(None)
+        self.constraints = constraints
+        self._workers = workers or Workers(None)
         self._guard = Guard(constraints.polytope)
-        self.guarded, self.limit = True, math.inf
+        self.guarded = True
+        self.limit = math.inf
         self.trial_limit = math.inf
         self._trials = 0
         self._is_differencing = False
         self.nfev = self.njev = self.nhev = 0
         self.precision = EPS
         self.best: tuple[float, Array] | None = None
-        self.first_value, self.fell_to_minus_infinity = math.nan, False
+        self.first_value = math.nan
+        self.fell_to_minus_infinity = False
         self._known: dict[bytes, tuple[float, Array | None]] = {}
         self._capacity = self._least_capacity = max(4, min(2000, 500_000 // constraints.polytope.n))
         self._last_call, self._last_slopes = b"", b""  # where a model that keeps its state has last run
@@ -86,7 +90,8 @@ class Objective:
     @contextmanager
     def differencing(self) -> Iterator[None]:
         """Leave the calls that are made meanwhile out of `trial_limit`."""
-        before, self._is_differencing = self._is_differencing, True
+        before = self._is_differencing
+        self._is_differencing = True
         try:
             yield
         finally:

@@ -129,7 +129,9 @@ def differences_for(jac: object) -> object:
 
 def warn(message: str) -> None:
     """Warn with SciPy's category, at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, OptimizeWarning, stacklevel=level)

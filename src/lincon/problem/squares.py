@@ -70,7 +70,8 @@ class Squares:
         if not callable(self.loss):
             return LOSSES[self.loss]((residuals / self.f_scale) ** 2)
         squares = (residuals / self.f_scale) ** 2
-        rho, at_zero = self._call_loss(squares), self._call_loss(np.zeros(squares.size))[0]
+        rho = self._call_loss(squares)
+        at_zero = self._call_loss(np.zeros(squares.size))[0]
         rounding = math.sqrt(EPS) * np.abs(at_zero)
         rise = rho[0] - at_zero
         if not finite(at_zero) or (rise < -rounding).any():

@@ -86,9 +86,11 @@ class Outcome:
 
 def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fields: Any) -> Result:
     """Return the result, with these further fields. The `trusted` functions will measure its curvature."""
-    constraints, x = objective.constraints, np.array(outcome.x)
+    constraints = objective.constraints
+    x = np.array(outcome.x)
     face = face_of(outcome, objective)
-    gradient, multipliers = np.full(x.size, np.nan), np.full(constraints.polytope.count, np.nan)
+    gradient = np.full(x.size, np.nan)
+    multipliers = np.full(constraints.polytope.count, np.nan)
     active: tuple[object, ...] = ()
     if (problem := outcome.problem) is not None:
         active = constraints.labels(np.concatenate([face.tight, _binding(problem, outcome)]))
@@ -100,7 +102,8 @@ def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fie
                     np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
                 ] = np.nan
             multipliers = _user_multipliers(problem, outcome.residual, face.tight)
-    result, violation = Result(), largest_violation(constraints, x, outcome.residuals)
+    result = Result()
+    violation = largest_violation(constraints, x, outcome.residuals)
     result.update(
         x=x,
         fun=np.float64(outcome.fun),
@@ -131,7 +134,9 @@ def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fie
 
 
 def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, face: Face) -> InverseHessian:
-    problem, residual, n = outcome.problem, outcome.residual, outcome.x.size
+    problem = outcome.problem
+    residual = outcome.residual
+    n = outcome.x.size
     multipliers = np.full(objective.constraints.nonlinear_rows.size, np.nan)
     if problem is not None and problem.nonlinear and residual is not None:
         multipliers = Planes(problem, residual.point).summed(residual.nonlinear)
@@ -152,7 +157,9 @@ def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, f
 
 def face_of(outcome: Outcome, objective: Objective) -> Face:
     """Return the constraints that are active at the outcome."""
-    polytope, problem, residual = objective.constraints.polytope, outcome.problem, outcome.residual
+    polytope = objective.constraints.polytope
+    problem = outcome.problem
+    residual = outcome.residual
     tight = _reached(problem, outcome) if problem else polytope.equalities
     curved = (
         _tangents(problem, residual)
@@ -164,7 +171,8 @@ def face_of(outcome: Outcome, objective: Objective) -> Face:
 
 def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
     """Return the bounds and rows that the point is on. A method also holds some that are merely near."""
-    x, polytope = outcome.x / problem.scale, problem.polytope
+    x = outcome.x / problem.scale
+    polytope = problem.polytope
     lengths = size = problem.size(x)
     if outcome.units is not None:
         lengths = np.where(outcome.units < np.inf, np.minimum(size, outcome.units), 0.0)
@@ -177,7 +185,8 @@ def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
 
 def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:
     """Return the sides of the nonlinear constraints that are active."""
-    active, residual = problem.constraints.equal.copy(), outcome.residual
+    active = problem.constraints.equal.copy()
+    residual = outcome.residual
     if problem.nonlinear and residual is not None:
         planes = Planes(problem, residual.point)
         active[planes.owners[_active_planes(planes, residual)]] = True

@@ -17,7 +17,8 @@ DEFAULT_STOP = ProjectedGradient(USUAL, estimated=5e-6)
 
 def resolve(kind: str, choice: object) -> Any:
     """Return the part that a name or an instance stands for."""
-    part, base = lookup(kind, choice) if isinstance(choice, str) else choice, BASES[kind]
+    part = lookup(kind, choice) if isinstance(choice, str) else choice
+    base = BASES[kind]
     if not isinstance(part, base):
         remedy = f" Call it: {part.__name__}()." if inspect.isclass(part) and issubclass(part, base) else ""
         raise TypeError(f"{kind} takes a name or an instance of {base.__name__}, not {part!r}.{remedy}")

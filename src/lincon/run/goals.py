@@ -43,8 +43,12 @@ class Goals:
     """
 
     def __init__(self, options: Options, monitor: Monitor) -> None:
-        self._ftol, self._gtol, self._monitor = options.ftol, options.gtol, monitor
-        self._alone, self._strictness, self.met = options.tol is None, 1.0, False
+        self._ftol = options.ftol
+        self._gtol = options.gtol
+        self._monitor = monitor
+        self._alone = options.tol is None
+        self._strictness = 1.0
+        self.met = False
 
     def amend(self, tests: list[ConvergenceTest], state: Iterate) -> list[ConvergenceTest]:
         """Add a goal that is met to the tests that fired; or overrule those, if the goals ask for more."""

@@ -58,7 +58,8 @@ class Incumbent:
     """Knows the last point of a run and the best one."""
 
     def __init__(self, objective: Objective, monitor: Monitor, x0: Array) -> None:
-        self._objective, self._monitor = objective, monitor
+        self._objective = objective
+        self._monitor = monitor
         self.begin(x0)
 
     def begin(self, x: Array) -> None:
@@ -74,7 +75,9 @@ class Incumbent:
         """Rank an iterate, where the lowest value alone does not make the best point."""
         if self._always_feasible or self._monitor.step is None:
             return
-        problem, point, met = self._monitor.problem, self._monitor.step.point, state.violation <= FEASIBLE
+        problem = self._monitor.problem
+        point = self._monitor.step.point
+        met = state.violation <= FEASIBLE
         miss = 0.0 if met else max(peak(problem.misses(point)), problem.polytope.violation(point.x))
         if self._nearest is None or (miss, state.fun) <= self._nearest[0]:
             self._nearest = (miss, state.fun), self.last(Status.STOPPED)
@@ -89,7 +92,8 @@ class Incumbent:
 
     def last(self, status: Status, detail: str = "") -> Outcome:
         """Return the outcome at the last iterate."""
-        monitor, (step, state) = self._monitor, self._monitor.latest
+        monitor = self._monitor
+        (step, state) = self._monitor.latest
         known = monitor.problem, monitor.residual, state.optimality
         return Outcome(
             status, state.x, state.fun, detail, *known, residuals=monitor.problem.known(step.point).residuals
@@ -103,10 +107,8 @@ class Incumbent:
         if best is None:
             return Outcome(status, self._start, detail=detail)
         if monitor.step is None or best[0] < monitor.step.point.value:
-            problem, gain = (
-                monitor.problem if monitor.step else None,
-                finding.gain if finding else math.nan,
-            )
+            problem = monitor.problem if monitor.step else None
+            gain = finding.gain if finding else math.nan
             return Outcome(status, best[1], best[0], detail, problem, gain=gain)
         return self._judged(finding, status, detail) if finding else self.last(status, detail)
 

@@ -25,8 +25,10 @@ def pressed(problem: ScaledProblem, step: Step, multipliers: Array, curvature: f
         A mask of them, and their largest relative slack.
     """
     x, working = step.point.x, step.working
-    held, reach = problem.tight(x).copy(), problem.polytope.terms(problem.size(x))[working]
-    slack, force = problem.slack(x)[working], _force(problem, step, curvature)
+    held = problem.tight(x).copy()
+    reach = problem.polytope.terms(problem.size(x))[working]
+    slack = problem.slack(x)[working]
+    force = _force(problem, step, curvature)
     near = (slack < NEAR * reach) & (slack * force < multipliers * reach * reach) & ~held[working]
     held[working[near]] = True
     return held, peak(slack[near] / reach[near])
@@ -40,11 +42,14 @@ def landed(problem: ScaledProblem, step: Step, curvature: float) -> Step | None:
     """
     if not step.inside or step.multipliers is None or not finite(step.multipliers):
         return None
-    polytope, point, slack = problem.polytope, step.point, problem.slack(step.point.x)
+    polytope = problem.polytope
+    point = step.point
+    slack = problem.slack(step.point.x)
     inequalities = step.working[~polytope.equality[step.working]]
     if not (slack[inequalities] > 0.0).any() or not (force := _force(problem, step, curvature)):
         return None
-    size, signed = problem.size(point.x), polytope.signed(step.working, step.multipliers)
+    size = problem.size(point.x)
+    signed = polytope.signed(step.working, step.multipliers)
     force /= (longest := size.max()) ** 2
     gradient = polytope.combine(step.working, step.multipliers) / force
     program = Program(

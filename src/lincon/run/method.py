@@ -61,7 +61,8 @@ class Method:
     def of(cls, preset: str, by_kind: Mapping[str, Any], changes: Mapping[str, str]) -> "Method":
         """Make one from what `by_kind` would return."""
         parts = dict(by_kind)
-        scheme, stop = parts.pop("scheme"), parts.pop("convergence")
+        scheme = parts.pop("scheme")
+        stop = parts.pop("convergence")
         return cls(
             preset=preset,
             scheme=scheme,

@@ -54,18 +54,26 @@ class Monitor:
 
     def begin(self, problem: ScaledProblem) -> None:
         """Prepare for a scheme's first step."""
-        self.problem, self.step, self.residual = problem, None, None
+        self.problem = problem
+        self.step = None
+        self.residual = None
         self._bends = deque([0.0, 0.0], maxlen=2)
         self.curvature = 0.0
 
     @np.errstate(over="ignore", invalid="ignore")  # an iterate may have run off
     def observe(self, step: Step, counted: bool = True) -> Iterate:
         """Return the iterate for a step. One that is not `counted` keeps the number of the last."""
-        problem, point, last = self.problem, step.point, self.state
-        tight, size, x = problem.tight(point.x), problem.size(point.x), frozen(problem.to_user(point.x))
+        problem = self.problem
+        point = step.point
+        last = self.state
+        tight = problem.tight(point.x)
+        size = problem.size(point.x)
+        x = frozen(problem.to_user(point.x))
         previous = last if self.step else None  # a scheme's first report is no step
         length = peak((x - previous.x) / problem.to_user(size)) if previous else math.nan
-        missed, optimality, gradient = violation(problem, point), math.nan, None
+        missed = violation(problem, point)
+        optimality = math.nan
+        gradient = None
         self.residual = None
         if step.multipliers is not None:
             self._measure_curvature(point, size, length)
@@ -82,7 +90,8 @@ class Monitor:
                 )
             unmet = max(self._shortfall(point, missed), self._owed(residual))
             optimality = max(residual.optimality(self.curvature), unmet, away)
-            self.residual, gradient = residual, frozen(problem.gradient(point) / problem.scale)
+            self.residual = residual
+            gradient = frozen(problem.gradient(point) / problem.scale)
             self.evidence.slopes.append(residual.vector / problem.scale)
             # A symmetry that hides a saddle also makes each Jacobian level with the other's residuals.
             for a, b in permutations((point, self.step.point)) if problem.fit and self.step else ():
@@ -93,7 +102,8 @@ class Monitor:
             drop = (previous.fun - point.value) / length**2
             self.evidence.slopes.append(drop * (x - previous.x) / problem.to_user(size) ** 2)
         self.evidence.record(problem, point, sparse_run=problem.large and step.curvature is None)
-        before, self._active = self._active, step.working[tight[step.working]]
+        before = self._active
+        self._active = step.working[tight[step.working]]
         self.step = step
         self.state = Iterate(
             x=x,

@@ -51,7 +51,8 @@ class Progress:
         self._problem = problem
         x0 = read_start(problem.x0)
         admit_size(links, problem, x0.size, options)
-        self._solver_of, self._workers = solver_of, Workers(options.workers)
+        self._solver_of = solver_of
+        self._workers = Workers(options.workers)
         self._given = read_warm_start(options.warm_start, x0.size)
         try:
             objective = objective_of(
@@ -88,7 +89,8 @@ class Progress:
 
     def result(self) -> OptimizeResult:
         """Return the result so far."""
-        shared, handover = self._shared, self._handover()
+        shared = self._shared
+        handover = self._handover()
         return build_result(
             self._outcome or shared.incumbent.best(Status.INTERRUPTED),
             shared.objective,
@@ -114,7 +116,8 @@ class Progress:
 
     def details(self) -> dict[str, Any]:
         """Return what a callback sees of the last iterate, and an `Iterate` does not hold."""
-        problem, (step, state) = self._shared.monitor.problem, self._shared.monitor.latest
+        problem = self._shared.monitor.problem
+        (step, state) = self._shared.monitor.latest
         violation = largest_violation(problem.constraints, state.x, problem.known(step.point).residuals)
         return {"constr_violation": violation} | (
             {"residuals": problem.fit.residuals(state.x).copy()} if problem.fit else {}

@@ -30,7 +30,9 @@ def restore(problem: ScaledProblem, start: Point, minimise: Minimise) -> tuple[A
         A point with a clearly lower violation, or the end of the first run; and whether the check has shown
         that point to be a local minimum of a violation that is not 0.
     """
-    misses, polytope, n = problem.misses(start), problem.polytope, start.x.size
+    misses = problem.misses(start)
+    polytope = problem.polytope
+    n = start.x.size
     rates = np.maximum(Planes(problem, start).rates[: problem.nonlinear], np.abs(misses))
     weights = np.divide(1.0, rates, out=np.zeros(rates.size), where=rates > 0.0)
     weights /= math.sqrt(squared(weights * misses))
@@ -48,7 +50,9 @@ def restore(problem: ScaledProblem, start: Point, minimise: Minimise) -> tuple[A
         Bounds(polytope.lower, polytope.upper),
         LinearConstraint(polytope.matrix, polytope.low[n:], polytope.high[n:]),
     )
-    rng, jac, ends = np.random.default_rng(0), slopes if problem.constraints.has_jacobians else None, []
+    rng = np.random.default_rng(0)
+    jac = slopes if problem.constraints.has_jacobians else None
+    ends = []
     for radius in SCATTER:
         x0 = start.x + radius * problem.size(start.x) * rng.normal(size=n)
         run = minimise(Problem(violation, x0, jac=jac, bounds=limits[0], constraints=limits[1]))

@@ -51,7 +51,8 @@ def _report_undefined(scheme: Scheme, setup: Setup) -> None:
 
 def completed(problem: ScaledProblem, point: Point, uses_gradient: bool) -> Step:
     """Return the step for a bare point: its tight constraints and, with a gradient, the best multipliers."""
-    polytope, tight = problem.polytope, problem.tight(point.x)
+    polytope = problem.polytope
+    tight = problem.tight(point.x)
     working = np.concatenate([polytope.equalities, (tight & ~polytope.equality).nonzero()[0]])
     if not (uses_gradient and finite(gradient := problem.gradient(point))):
         return Step(point, working)

@@ -54,9 +54,15 @@ class Stage:
     """One method's part of a run."""
 
     def __init__(self, method: Method, shared: Shared, last: bool, alternates: bool = False) -> None:
-        self._method, self._scheme, self._shared, self._last = method, method.scheme, shared, last
-        self._objective, self._monitor, self._incumbent = shared.objective, shared.monitor, shared.incumbent
-        memory, n = Memory(seed=shared.options.seed), self._objective.constraints.polytope.n
+        self._method = method
+        self._scheme = method.scheme
+        self._shared = shared
+        self._last = last
+        self._objective = shared.objective
+        self._monitor = shared.monitor
+        self._incumbent = shared.incumbent
+        memory = Memory(seed=shared.options.seed)
+        n = self._objective.constraints.polytope.n
         self._starter = Starter(method, shared, memory)
         self.stopping = Stopping(method.convergence, shared, n, memory.part("convergence"), alternates)
         self._audited: Finding | None = None
@@ -64,7 +70,8 @@ class Stage:
 
     def run(self, x: Array, handover: Handover | None) -> Iterates:
         """Yield the iterates, and turn whatever halts them into an outcome."""
-        self._objective.guarded, self._objective.limit = self._scheme.feasible, self.stopping.max_evaluations
+        self._objective.guarded = self._scheme.feasible
+        self._objective.limit = self.stopping.max_evaluations
         while True:
             try:
                 start = self._starter.begin(x, handover)
@@ -83,13 +90,15 @@ class Stage:
                 if not self._scheme.takes_nonlinear:
                     return self._incumbent.best(Status.NOT_LINEAR, departure.name)
                 departure.demote()
-                x, handover = self._monitor.state.x if self._monitor.state else x, None
+                x = self._monitor.state.x if self._monitor.state else x
+                handover = None
                 self._monitor.step = None  # its multipliers belong to the old constraints
                 self._shared.noise.constraints = None  # and so does their noise
 
     def _persist(self, setup: Setup, informed: bool) -> Iterates:
         steps: Iterable[Step] = scheme_steps(self._scheme, setup)
-        setbacks, settled = 0, False
+        setbacks = 0
+        settled = False
         for checks in range(MAX_CHECKS):
             moved, steps = (yield from self._follow(setup.problem, steps)), ()  # the check needs its memory
             if self._monitor.step is None:  # the scheme has spun before its first iterate
@@ -121,7 +130,8 @@ class Stage:
                 if not isinstance(again, Setup):
                     return again or outcome
                 self.stopping.goals.tighten()
-                setup, steps = again, scheme_steps(self._scheme, again)
+                setup = again
+                steps = scheme_steps(self._scheme, again)
             if finding.kind is not Kind.ORIGIN:
                 setup.counts["check_restarts"] += 1
         return outcome
@@ -130,7 +140,9 @@ class Stage:
         """Yield iterates until they end or a stopping test fires; return whether they moved."""
         self._monitor.begin(problem)
         resumed = self.stopping.resumes()
-        moved, stagnation, self._audited = False, Stagnation(self._monitor), None
+        moved = False
+        stagnation = Stagnation(self._monitor)
+        self._audited = None
         try:
             with problem.requests.limited():
                 for count, step in enumerate(steps):
@@ -164,7 +176,8 @@ class Stage:
 
     def _restored(self, finding: Finding) -> Finding:
         """Where a method has stopped short of the nonlinear constraints, find a nearer point or show none."""
-        problem, step = self._monitor.problem, self._monitor.latest[0]
+        problem = self._monitor.problem
+        step = self._monitor.latest[0]
         if (
             finding.kind is not Kind.UNMET
             or finding.better is not None
@@ -185,7 +198,8 @@ class Stage:
         return self._audited is not None
 
     def _check(self, thorough: bool) -> Finding:
-        monitor, step = self._monitor, self._monitor.latest[0]
+        monitor = self._monitor
+        step = self._monitor.latest[0]
         return check(
             monitor.problem,
             step.point,

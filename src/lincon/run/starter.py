@@ -33,8 +33,13 @@ class Starter:
     """Gives one method its units, its start and the curvature that is known."""
 
     def __init__(self, method: Method, shared: Shared, memory: Memory) -> None:
-        self._method, self._scheme, self._shared, self._memory = method, method.scheme, shared, memory
-        self._objective, self._monitor, self._incumbent = shared.objective, shared.monitor, shared.incumbent
+        self._method = method
+        self._scheme = method.scheme
+        self._shared = shared
+        self._memory = memory
+        self._objective = shared.objective
+        self._monitor = shared.monitor
+        self._incumbent = shared.incumbent
 
     def begin(self, x: Array, handover: Handover | None) -> Setup | Outcome:
         """Find a feasible start with finite values, or say why there is none."""
@@ -97,7 +102,8 @@ class Starter:
         old = setup.problem
         self._shared.steps.stated = False  # the method may have stopped short because of the user's steps
         self._shared.steps.accurate = old.fit is not None
-        x, scale = old.to_user(better.x), old.scale
+        x = old.to_user(better.x)
+        scale = old.scale
         if finding.units is not None:
             scale = measured_scale(old.constraints.polytope, x, old.to_user(finding.units), scale)
         if finding.kind is Kind.INEXACT_GRADIENT:
@@ -117,15 +123,14 @@ class Starter:
             problem = ScaledProblem(
                 self._objective, scale, self._shared.noise, self._shared.steps, x, measured
             )
-        working, metric = NO_INDICES, None
+        working = NO_INDICES
+        metric = None
         if finding.metric is not None and self._scheme.dense:
             metric = finding.metric * (old.scale / problem.scale)[:, None]
         elif (same and finding.kind is Kind.SLOPE) or finding.kind is Kind.INEXACT_GRADIENT:
             known = Handover.of(old, self._monitor.latest[0], self._monitor.evidence)
-            working, metric = (
-                known.working_in(problem),
-                known.metric_in(problem) if self._scheme.dense else None,
-            )
+            working = known.working_in(problem)
+            metric = known.metric_in(problem) if self._scheme.dense else None
         start = better if same else problem.at(x / scale)
         if not is_defined(problem, start, self._scheme.uses_gradient):
             return None

@@ -70,7 +70,8 @@ class Stopping:
     def __init__(
         self, test: ConvergenceTest, shared: Shared, n: int, memory: Memory, alternates: bool
     ) -> None:
-        options, self.goals = shared.options, Goals(shared.options, shared.monitor)
+        options = shared.options
+        self.goals = Goals(shared.options, shared.monitor)
         # The differences of a fit give its last digits as cheaply as a Jacobian would.
         tol = (
             USUAL
@@ -107,11 +108,13 @@ class Stopping:
         seen = self.turn.view(state) if self.turn else state
         tests = fired(self._test, seen, self._memory)
         tests = self.goals.amend(tests, state)
-        converged, when = any(test.converges for test in tests), self.turn.condition if self.turn else None
+        converged = any(test.converges for test in tests)
+        when = self.turn.condition if self.turn else None
         ending = [] if when is None or self.turn is None else fired(when, seen, self.turn.memory)
         if spent := state.nit >= self._maxiter:
             tests = [*(tests if converged or not self.turn else []), MaxIterations(state.nit)]
-        self.reason, self.budget = " and ".join(map(repr, tests or ending)), None
+        self.reason = " and ".join(map(repr, tests or ending))
+        self.budget = None
         if self.turn:
             self.turn.over = bool(self.reason) and not converged
         if tests and not converged and (spent or not self.turn):
@@ -141,19 +144,22 @@ class Stagnation:
     """Ends a run that has long been creeping, as one with a wrong gradient or a kink can for ever."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._patience = monitor, 30 + 2 * min(monitor.problem.scale.size, MOST_PATIENT)
+        self._monitor = monitor
+        self._patience = 30 + 2 * min(monitor.problem.scale.size, MOST_PATIENT)
         self._mark: Iterate | None = None
         self._travelled = 0.0
 
     def creeps(self, state: Iterate, point: Point) -> bool:
         """Tell whether neither the residual nor the point and its value have changed to speak of."""
-        mark, noise = self._mark or state, self._monitor.problem.noise
+        mark = self._mark or state
+        noise = self._monitor.problem.noise
         self._travelled += state.step if self._mark else 0.0
         if (
             mark is state
             or state.optimality < 0.5 * mark.optimality
             or (self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * noise(point))
         ):
-            self._mark, self._travelled = state, 0.0
+            self._mark = state
+            self._travelled = 0.0
             return False
         return state.nit - mark.nit >= self._patience

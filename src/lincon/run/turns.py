@@ -29,10 +29,14 @@ def take_turns(
         last: Whether the run ends here, and so is checked.
     """
     stages = [Stage(method, shared, last, alternates=True) for method in alternation.methods]
-    memory, known, idle, setbacks = Memory(seed=shared.options.seed), None, 0, 0
+    memory = Memory(seed=shared.options.seed)
+    known = None
+    idle = 0
+    setbacks = 0
     for number, (stage, when) in enumerate(itertools.cycle(zip(stages, alternation.conditions, strict=True))):
         # Conditions alone could pass a solution to and fro for ever, so a round with no move is checked.
-        decisive, known = idle >= len(stages), _with_curvature(handover(), known)
+        decisive = idle >= len(stages)
+        known = _with_curvature(handover(), known)
         stage.stopping.turn = turn = Turn(when, memory.part(str(number)), shared.monitor.state, decisive)
         shared.counts["turns"] += 1
         outcome = yield from stage.run(x, known)
@@ -40,7 +44,8 @@ def take_turns(
             break
         state = shared.monitor.state  # unless it may help, a lower point that the check has seen is not used
         reached = outcome.x if shared.options.check_restarts or state is None else state.x
-        idle, x = 0 if _has_moved(shared.monitor.problem, x, reached) else idle + 1, reached
+        idle = 0 if _has_moved(shared.monitor.problem, x, reached) else idle + 1
+        x = reached
         setbacks += decisive or outcome.status is not Status.STOPPED
         if last and (setbacks >= MAX_CHECKS or (idle >= len(stages) and not turn.over)):
             break

@@ -94,19 +94,25 @@ class ModelDescent(Scheme):
         return self.difference_step
 
     def objection(self, parts: Mapping[str, Any]) -> str | None:
-        globalisation, search = parts.get("globalisation", MeritSearch()), parts.get("line_search", Frugal())
+        globalisation = parts.get("globalisation", MeritSearch())
+        search = parts.get("line_search", Frugal())
         if not globalisation.searches and search != Frugal():
             return f"{globalisation!r} has no use for {search!r}"
         return super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
-        model, curved = task.parts.get("model", BestGiven()), bool(task.equalities.size)
+        model = task.parts.get("model", BestGiven())
+        curved = bool(task.equalities.size)
         settings = self.first_step, self.damping, self.rescale
         here = Lagrangian(task, task.start, np.zeros(task.equalities.size), None, task.curvature, *settings)
         informed, moved = here.inherited is not None, True  # whether the model knows any curvature
-        last, pace, highest, restarts = math.inf, 1.0, -math.inf, 0
+        last = math.inf
+        pace = 1.0
+        highest = -math.inf
+        restarts = 0
         while True:
-            point, highest = here.point, max(highest, here.point.value)
+            point = here.point
+            highest = max(highest, here.point.value)
             proposal = task.subproblem(point, model.estimate(here, task.memory.part("model")))
             if moved:
                 if settled := self.finish_early and informed and _is_settled(here, proposal, highest):
@@ -118,13 +124,17 @@ class ModelDescent(Scheme):
             if moved := pace > CRAWL:
                 multipliers = _multipliers_at(task, reached, proposal) if curved else here.multipliers
                 here = Lagrangian(task, reached, multipliers, point, None, *settings)
-                informed, last = True, share * proposal.length
+                informed = True
+                last = share * proposal.length
             elif not share and task.refine(point):
-                here, pace = attrs.evolve(here, before=None), 1.0
+                here = attrs.evolve(here, before=None)
+                pace = 1.0
             elif informed and not proposal.stationary and (restarts := restarts + 1) <= MAX_RESTARTS:
                 task.counts["restarts"] += 1
                 task.memory.clear()
-                here, informed, last = attrs.evolve(here, before=None, inherited=None), False, math.inf
+                here = attrs.evolve(here, before=None, inherited=None)
+                informed = False
+                last = math.inf
             else:
                 return
 
@@ -138,7 +148,8 @@ class ModelDescent(Scheme):
             if last is None
             else min(LONGEST * max(self.first_step, 1.0), max(self.growth * last, ALWAYS_TRIED))
         )
-        initial, memory = min(1.0, longest / proposal.length), task.memory.part("globalisation")
+        initial = min(1.0, longest / proposal.length)
+        memory = task.memory.part("globalisation")
         point = end = task.parts.get("globalisation", MeritSearch()).advance(task, proposal, initial, memory)
         # Landing on the 0 of x log x would spoil the model.
         wall = (
@@ -151,7 +162,8 @@ class ModelDescent(Scheme):
             (guessed or np.abs(task.gradient(point)).max() < wall) and np.isfinite(task.jacobian(point)).all()
         ):
             point = task.evaluate(origin.x + back * (end.x - origin.x)) if back else origin
-            back, wall = back**2, math.inf
+            back = back**2
+            wall = math.inf
         return point, float(np.abs(point.x - origin.x).max() / np.abs(proposal.step).max())
 
     def __repr__(self) -> str:
@@ -169,7 +181,8 @@ def _multipliers_at(task: Task, point: Point, proposal: Proposal) -> Any:
 
 def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
     """Tell whether the last digits would cost more than they are worth. The check decides as ever."""
-    size, drop = abs(here.point.value), highest - here.point.value
+    size = abs(here.point.value)
+    drop = highest - here.point.value
     # Differences cannot show a gain below the noise, so that much may always be left.
     share, hidden = (
         (SETTLED, 0.0) if here.task.has_gradient else (SETTLED_BY_VALUES, here.task.noise(here.point))

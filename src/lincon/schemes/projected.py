@@ -42,9 +42,13 @@ class ProjectedDescent(Scheme):
         return {"line_search": "frugal"}
 
     def run(self, task: Task) -> Iterator[Point]:
-        point, bounds, vetting, estimate = task.start, task.bounds, Vetting(task), _Estimate(int(self.pairs))
+        point = task.start
+        bounds = task.bounds
+        vetting = Vetting(task)
+        estimate = _Estimate(int(self.pairs))
         while True:
-            gradient, hessian = task.gradient(point), vetting.hessian(point)
+            gradient = task.gradient(point)
+            hessian = vetting.hessian(point)
             free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
             slopes = gradient * free
             if hessian is None or not finite(direction := _newton(hessian, slopes, free)):
@@ -78,12 +82,14 @@ class _Estimate:
     def forget(self) -> bool:
         """Begin afresh, and tell whether anything had been learnt."""
         self._pairs.clear()
-        learnt, self._scale = self._scale > 0.0, 0.0
+        learnt = self._scale > 0.0
+        self._scale = 0.0
         return learnt
 
     def descent(self, slopes: Array, point: Point) -> Array:
         """Return the step against some slopes. The first moves no variable by more than its size."""
-        step, shares = -slopes, []
+        step = -slopes
+        shares = []
         for s, y, bend in reversed(self._pairs):
             shares.append(inner(s, step) / bend)
             step = daxpy(y, step, a=-shares[-1])
@@ -107,7 +113,8 @@ def _newton(hessian: Any, slopes: Array, free: Mask) -> Array:
 def _search(task: Task, origin: Point, direction: Array, low: Array, high: Array) -> Point:
     """Search along the projection of a line. A variable that would leave its bound at once stays there."""
     direction = direction * _movable(origin.x, direction > 0.0, low, high)
-    slope, length = inner(task.gradient(origin), direction), peak(direction / sizes(origin.x))
+    slope = inner(task.gradient(origin), direction)
+    length = peak(direction / sizes(origin.x))
     if not (-np.inf < slope < 0.0 and length > RESOLUTION):
         return origin
 

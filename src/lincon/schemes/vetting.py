@@ -17,7 +17,10 @@ class Vetting:
     """Gives up a wrong Hessian. Long steps only raise a suspicion, which ever rarer probes settle."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._trusted, self._mismatches, self._patience = task, True, 0, 2
+        self._task = task
+        self._trusted = True
+        self._mismatches = 0
+        self._patience = 2
 
     def hessian(self, point: Point) -> Any:
         """Return the user's Hessian, or None."""
@@ -27,15 +30,19 @@ class Vetting:
         """Hold the Hessian at the start of a step, which has these products, against that step."""
         self._mismatches += not self._explains(times, before, after)
         if self._mismatches >= self._patience:
-            self._mismatches, self._patience = 0, 4 * self._patience
+            self._mismatches = 0
+            self._patience = 4 * self._patience
             if not self._explains(
                 times, before, self._task.evaluate(before.x + PROBE * (after.x - before.x))
             ):
                 self.abandon()
 
     def _explains(self, times: Callable[[Array], Array], before: Point, after: Point) -> bool:
-        size, gradient, s = sizes(before.x), self._task.gradient(before), after.x - before.x
-        seen, foretold = size * (self._task.gradient(after) - gradient), size * times(s)
+        size = sizes(before.x)
+        gradient = self._task.gradient(before)
+        s = after.x - before.x
+        seen = size * (self._task.gradient(after) - gradient)
+        foretold = size * times(s)
         terms = norm(gradient * size) + norm(foretold) / (np.abs(s / size).max() or 1.0)
         return not norm(seen - foretold) > MISMATCH * max(norm(seen), norm(foretold)) + BLUR * terms
 

@@ -66,7 +66,8 @@ class Memory(dict[str, Any]):
         if name not in self._parts:
             self._parts[name] = Memory(seed=(*self._seed, zlib.crc32(name.encode())))
         part = self._parts[name]
-        part.secant, part.definite = self.secant, self.definite
+        part.secant = self.secant
+        part.definite = self.definite
         return part
 
     def clear(self) -> None:

@@ -27,8 +27,12 @@ class Cutter:
     """Adds to the problem's facets, as it follows the steps that a method plans and takes."""
 
     def __init__(self, problem: ScaledProblem, start: Point) -> None:
-        self._problem, self._facets, self._troubles = problem, problem.constraints.facets, 0
-        self._point, self._end, self._allowance = start, start.x, CUTS * (2 + start.x.size)
+        self._problem = problem
+        self._facets = problem.constraints.facets
+        self._troubles = 0
+        self._point = start
+        self._end = start.x
+        self._allowance = CUTS * (2 + start.x.size)
 
     def visit(self, point: Point, confined: bool) -> None:
         """Note where steps are planned from. Give up the facets that are untrue there, or from far off.
@@ -41,7 +45,8 @@ class Cutter:
         self._troubles += (short := peak(point.x - last.x) < SHORT * peak(self._end - last.x))
         if short and self._troubles % TROUBLES == 0:
             self.adopt()
-        self._point, self._allowance = point, CUTS * (2 + point.x.size)
+        self._point = point
+        self._allowance = CUTS * (2 + point.x.size)
         self._facets.forget_coarse(problem.to_user(problem.size(point.x)))
         self._facets.refute(
             problem.residuals(point) - self._facets.envelope(problem.to_user(point.x)) > 100.0 * self._margin
@@ -53,7 +58,10 @@ class Cutter:
 
         The test costs up to three points, so it is made only when the method is stuck, or often in trouble.
         """
-        problem, facets, point, x = self._problem, self._facets, self._point, self._end
+        problem = self._problem
+        facets = self._facets
+        point = self._point
+        x = self._end
         suspects = ~(problem.constraints.equal | facets.used | facets.refuted) & (problem.curves.noise == 0.0)
         if suspects.any():
             tangent = problem.residuals(point) + problem.jacobian(point) @ (x - point.x)
@@ -62,7 +70,8 @@ class Cutter:
 
     def meets_a_facet(self, x: Array) -> bool:
         """Add a facet for each residual whose facets hide a violation at x; tell whether any was found."""
-        self._end, self._allowance = x, self._allowance - 1
+        self._end = x
+        self._allowance = self._allowance - 1
         seeks = self._allowance > 0 and self._facets.used.any()
         return bool(seeks) and self._cut(x, self._facets.used & (self._hidden(x) > 0.0))
 
@@ -86,13 +95,17 @@ class Cutter:
     @np.errstate(all="ignore")
     def _cut(self, x: Array, wanted: Mask) -> bool:
         """Take the tangents at a point beside x. Each must hold halfway back too, and cut x off."""
-        problem, count, size = self._problem, self._facets.owners.size, self._problem.size(x)
+        problem = self._problem
+        count = self._facets.owners.size
+        size = self._problem.size(x)
         for distance in ASIDE:
             if not wanted.any():
                 break
-            inside, raw = self._aside(x, size, distance), problem.curves.raw
+            inside = self._aside(x, size, distance)
+            raw = problem.curves.raw
             normals = problem.curves.jacobian(inside, size, DIFFERENCE * distance)
-            constants, middle = raw(inside) - normals @ inside, 0.5 * (x + inside)
+            constants = raw(inside) - normals @ inside
+            middle = 0.5 * (x + inside)
             true = np.abs(
                 constants + normals @ middle - raw(middle)
             ) <= 0.1 * self._margin + 100.0 * EPS * np.abs(raw(x))
@@ -106,7 +119,8 @@ class Cutter:
     def _aside(self, x: Array, size: Array, distance: float) -> Array:
         """Return a random feasible point, which therefore lies on no kink."""
         stencil = feasible_stencil(self._problem.polytope, x, size, distance)
-        count, rng = stencil.ahead.size, np.random.default_rng(self._facets.owners.size)
+        count = stencil.ahead.size
+        rng = np.random.default_rng(self._facets.owners.size)
         back = (stencil.behind >= distance) & (rng.random(count) < 0.5)
         lengths = np.minimum(np.where(back, stencil.behind, stencil.ahead) / max(count, 1), distance)
         weights = rng.uniform(0.5, 1.0, count) * np.where(back, -lengths, lengths)

@@ -35,23 +35,20 @@ class Handle:
     """
 
     def __init__(self, setup: Setup, uses_gradient: bool) -> None:
-        self.setup, self._uses_gradient, self._subproblems = setup, uses_gradient, Subproblems(setup)
-        self._problem, self._polytope, constraints = (
-            setup.problem,
-            setup.problem.polytope,
-            setup.problem.constraints,
-        )
-        self.start, self.scale, self.parts = (
-            setup.start,
-            frozen(setup.problem.scale.view()),
-            Parts(setup.parts),
-        )
-        self.has_gradient, self.is_fit, self.tolerance = (
-            setup.problem.exact,
-            bool(setup.problem.fit),
-            setup.tolerance,
-        )
-        self.counts, self.memory = setup.counts, setup.fresh_memory("scheme")
+        self.setup = setup
+        self._uses_gradient = uses_gradient
+        self._subproblems = Subproblems(setup)
+        self._problem = setup.problem
+        self._polytope = setup.problem.polytope
+        constraints = setup.problem.constraints
+        self.start = setup.start
+        self.scale = frozen(setup.problem.scale.view())
+        self.parts = Parts(setup.parts)
+        self.has_gradient = setup.problem.exact
+        self.is_fit = bool(setup.problem.fit)
+        self.tolerance = setup.tolerance
+        self.counts = setup.counts
+        self.memory = setup.fresh_memory("scheme")
         self.equalities = constraints.equal.copy()
         self.has_hessians = np.concatenate(
             ([setup.problem.objective.has_hessian], constraints.given_hessians)
@@ -100,7 +97,8 @@ class Handle:
         return frozen(self._problem.fit_residuals(evaluated(point)).view())
 
     def fit_jacobian(self, point: Point, guess: Array | None = None) -> Array:
-        problem, at = self._problem, evaluated(point)
+        problem = self._problem
+        at = evaluated(point)
         may_guess = not (problem.exact or problem.steps.accurate) and problem.known(at).gradient is None
         if guess is not None and may_guess:
             problem.adopt(at, fit_gradient(at.x, self.fit_residuals(at), guess)._replace(guessed=True))
@@ -145,7 +143,8 @@ class Handle:
     def search(self, point: Point, direction: ArrayLike, initial: float = 1.0) -> Point:
         if not initial > 0.0:
             raise ValueError(f"The first step of a search is {initial!r}. Use a number above 0.")
-        origin, direction = evaluated(point), self._vector(direction, "direction")
+        origin = evaluated(point)
+        direction = self._vector(direction, "direction")
         ray = self._ray(origin, direction, both_ways=not self._uses_gradient)
         if ray is None or ray.upper == ray.lower or origin.value == math.inf:
             return point
@@ -207,7 +206,9 @@ class Handle:
 
     def update(self, hessian: Array, before: Point, after: Point) -> Array:
         secant = secant_between(self._problem, evaluated(before), evaluated(after))
-        hessian, s, y = self._matrix(hessian), after.x - before.x, secant.g1 - secant.g0
+        hessian = self._matrix(hessian)
+        s = after.x - before.x
+        y = secant.g1 - secant.g0
         if s.any() and finite(y):
             return self._updater.update(hessian, s, y, secant)
         self.counts["skipped_updates"] += 1
@@ -220,7 +221,8 @@ class Handle:
         rows = self._vector(multipliers, "multipliers", polytope.m)
         signed = np.concatenate([self._vector(bound_multipliers, "bound_multipliers"), rows])
         held = ((signed != 0.0) | polytope.equality[: polytope.count]).nonzero()[0]
-        upper, at = (signed[held] < 0.0) & ~polytope.equality[held], evaluated(point)
+        upper = (signed[held] < 0.0) & ~polytope.equality[held]
+        at = evaluated(point)
         working = held + polytope.count * upper
         inside = not self._problem.tight(at.x)[working].all()
         return Step(at, working, (1.0 - 2.0 * upper) * signed[held], inside=inside, settled=settled)
@@ -234,7 +236,9 @@ class Handle:
         problem, polytope = self._problem, self._polytope
         if not (finite(direction) and direction.any()):
             return None
-        rates, length, extent = polytope.rates(direction), norm(direction), problem.extent(origin.x)
+        rates = polytope.rates(direction)
+        length = norm(direction)
+        extent = problem.extent(origin.x)
         if problem.guarded and (np.abs(rates[polytope.equalities]) > TIGHT * (length + extent)).any():
             return None
         # The difference of two points on a face leaves it by their rounding, however short it is.
@@ -252,7 +256,8 @@ class Handle:
         return vector
 
     def _matrix(self, given: Any) -> Array:
-        matrix, n = np.asarray(dense(given), dtype=float), self._polytope.n
+        matrix = np.asarray(dense(given), dtype=float)
+        n = self._polytope.n
         if matrix.shape != (n, n):
             raise ValueError(f"A scheme passed a Hessian of shape {matrix.shape}. Pass one of shape {n, n}.")
         return matrix

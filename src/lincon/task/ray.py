@@ -46,7 +46,10 @@ class Ray:
         both_ways: bool = False,
         rates: Array | None = None,
     ) -> None:
-        self.problem, self.origin, self.direction, self.held = problem, origin, direction, held
+        self.problem = problem
+        self.origin = origin
+        self.direction = direction
+        self.held = held
         polytope = problem.polytope
         slack = np.where(polytope.equality, np.inf, problem.slack(origin.x))
         slack[held] = np.inf
@@ -66,7 +69,8 @@ class Ray:
     def at(self, t: float) -> Point:
         """Evaluate at step t, exactly on any bounds that the point should lie on."""
         if t not in self._points:
-            polytope, x = self.problem.polytope, self.origin.x + t * self.direction
+            polytope = self.problem.polytope
+            x = self.origin.x + t * self.direction
             x[np.abs(x) < CANCELLED * np.abs(self.origin.x)] = 0.0
             polytope.snap(x, self._landing if t == 1.0 and self._landing.size else self.held)
             blocker = self.upper_blocker if t == self.upper else self.lower_blocker if t == self.lower else -1

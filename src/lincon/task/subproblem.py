@@ -38,8 +38,11 @@ class Subproblems:
     """
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._problem, self.cutter = setup, setup.problem, Cutter(setup.problem, setup.start)
-        self._working, self._count = setup.working, setup.problem.polytope.count
+        self._setup = setup
+        self._problem = setup.problem
+        self.cutter = Cutter(setup.problem, setup.start)
+        self._working = setup.working
+        self._count = setup.problem.polytope.count
         self._tangents: Tangents | None = None
 
     def solve(
@@ -55,7 +58,8 @@ class Subproblems:
     def _minimise(
         self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
     ) -> Proposal:
-        problem, size = self._problem, self._problem.size(point.x)
+        problem = self._problem
+        size = self._problem.size(point.x)
         tangents = self._tangents_at(point) if problem.nonlinear else None
         polytope, values = (
             (tangents.polytope, tangents.shifted(residuals)) if tangents else (problem.polytope, _NONE)
@@ -74,18 +78,23 @@ class Subproblems:
             )
 
         metric = self._factorised(hessian, point, polytope, slack_at(values))
-        turns, q, solution = metric.factor.turns, metric.factor.q, solve(values)
+        turns = metric.factor.turns
+        q = metric.factor.q
+        solution = solve(values)
         if tangents and not solution.solved:
             solution, values = _relaxed(solve, solution, tangents, values)
         if changes := metric.factor.turns - turns:
             additions = (changes + metric.factor.q - q) // 2
             self._setup.counts.update(additions=additions, removals=changes - additions)
-        self._working, self._count, metric.solution = metric.factor.working.copy(), polytope.count, solution
+        self._working = metric.factor.working.copy()
+        self._count = polytope.count
+        metric.solution = solution
         return self._proposal(point, metric, solution, tangents, slack_at(values)[self._working])
 
     def _tangents_at(self, point: Point) -> Tangents:
         """Keep them for as long as they hold, so that a metric keeps its working set too."""
-        known, planes = self._tangents, Planes(self._problem, point)
+        known = self._tangents
+        planes = Planes(self._problem, point)
         if not (
             known
             and known.point is point
@@ -106,7 +115,8 @@ class Subproblems:
         working = polytope.renumber(self._working, self._count)[0]
         working = working[(slack[working] < np.inf) & ~polytope.equality[working]]
         if not isinstance(hessian, Metric):
-            slopes, size = self._problem.gradient(point), self._problem.size(point.x)
+            slopes = self._problem.gradient(point)
+            size = self._problem.size(point.x)
             columns, repaired = convex_factor(hessian, slopes, polytope, size, working)
             self._setup.counts.update(["repaired_hessians"] * repaired)
             hessian = Metric(columns)
@@ -125,14 +135,14 @@ class Subproblems:
         slack: Array,
     ) -> Proposal:
         """Describe a solution, given the slacks that its working constraints have at the point."""
-        problem, polytope, working = self._problem, metric.factor.polytope, self._working
+        problem = self._problem
+        polytope = metric.factor.polytope
+        working = self._working
         solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
         multipliers = solution.multipliers if solved else np.zeros(working.size)
         residual = problem.gradient(point) - polytope.combine(working, multipliers)
-        linear, rounding = (
-            working % polytope.count < problem.polytope.count,
-            ON_CONSTRAINT * problem.extent(point.x),
-        )
+        linear = working % polytope.count < problem.polytope.count
+        rounding = ON_CONSTRAINT * problem.extent(point.x)
         away = np.abs(slack) > rounding
         own, prices, planes = (
             tangents.split(working, multipliers) if tangents else (working, multipliers, _NONE)
@@ -146,7 +156,9 @@ class Subproblems:
         # Written so, the slope is free of the rounding of large multipliers.
         slope = inner(residual, step) - moves * float(multipliers.dot(slack * (away | ~linear)))
         if not math.isfinite(slope):
-            step, slope, moves = 0.0 * step, 0.0, False
+            step = 0.0 * step
+            slope = 0.0
+            moves = False
         ray = Ray(
             problem, point, step, own[~away[linear]], rates=solution.rates if moves and not tangents else None
         )
@@ -176,7 +188,8 @@ class Subproblems:
         )
 
     def _is_within_error(self, point: Point, residual: Array) -> bool:
-        problem, size = self._problem, self._problem.size(point.x)
+        problem = self._problem
+        size = self._problem.size(point.x)
         rounding = EPS * norm(problem.gradient(point) * size) + UNDERFLOW
         return norm(residual * size) <= DOUBTFUL * problem.error(point) + CLEAR * rounding
 
@@ -188,7 +201,9 @@ def _relaxed(
     values: Array,
 ) -> tuple[QuadraticSolution, Array]:
     """Halve the way to the tangents that conflict until there is a solution, and return their values too."""
-    misses, shares, count = tangents.misses(values), np.ones(values.size), tangents.polytope.count
+    misses = tangents.misses(values)
+    shares = np.ones(values.size)
+    count = tangents.polytope.count
     while not solution.solved:
         blamed = np.arange(count) if solution.conflict is None else solution.conflict % count
         far = (shares * misses != 0.0) & np.isin(np.arange(count - values.size, count), blamed)

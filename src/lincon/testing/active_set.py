@@ -47,12 +47,14 @@ class _Outcome:
 
 
 def _outcomes(manager: ActiveSetManager) -> Iterator[_Outcome]:
-    random, concentrate = np.random.default_rng(0), concentration(manager, Memory())
+    random = np.random.default_rng(0)
+    concentrate = concentration(manager, Memory())
     for weights in map(np.array, _WEIGHTS):
         for conjugate in range(weights.size + 1):
             old = random.normal(size=(7, weights.size))
             # Methods pass the last columns of a wider matrix.
-            new, given = np.asfortranarray(np.hstack([np.ones((7, 2)), old]))[:, 2:], weights.copy()
+            new = np.asfortranarray(np.hstack([np.ones((7, 2)), old]))[:, 2:]
+            given = weights.copy()
             concentrate(new, given, conjugate)
             yield _Outcome(weights, conjugate, old, new, given)
 

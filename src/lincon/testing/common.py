@@ -40,7 +40,8 @@ def has_frozen_settings(strategy: Any) -> None:
 
 @rule("The same calls give the same answers: state belongs in `memory`, and randomness needs a fixed seed.")
 def repeats_exactly(strategy: Any) -> None:
-    transcript, before = kind_of(strategy).transcript, repr(strategy)
+    transcript = kind_of(strategy).transcript
+    before = repr(strategy)
     require(_same(transcript(strategy), transcript(strategy)), "A second run answered differently.")
     require(repr(strategy) == before, f"Running it changed its settings, which were {before}.")
 

@@ -48,7 +48,10 @@ class _Sweep:
     """Makes one sweep from x, and then serves the direction set."""
 
     def __init__(self, case: _Case, x: Array, directions: Array, conjugate: int) -> None:
-        self.case, self.x, self.conjugate, self.calls = case, x, conjugate, 0
+        self.case = case
+        self.x = x
+        self.conjugate = conjugate
+        self.calls = 0
         self.directions: Array = directions / np.linalg.norm(directions, axis=0)
         self.steps = np.array([self._minimise(column) for column in self.directions.T])
         self.decreases = 0.5 * self.steps**2 * [self.curvature(column) for column in self.directions.T]
@@ -112,7 +115,8 @@ def _rounds(directions: DirectionSet, case: _Case) -> Iterator[tuple[_Sweep, Any
         yield sweep, renewal
         if _flaw(renewal, p):
             return
-        current, x = renewal or current, sweep.x
+        current = renewal or current
+        x = sweep.x
 
 
 def _all_rounds(directions: DirectionSet, cases: tuple[_Case, ...] = _ALL) -> list[tuple[_Sweep, Any]]:

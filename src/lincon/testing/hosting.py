@@ -32,7 +32,8 @@ def bowl(centre: list[float], x0: list[float], **limits: Any) -> Problem:
 
 def cases() -> Iterator[tuple[str, Problem, Array]]:
     """Yield problems with their minimisers: under linear constraints, and then under nonlinear ones."""
-    box, row = Bounds(0.0, 4.0), LinearConstraint(np.ones(3), ub=3.0)
+    box = Bounds(0.0, 4.0)
+    row = LinearConstraint(np.ones(3), ub=3.0)
     yield "an inner minimum", bowl([1.0, 2.0, 1.5], [3.0, 1.0, 2.0], bounds=box), np.array([1.0, 2.0, 1.5])
     yield (
         "an active row",

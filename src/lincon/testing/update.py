@@ -29,7 +29,8 @@ def _told(memory: Memory, s: Array, y: Array) -> Memory:
 
 
 def _awkward_cases() -> Iterator[tuple[str, Array, Array, Array]]:
-    s, identity = np.array([1.0, 1.0, 0.0]), np.eye(3)
+    s = np.array([1.0, 1.0, 0.0])
+    identity = np.eye(3)
     y = np.array([2.0, 1.0, 1.0])
     yield "an ordinary pair", identity, s, y
     yield "y = B @ s already", identity, s, s.copy()
@@ -115,7 +116,8 @@ def inverse_form_agrees(formula: UpdateFormula) -> None:
 )
 def factor_form_agrees(formula: UpdateFormula) -> None:
     for n in _SIZES:
-        hessian, columns = np.eye(n), np.eye(n)
+        hessian = np.eye(n)
+        columns = np.eye(n)
         memories = Memory(), Memory()
         for count, (s, y) in enumerate(_pairs(n), start=1):
             hessian = formula.update(hessian, s.copy(), y.copy(), _told(memories[0], s, y))

@@ -49,7 +49,8 @@ def finish(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
     if not ax.get_legend_handles_labels()[1]:
         return ax
     legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1.0), **_LEGEND)
-    size, room = legend.get_window_extent(), ax.get_window_extent()
+    size = legend.get_window_extent()
+    room = ax.get_window_extent()
     if size.width > _SIDE_SHARE * room.width or size.height > room.height:
         _put_legend_under(ax)
     return ax
@@ -72,7 +73,8 @@ def legend_below(owner: Any, handles: Any, width: float, **placement: Any) -> fl
     """
     style = _LEGEND | placement
     trial = owner.legend(*handles, **style)
-    texts, dpi = trial.get_texts(), owner.figure.dpi
+    texts = trial.get_texts()
+    dpi = owner.figure.dpi
     widest = max(text.get_window_extent().width for text in texts)
     handle = _HANDLE_EMS * texts[0].get_fontsize() * dpi / 72.0
     trial.remove()
@@ -83,7 +85,8 @@ def legend_below(owner: Any, handles: Any, width: float, **placement: Any) -> fl
 
 
 def _wrap(text: Any, width: float) -> None:
-    whole, taken = text.get_text(), text.get_window_extent().width
+    whole = text.get_text()
+    taken = text.get_window_extent().width
     if taken > width > 0.0 and not text.get_usetex():  # A break could fall inside a command of TeX.
         lines = textwrap.wrap(whole.replace(r"\$", "$"), max(1, math.floor(len(whole) * width / taken)))
         text.set_text("\n".join(lines).replace("$", r"\$"))

@@ -36,7 +36,8 @@ def plot_convergence(results: Any, *, minimum: float | None = None, ax: "Axes | 
     floor = min(0.1 * measurable.min(), 1e-4 * measurable.max()) if measurable.size else EPS
     ax = axes(ax)
     for (label, history), gap, style in zip(runs, gaps, styles_of([run[0] for run in runs]), strict=True):
-        counts, heights = np.array([state.nfev for state in history]), np.maximum(gap, floor)
+        counts = np.array([state.nfev for state in history])
+        heights = np.maximum(gap, floor)
         ax.plot(
             counts,
             heights,
@@ -66,7 +67,8 @@ def plot_active_set(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     spells = [_spells(history) for _, history in runs]
     names = sorted({name for run in spells for name in run}, key=_natural_order)
     ax = axes(ax, height=min(8.0, max(2.4, 1.0 + len(names) * (0.16 + 0.06 * len(runs)))))
-    thickness, styles = 0.8 / len(runs), styles_of([label for label, _ in runs])
+    thickness = 0.8 / len(runs)
+    styles = styles_of([label for label, _ in runs])
     for index, ((label, history), run, style) in enumerate(zip(runs, spells, styles, strict=True)):
         top = index * thickness - 0.4
         fill: dict[str, Any] = {

@@ -49,7 +49,8 @@ def plot_path(
     styles = styles_of([label for label, _ in paths])
     for index, (label, path) in enumerate(paths):
         # Runs often share their ends, so earlier marks are larger and show behind later ones.
-        area, ink = 1.0 + 2.0 * min(len(paths) - 1 - index, 3), styles[index].colour
+        area = 1.0 + 2.0 * min(len(paths) - 1 - index, 3)
+        ink = styles[index].colour
         ax.plot(*path.T, marker=".", label=as_text(label), **styles[index].line)
         ax.scatter(path[0, 0], path[0, 1], s=50 * area, facecolor="white", edgecolor=ink, zorder=3)
         ax.scatter(path[-1, 0], path[-1, 1], s=150 * area, marker="*", color=ink, lw=0, zorder=4)
@@ -59,7 +60,8 @@ def plot_path(
 
 def _view(points: Array, ax: "Axes") -> Array:
     """Return the lower left and the upper right corner."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     span = high - low
     flat = span <= 1e-9 * np.abs(high)
     margin = 0.25 * np.where(flat, np.maximum(np.abs(high), span.max() or 1.0), span)
@@ -89,7 +91,8 @@ def _cut(corners: list[Array], normal: Array, limit: float) -> list[Array]:
     """Return the part of a convex polygon where `normal @ x >= limit` (Sutherland and Hodgman)."""
     kept = []
     for here, there in zip(corners, corners[1:] + corners[:1], strict=True):
-        slack_here, slack_there = here @ normal - limit, there @ normal - limit
+        slack_here = here @ normal - limit
+        slack_there = there @ normal - limit
         if slack_here >= 0.0:
             kept.append(here)
         if (slack_here >= 0.0) != (slack_there >= 0.0):
@@ -114,7 +117,8 @@ def _draw_contours(ax: "Axes", subject: Subject, view: Array, resolution: int) -
 def _draw_curves(ax: "Axes", constraints: Constraints, view: Array) -> None:
     if not constraints.nonlinear_rows.size:
         return
-    mesh, clip = _mesh(view, 80), constraints.polytope.clip
+    mesh = _mesh(view, 80)
+    clip = constraints.polytope.clip
     residuals = np.array([[constraints.residuals(clip(x)) for x in row] for row in mesh])
     residuals[(clip(mesh) != mesh).any(axis=-1)] = np.nan
     for component in residuals.T:

@@ -20,7 +20,8 @@ def watched(constraints: Any, notify: Notify, notify_hessian: Notify | None) -> 
         }
     if isinstance(constraints, NonlinearConstraint):
         twin: Any = copy.copy(constraints)
-        twin.fun, twin.jac = _watch(constraints.fun, notify), _watch(constraints.jac, notify)
+        twin.fun = _watch(constraints.fun, notify)
+        twin.jac = _watch(constraints.jac, notify)
         if callable(constraints.hess):
             twin.hess = BFGS() if notify_hessian is None else _watch(constraints.hess, notify_hessian)
         return twin

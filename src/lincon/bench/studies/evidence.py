@@ -95,7 +95,8 @@ def contradiction(subject: Subject, witness: Witness) -> str | None:
             if not wrong.any():
                 return None
             values = _measure(subject, witness, witness.x + reach * random.uniform(-1.0, 1.0, reach.size))
-            least, most = np.fmin(least, values), np.fmax(most, values)
+            least = np.fmin(least, values)
+            most = np.fmax(most, values)
             margin = allowed + _MARGIN * (most - least)
             wrong &= ~((least - margin <= stored) & (stored <= most + margin))
         if (changed := np.flatnonzero(wrong & (least < most))).size:
@@ -104,7 +105,8 @@ def contradiction(subject: Subject, witness: Witness) -> str | None:
         changed = np.flatnonzero(wrong)
     if not changed.size:
         return None
-    was, now = stored[changed[0]], first[changed[0]]
+    was = stored[changed[0]]
+    now = first[changed[0]]
     return f"{witness.description} was {was:.9g}, and " + (
         "now fails" if math.isnan(now) else f"is now {now:.9g}"
     )

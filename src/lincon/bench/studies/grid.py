@@ -42,7 +42,8 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
     if not choices:
         raise ValueError('A grid needs something to vary, as in grid("luksan", update=["bfgs", "sr1"]).')
     axes = [_axis(kind, options) for kind, options in choices.items()]
-    solvers, misfits = {}, {}
+    solvers = {}
+    misfits = {}
     for parts in itertools.product(*axes):
         label = ", ".join(map(_label, choices, parts))
         try:

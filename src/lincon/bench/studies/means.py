@@ -19,7 +19,8 @@ def geometric_mean(ratios: list[float]) -> tuple[float | None, float | None, flo
     The percentiles are moved outwards as Student's t is from the normal distribution: plain ones give
     intervals that are too narrow for a few dozen problems.
     """
-    logs, n = np.sort(np.log(ratios)), len(ratios)
+    logs = np.sort(np.log(ratios))
+    n = len(ratios)
     mean = math.exp(logs.mean()) if n else None
     if n < FEWEST:
         return mean, None, None

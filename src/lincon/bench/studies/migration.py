@@ -52,7 +52,8 @@ def same_composition(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
 
 
 def _same_part(old: str, new: str) -> bool:
-    before, after = _CALL.fullmatch(old), _CALL.fullmatch(new)
+    before = _CALL.fullmatch(old)
+    after = _CALL.fullmatch(new)
     if not (before and after):
         return old == new
     settings = [set(filter(None, re.split(r", |[()]", call[2]))) for call in (before, after)]

@@ -13,7 +13,9 @@ class ProgressBar:
     def __init__(self, total: int, done: int, *, shown: bool | None) -> None:
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self._stream = sys.stderr if (self._terminal if shown is None else shown) else None
-        self._total, self._done, self._resumed = total, done, done
+        self._total = total
+        self._done = done
+        self._resumed = done
         self._errors = 0
         self._began = time.monotonic()
         self._logged_tenth = -1

@@ -192,7 +192,8 @@ def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
     seen: dict[str, Any] = {}
     compositions: dict[str, dict[int, Any]] = {}
     for run in runs:
-        solver, problem = run["solver"], run["problem"]
+        solver = run["solver"]
+        problem = run["problem"]
         facts = {f"the setting {name}": run[name] for name in SETTINGS}
         if run["hessian"] is not None:  # The problem has one.
             facts["the setting hessian"] = run["hessian"]

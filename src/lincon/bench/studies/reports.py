@@ -132,7 +132,8 @@ def _notes(records: list[Record], tolerance: float) -> list[str]:
 
 
 def _rules(records: list[Record], tolerance: float) -> str:
-    by_rule, sentences = grouped(records, "rule"), []
+    by_rule = grouped(records, "rule")
+    sentences = []
     if "minimum" in by_rule:
         known = len(grouped(by_rule["minimum"], "problem"))
         sentences.append(f"Solved: a run reached the known minimum, on {known} of the problems.")
@@ -157,7 +158,8 @@ def _hessians(records: list[Record]) -> list[str]:
     if not given:
         return []
     callers = grouped((run for run in given if run["nhev"] or run["constraint_nhev"]), "solver")
-    problems, who = len(grouped(given, "problem")), "; ".join(callers) or "no solver"
+    problems = len(grouped(given, "problem"))
+    who = "; ".join(callers) or "no solver"
     return [f"Hessians were given on {problems} of the problems, and called by {who}."]
 
 

@@ -28,7 +28,8 @@ def resume(
     if writes := not {key(trial.identity) for trial in trials} <= set(map(key, contents.records)):
         held.enter_context(sole_writer(file))
         contents = _read(file)
-    earlier, notes = contents.records, set[str]()
+    earlier = contents.records
+    notes = set[str]()
     trials = _with_minima(_with_help(trials, earlier, notes), earlier, notes)
     trials = trials if hessian_chosen else _with_hessians(trials, earlier, notes)
     conflict = find_conflict([*earlier, *(trial.identity for trial in trials)])

@@ -22,7 +22,8 @@ def scipy_least_squares(
     if constraints:
         raise ValueError('SciPy\'s least_squares takes bounds, but no constraints. Compare with "slsqp".')
     box = read_constraints(Problem(fun, x0, bounds=bounds)).polytope
-    start, free = box.clip(x0), box.lower < box.upper
+    start = box.clip(x0)
+    free = box.lower < box.upper
     limits = box.lower[free], box.upper[free]
 
     def whole(part: Array) -> Array:

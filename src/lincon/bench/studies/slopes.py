@@ -25,10 +25,12 @@ def differenced_gradient(
         inside: Returns the feasible point nearest a given one.
         x: A feasible point.
     """
-    centre, steps = value(x), _STEP * np.maximum(1.0, np.abs(x))
+    centre = value(x)
+    steps = _STEP * np.maximum(1.0, np.abs(x))
 
     def differences(offset: Array) -> Iterator[tuple[Array, float]]:
-        ahead, behind = inside(x + offset), inside(x - offset)
+        ahead = inside(x + offset)
+        behind = inside(x - offset)
         if np.array_equal(ahead, x + offset) and np.array_equal(behind, x - offset):
             yield (ahead - behind) / steps, value(ahead) - value(behind)
             return
@@ -36,13 +38,16 @@ def differenced_gradient(
             if np.abs(move := (end - x) / steps).max() > _NEGLIGIBLE:
                 yield move, 4.0 * value(0.5 * (x + end)) - value(end) - 3.0 * centre
 
-    found, offsets, unexplored = [(np.zeros(x.size), 0.0)], np.diag(steps), x.size + 1
+    found = [(np.zeros(x.size), 0.0)]
+    offsets = np.diag(steps)
+    unexplored = x.size + 1
     # In a narrow corner the axes may all fall on one face. Then try the directions across the moves so far.
     while 0 < len(offsets) < unexplored:
         found += [difference for offset in offsets for difference in differences(offset)]
         moves, rises = map(np.array, zip(*found, strict=True))
         across = null_space(moves, rcond=_NEGLIGIBLE).T / steps
-        unexplored, offsets = len(offsets), across / np.linalg.norm(across / steps, axis=1, keepdims=True)
+        unexplored = len(offsets)
+        offsets = across / np.linalg.norm(across / steps, axis=1, keepdims=True)
     fitted = np.linalg.lstsq(moves, rises, rcond=_NEGLIGIBLE)[0] / steps
     gradient: Array = fitted - across.T @ np.linalg.lstsq(across.T, fitted, rcond=None)[0]
     return gradient

@@ -105,7 +105,8 @@ class Study:
         Args:
             baseline: The solver that the means are relative to; by default the first.
         """
-        by_solver, baseline = grouped(self.records, "solver"), self._baseline(baseline)
+        by_solver = grouped(self.records, "solver")
+        baseline = self._baseline(baseline)
         return [reports.summarise(by_solver[solver], by_solver[baseline]) for solver in self.solvers]
 
     def table(self, baseline: str | None = None) -> str:

@@ -36,9 +36,11 @@ class Subject:
     """
 
     def __init__(self, problem: Problem, name: str, start: int = 0) -> None:
-        self.problem, self.name = problem, name
+        self.problem = problem
+        self.name = name
         try:
-            self.x0, self._constraints = read_start(problem.x0), read_constraints(problem)
+            self.x0 = read_start(problem.x0)
+            self._constraints = read_constraints(problem)
         except (TypeError, ValueError) as error:
             error.add_note(f"This concerns the study's problem {name!r}.")
             raise
@@ -159,7 +161,8 @@ class Subject:
         excesses = [-self._relative_slack(x)]
         # The user's own functions have the last word, even where they were taken for linear.
         for function in self._constraints.functions:
-            values, size = function(x), np.abs(function.matrix) @ np.maximum(1.0, np.abs(x))
+            values = function(x)
+            size = np.abs(function.matrix) @ np.maximum(1.0, np.abs(x))
             excesses.append(np.maximum(function.low - values, values - function.high) / np.maximum(1.0, size))
         worst = float(np.concatenate(excesses).max(initial=0.0))
         return math.inf if math.isnan(worst) else worst + 0.0
@@ -191,10 +194,12 @@ class Subject:
 
     def _stationarity(self, x: Array) -> float:
         """Return the share of the gradient that no multipliers of the right signs can balance."""
-        gradient, normals = self._slopes(x), self._active_normals(x)
+        gradient = self._slopes(x)
+        normals = self._active_normals(x)
         length = float(np.linalg.norm(gradient))
         # Inside the constraints the gradient vanishes, and needs another yardstick.
-        initial, least = self._initial_slope, 1e-14 if self.has_gradient else self._blur(x)
+        initial = self._initial_slope
+        least = 1e-14 if self.has_gradient else self._blur(x)
         share = _unbalanced(gradient, normals) / max(length, initial if least < initial < 1.0 else 1.0)
         if self.squares is None or not self.has_gradient:
             return share
@@ -240,7 +245,8 @@ class Subject:
             else:
                 jacobian = np.reshape(approx_fprime(x, self._constraints.residuals), (-1, self.n))
             size = np.maximum(1.0, np.abs(jacobian) @ np.abs(x))
-            equal, near = self._constraints.equal, self._constraints.residuals(x) <= INFEASIBLE * size
+            equal = self._constraints.equal
+            near = self._constraints.residuals(x) <= INFEASIBLE * size
             normals += [*jacobian[equal | near], *-jacobian[equal]]
         return np.array(normals)
 

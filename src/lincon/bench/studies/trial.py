@@ -80,7 +80,8 @@ class Trial:
 
     def __call__(self) -> Record:
         subject = Subject(load_problem(self.source), self.name, self.start)
-        began, meter = time.perf_counter(), Meter(subject, self.settings)
+        began = time.perf_counter()
+        meter = Meter(subject, self.settings)
         ending = self._solve(subject, meter)
         seconds = time.perf_counter() - began
         returned = subject.examine(ending.x)
@@ -114,7 +115,8 @@ class Trial:
         )
 
     def _solve(self, subject: Subject, meter: Meter) -> _Ending:
-        minimize, arguments = self.contender.minimize, self._arguments(subject, meter)
+        minimize = self.contender.minimize
+        arguments = self._arguments(subject, meter)
         if self.contender.solver is not None:
             seeded = {"seed": self.settings.seed} if self.contender.option("seed") is None else {}
             minimize = self.contender.with_options(check_restarts=self.check_restarts, history=True, **seeded)
@@ -167,7 +169,8 @@ class Trial:
 def _read_result(result: Any, n: int) -> _Ending:
     if np.asarray(getattr(result, "x", None)).shape != (n,):
         raise TypeError(f"A solver must return an OptimizeResult whose x has {n} entries, not {result!r}.")
-    message, claimed = str(getattr(result, "message", "")), bool(getattr(result, "success", False))
+    message = str(getattr(result, "message", ""))
+    claimed = bool(getattr(result, "success", False))
     ours = result if isinstance(getattr(result, "solver", None), Solver) else None
     return _Ending("returned", message, claimed, np.array(result.x, dtype=np.float64), ours)
 

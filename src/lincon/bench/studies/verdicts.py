@@ -107,7 +107,8 @@ def _margin(run: Record, goal: float, tolerance: float) -> float:
 
 def _scale(run: Record, goal: float) -> float:
     """Return the size of the goal, or the drop to it if smaller: a bad start must not ease the test."""
-    size, start = max(1.0, abs(goal)), run["start_value"]
+    size = max(1.0, abs(goal))
+    start = run["start_value"]
     if start is None or start - goal <= 1e-14 + 1e-10 * abs(goal):
         return size
     return float(min(size, start - goal))

@@ -25,7 +25,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def require_small(data: object) -> None:
     """Refuse data with too many entries and letters, or with too many solvers and tests to build."""
-    nodes, size = [data], 0
+    nodes = [data]
+    size = 0
     for node in nodes:
         if isinstance(node, str | list | tuple | Mapping) and (size := size + len(node)) > MOST_SIZE:
             raise ValueError(

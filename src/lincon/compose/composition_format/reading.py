@@ -71,7 +71,8 @@ class _Reader:
         return (alternation_of([self.solver(turn.get("solver")) for turn in turns], conditions),)
 
     def _method(self, node: Mapping[str, Any]) -> Method:
-        name, names = node.get("preset", "auto"), [entry.name for entry in built_in_entries("preset")]
+        name = node.get("preset", "auto")
+        names = [entry.name for entry in built_in_entries("preset")]
         if name not in names:
             raise ValueError(f"In the composition: {describe_unknown('preset', name, names)}")
         draft = Draft(preset := methods_of(self._presets(name))[0])

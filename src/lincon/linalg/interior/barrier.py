@@ -41,14 +41,20 @@ class Barrier:
     """
 
     def __init__(self, system: NewtonSystem, low: Array, high: Array, u: Array) -> None:
-        self.system, self.low, self.high, self.u = system, low, high, u
-        limits, self._fixed = np.concatenate([low, -high]), np.flatnonzero(low == high)
+        self.system = system
+        self.low = low
+        self.high = high
+        self.u = u
+        limits = np.concatenate([low, -high])
+        self._fixed = np.flatnonzero(low == high)
         self.sides = np.flatnonzero(np.isfinite(limits) & np.tile(low != high, 2))
-        self.owners, self.signs = self.sides % u.size, np.where(self.sides < u.size, 1.0, -1.0)
+        self.owners = self.sides % u.size
+        self.signs = np.where(self.sides < u.size, 1.0, -1.0)
         self._limits = limits[self.sides]
         self._blur = BLURRED * np.abs(self._limits)
         self.slacks = self.signs * u[self.owners] - self._limits
-        self.duals, self.prices = 1.0 / self.slacks, np.zeros(system.m)
+        self.duals = 1.0 / self.slacks
+        self.prices = np.zeros(system.m)
 
     @property
     def x(self) -> Array:
@@ -95,7 +101,8 @@ class Barrier:
 
         The rule is Mehrotra's, SIAM Journal on Optimization 2 (1992), 575-601.
         """
-        step, gap = self.direction(newton, slopes, miss, 0.0), self.gap
+        step = self.direction(newton, slopes, miss, 0.0)
+        gap = self.gap
         primal, dual = (min(room, 1.0) for room in self.rooms(step))
         reached = float((self.slacks + primal * step.slacks) @ (self.duals + dual * step.duals))
         return step, gap and gap * min(max(reached / self.sides.size / gap, 0.0), 1.0) ** 3

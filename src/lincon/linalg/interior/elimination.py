@@ -53,7 +53,9 @@ class Elimination:
     """
 
     def __init__(self, places: Places, size: int, definite: bool) -> None:
-        self.places, self._definite, self._size = places, definite, size
+        self.places = places
+        self._definite = definite
+        self._size = size
         self._pattern = sparse.csr_array((np.ones(places[0].size), places), shape=(size, size))
         self._full = size <= SMALL or self._pattern.nnz >= FULL * size * size
         self._band = _narrow_band(self._pattern) if definite and not self._full else None
@@ -75,7 +77,8 @@ class Elimination:
     @cached_property
     def _layout(self) -> tuple[Indices, Any]:
         """Where each entry goes in the array that is factorised, the diagonal last; and such an array."""
-        size, back = self._size, self._order[1]
+        size = self._size
+        back = self._order[1]
         rows, columns = (back[np.append(index, np.arange(size))] for index in self.places)
         if self._full:
             return rows * size + columns, np.broadcast_to(0.0, size * size)
@@ -116,7 +119,8 @@ def _narrow_band(pattern: sparse.csr_array) -> tuple[Indices, int] | None:
     """Return an order that keeps the entries near the diagonal, and their greatest distance from it."""
     if _crowded(pattern).any():
         return None
-    (rows, columns), size = places_of(pattern), pattern.shape[0]
+    (rows, columns) = places_of(pattern)
+    size = pattern.shape[0]
     orders = np.arange(size), reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
     widths = [int((back[rows] - back[columns]).max(initial=0)) for back in map(_inverse, orders)]
     narrow = min(widths) * size <= BAND * max(pattern.nnz, size)
@@ -145,7 +149,8 @@ def _minimum_degree(pattern: sparse.csr_array) -> Indices:
 
 def _envelope(pattern: sparse.csr_array) -> float:
     """Return a quick bound on the fill of a good order: that of Cuthill and McKee's."""
-    size, rest = pattern.shape[0], np.flatnonzero(~_crowded(pattern))
+    size = pattern.shape[0]
+    rest = np.flatnonzero(~_crowded(pattern))
     inner = sparse.csr_array(pattern[rest][:, rest] + sparse.eye_array(rest.size))
     places = _inverse(reverse_cuthill_mckee(inner, symmetric_mode=True).astype(np.intp))
     first = np.minimum.reduceat(places[inner.indices], inner.indptr[:-1])
@@ -154,15 +159,19 @@ def _envelope(pattern: sparse.csr_array) -> float:
 
 def _sampled_fill(pattern: sparse.csr_array, samples: int = 100) -> float:
     """Count the entries of a sample of the factor's rows, each a subtree of the elimination tree."""
-    size, lower = pattern.shape[0], sparse.csr_array(sparse.tril(pattern, -1))
-    starts, columns = lower.indptr.tolist(), lower.indices.tolist()
-    parent, ancestor = [size] * size, [size] * size
+    size = pattern.shape[0]
+    lower = sparse.csr_array(sparse.tril(pattern, -1))
+    starts = lower.indptr.tolist()
+    columns = lower.indices.tolist()
+    parent = [size] * size
+    ancestor = [size] * size
     for row in range(size):  # Liu, SIAM Journal on Matrix Analysis and Applications 11 (1990), 134-172
         for node in columns[starts[row] : starts[row + 1]]:
             while node < row:
                 ancestor[node], parent[node], node = row, min(parent[node], row), ancestor[node]  # noqa: PLW2901
     # The last rows are the long ones, so they are sampled most closely.
-    rows, counts = np.unique(size - np.geomspace(1, size, samples).round().astype(int)), []
+    rows = np.unique(size - np.geomspace(1, size, samples).round().astype(int))
+    counts = []
     for row in rows.tolist():
         seen = {row}
         for node in columns[starts[row] : starts[row + 1]]:

@@ -60,7 +60,8 @@ def enter(system: NewtonSystem, low: Array, high: Array, x: Array) -> Array | No
 
 def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN) -> Inside:
     """Return a point near a feasible x that is off every inequality that it can leave."""
-    u, (low, high) = system.lifted(x), _without_empty_rows(system, low, high)
+    u = system.lifted(x)
+    (low, high) = _without_empty_rows(system, low, high)
     proofs: list[Array] = []
     low, high = np.where(low == high, u, np.minimum(low, u)), np.where(low == high, u, np.maximum(high, u))
     low, high = without_slivers(low, high, u)
@@ -72,7 +73,8 @@ def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin:
             collapsed = barrier.signs * u[barrier.owners] == np.concatenate([low, -high])[barrier.sides]
         held = np.zeros(u.size, dtype=bool)
         held[barrier.owners[collapsed]] = True
-        low, high = np.where(held, u, low), np.where(held, u, high)
+        low = np.where(held, u, low)
+        high = np.where(held, u, high)
         if (proof := _proof(barrier, collapsed, low == high))[1].any():
             proofs.append(proof)
     return Inside(Barrier(system, u, u, u), [])
@@ -86,7 +88,9 @@ def _without_empty_rows(system: NewtonSystem, low: Array, high: Array) -> tuple[
 
 def _proof(barrier: Barrier, collapsed: Mask, fixed: Mask) -> Array:
     """Return the multipliers that have grown as the slacks sank; and again, those of these slacks alone."""
-    system, n, pressing = barrier.system, barrier.system.n, barrier.spread(barrier.duals * collapsed)
+    system = barrier.system
+    n = barrier.system.n
+    pressing = barrier.spread(barrier.duals * collapsed)
     prices = np.where(pressing[n:] != 0.0, pressing[n:], barrier.prices * fixed[n:])
     if newton := system.factorise(Hessian(np.ones(n)), np.where(fixed, np.inf, 0.0)):
         # The other constraints have had a small share. A least-squares fit makes these cancel without it.

@@ -80,7 +80,8 @@ def split_hessian(given: Any) -> Hessian | None:
         return Hessian(full.diagonal().copy(), full - np.diag(full.diagonal())) if finite(full) else None
     if not finite((matrix := sparse.csr_array(given)).data):
         return None
-    diagonal, rest = matrix.diagonal(), np.where(np.equal(*places_of(matrix)), 0.0, matrix.data)
+    diagonal = matrix.diagonal()
+    rest = np.where(np.equal(*places_of(matrix)), 0.0, matrix.data)
     couplings = sparse.csr_array((rest, matrix.indices, matrix.indptr), shape=matrix.shape)
     return Hessian(diagonal, couplings if rest.any() else None)
 
@@ -118,7 +119,8 @@ class NewtonSystem:
         """Return the factorised system, or None unless the model is convex along the equalities."""
         n = self.n
         diagonal = hessian.diagonal + weights[:n]
-        inverse, compliance = 1.0 / (np.abs(hessian.diagonal) + weights[:n]), 1.0 / weights[n:]
+        inverse = 1.0 / (np.abs(hessian.diagonal) + weights[:n])
+        compliance = 1.0 / weights[n:]
         reach = self._squares @ inverse
         loose = compliance > reach
         compliance = np.minimum(compliance, LOOSEST * np.where(reach > 0.0, reach, 1.0))
@@ -160,7 +162,9 @@ class NewtonSystem:
         return dense_factor(dense(self.matrix * inverse @ self.transposed) + np.diag(diagonal), True)
 
     def _by_normal_equations(self, inverse: Array, compliance: Array, reach: Array) -> Solve | None:
-        matrix, transposed, idle = self.matrix, self.transposed, reach + compliance == 0.0
+        matrix = self.matrix
+        transposed = self.transposed
+        idle = reach + compliance == 0.0
         if not self.m:
             return lambda top, bottom: (inverse * top, bottom)
         factors = (self._normal_factor(inverse, compliance + shift * reach + idle) for shift in NORMAL_SHIFTS)
@@ -178,12 +182,15 @@ class NewtonSystem:
         self, couplings: "Matrix | None", diagonal: Array, inverse: Array, compliance: Array, reach: Array
     ) -> Solve | None:
         """Factorise `[[H + W, Aᵀ], [A, −compliance]]`, scaled so that its diagonal is at most 1."""
-        n, total = self.n, reach + compliance
-        columns, rows = np.sqrt(inverse), np.where(total > 0.0, total, np.inf) ** -0.5
+        n = self.n
+        total = reach + compliance
+        columns = np.sqrt(inverse)
+        rows = np.where(total > 0.0, total, np.inf) ** -0.5
         scale = np.concatenate([columns, rows])
         diagonal = np.concatenate([diagonal, -compliance * rows**2 - AUGMENTED_SHIFT])
         if self._is_dense(couplings):
-            corner, border = dense(couplings), dense(self.matrix)
+            corner = dense(couplings)
+            border = dense(self.matrix)
             whole = (
                 np.block([[corner, border.T], [border, np.zeros((self.m, self.m))]]) * scale[:, None] * scale
             )
@@ -236,8 +243,11 @@ class Newton:
     def __init__(
         self, system: NewtonSystem, hessian: Hessian, solve: Solve, compliance: Array, loose: "np.ndarray"
     ) -> None:
-        self.hessian, self._system, self._solve = hessian, system, solve
-        self._compliance, self._loose = compliance, loose
+        self.hessian = hessian
+        self._system = system
+        self._solve = solve
+        self._compliance = compliance
+        self._loose = loose
         if (rows := hessian.rows) is not None and hessian.middle is not None:
             self._images, self._prices = solve(rows, np.zeros((len(rows), system.m)))
             self._capacitance = lapack.dgetrf(hessian.middle - rows @ self._images.T)[:2]
@@ -283,7 +293,9 @@ class Newton:
             if not (norm(better[1]) < norm(errors) and move[2].any()):
                 break
             slow = norm(better[1]) > (0.95 if error > CLEAR * goal else 0.5) * norm(errors)
-            dx, prices, (changes, errors) = dx + move[0], prices + move[1], better
+            dx = dx + move[0]
+            prices = prices + move[1]
+            (changes, errors) = better
             if slow:
                 break
         return np.concatenate([dx, changes]), prices
@@ -291,7 +303,8 @@ class Newton:
     def _errors(self, slopes: Array, miss: Array, dx: Array, prices: Array) -> tuple[Array, Array]:
         """Return the changes of the rows, and by how much dx fails to bring them about."""
         # The change of a stiff row is far smaller than the rounding of A dx, and only its price shows it.
-        rates, changes = self._system.matrix @ dx - miss, -self._compliance * (slopes + prices)
+        rates = self._system.matrix @ dx - miss
+        changes = -self._compliance * (slopes + prices)
         changes[self._loose] = rates[self._loose]
         return changes, changes - rates
 
@@ -300,11 +313,15 @@ class Preconditioned(Newton):
     """The system of a Hessian that has only products. That of an estimate keeps its steps on the rows."""
 
     def __init__(self, estimate: Newton, operator: Any, weights: Array) -> None:
-        self.hessian, self._estimate, self._operator = estimate.hessian, estimate, operator
+        self.hessian = estimate.hessian
+        self._estimate = estimate
+        self._operator = operator
         self._weights = np.where(weights < np.inf, weights, 0.0)
 
     def step(self, slopes: Array, miss: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
-        n, none, step = self.hessian.diagonal.size, 0.0 * miss, self._estimate.step
+        n = self.hessian.diagonal.size
+        none = 0.0 * miss
+        step = self._estimate.step
         change, left = truncated_newton(
             lambda du: self._weights * du + np.append(self._operator @ du[:n], none),
             lambda rest: step(rest, none, accuracy)[0],

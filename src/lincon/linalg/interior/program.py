@@ -54,8 +54,12 @@ class Program:
     def __init__(
         self, polytope: Polytope, slack: Array, hessian: Hessian, gradient: Array, size: float
     ) -> None:
-        self._system, self._hessian, self._gradient, self._size = system_of(polytope), hessian, gradient, size
-        self._count, (below, above) = polytope.count, slack.reshape(2, -1)
+        self._system = system_of(polytope)
+        self._hessian = hessian
+        self._gradient = gradient
+        self._size = size
+        self._count = polytope.count
+        (below, above) = slack.reshape(2, -1)
         self._low, self._high = without_slivers(-below, np.maximum(above, -below), np.zeros(self._count))
         self._equalities = np.flatnonzero(self._low == self._high)
 
@@ -75,10 +79,12 @@ class Program:
         held[working] = True
         prices = np.zeros(self._system.m) if signed is None else signed[n:]
         for _ in range(rounds):
-            held[self._equalities], held[count + self._equalities] = True, False
+            held[self._equalities] = True
+            held[count + self._equalities] = False
             held[count:] &= ~held[:count]
             found = self._on_face(held, prices)
-            slack, tolerance = self._slack(found.step), EXACT * max(self._size, peak(found.step))
+            slack = self._slack(found.step)
+            tolerance = EXACT * max(self._size, peak(found.step))
             pulls = np.concatenate([found.signed, -found.signed]) < -tolerance
             pulls[self._equalities] = False
             crosses = slack < -tolerance
@@ -95,15 +101,20 @@ class Program:
         return np.concatenate([u - self._low, self._high - u])
 
     def _on_face(self, held: "np.ndarray", prices: Array) -> Solution:
-        system, n, (lower, upper) = self._system, self._system.n, held.reshape(2, -1)
-        fixed, u = lower | upper, np.where(lower, self._low, np.where(upper, self._high, 0.0))
+        system = self._system
+        n = self._system.n
+        (lower, upper) = held.reshape(2, -1)
+        fixed = lower | upper
+        u = np.where(lower, self._low, np.where(upper, self._high, 0.0))
         if (newton := system.factorise(self._hessian, np.where(fixed, np.inf, 0.0))) is None:
             return Solution(np.zeros(n), np.zeros(self._count), np.flatnonzero(held), False)
-        step, prices = u[:n], prices * fixed[n:]
+        step = u[:n]
+        prices = prices * fixed[n:]
         for _ in range(2):  # the second solve removes what the first has left of the slopes
             slopes = np.concatenate([self._slope(step, prices) * ~fixed[:n], prices])
             change, more = newton.step(slopes, (u[n:] - system.matrix @ step) * fixed[n:])
-            step, prices = step + change[:n], (prices + more) * fixed[n:]
+            step = step + change[:n]
+            prices = (prices + more) * fixed[n:]
         signed = np.concatenate([self._slope(step, prices) * fixed[:n], prices])
         return Solution(step, signed, np.flatnonzero(held), finite(step) and finite(signed))
 
@@ -112,18 +123,24 @@ class Program:
 
     def _follow_path(self) -> Solution:
         """Run Mehrotra's predictor and corrector, from a point that need not meet the rows."""
-        low, high, origin = self._low, self._high, np.zeros(self._count)
+        low = self._low
+        high = self._high
+        origin = np.zeros(self._count)
         length = max(peak(self._gradient), peak(np.clip(origin, low, high)), EXACT * self._size)
         barrier = Barrier(self._system, low, high, pushed_inside(origin, low, high, length))
         barrier.duals *= length**2
-        unmet, goal, stalls = length, FIRST_LANDING * length, 0
+        unmet = length
+        goal = FIRST_LANDING * length
+        stalls = 0
         for _ in range(MAX_STEPS):
             share = self._advance(barrier)
-            unmet, stalls = unmet * (1.0 - share), stalls + (share < 0.01)
+            unmet = unmet * (1.0 - share)
+            stalls = stalls + (share < 0.01)
             error = max(unmet, peak(np.minimum(barrier.slacks, barrier.duals)))
             last = not share or stalls >= MAX_STALLS or error <= 0.01 * EXACT * self._size
             if error <= goal or last:
-                near, goal = self._interior(barrier), NEXT_LANDING * error
+                near = self._interior(barrier)
+                goal = NEXT_LANDING * error
                 if (settled := self.settle(near.working, near.signed, rounds=2)).solved:
                     return settled
             if last:
@@ -134,7 +151,8 @@ class Program:
         """Take a step, and return what share of a whole one it was."""
         if (newton := barrier.factorise(self._hessian)) is None:
             return 0.0
-        slopes, miss = barrier.slopes(self._gradient + self._hessian.times(barrier.x)), barrier.miss()
+        slopes = barrier.slopes(self._gradient + self._hessian.times(barrier.x))
+        miss = barrier.miss()
         predicted, target = barrier.predict(newton, slopes, miss)
         step = barrier.direction(newton, slopes, miss, target - predicted.slacks * predicted.duals)
         if min(barrier.rooms(step)) < 0.5 * min(*barrier.rooms(predicted), 1.0):  # the corrector has overshot

@@ -20,7 +20,8 @@ _VERDICTS: "weakref.WeakKeyDictionary[Polytope, bool]" = weakref.WeakKeyDictiona
 
 def is_large(polytope: Polytope) -> bool:
     """Tell whether projections, multipliers and the final check should do without n × n factors."""
-    n, (small, share) = polytope.n, NEWTON if polytope.newton else (SMALL, SPARSE)
+    n = polytope.n
+    (small, share) = NEWTON if polytope.newton else (SMALL, SPARSE)
     if not small < n <= HUGE:
         return bool(n > HUGE)
     if polytope not in _VERDICTS:

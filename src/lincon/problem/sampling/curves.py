@@ -33,8 +33,13 @@ class Curves:
         steps: Steps,
         requests: Requests,
     ) -> None:
-        self._objective, self._constraints, self._scale = objective, objective.constraints, scale
-        self._domain, self._noise, self._steps, self._requests = domain, noise, steps, requests
+        self._objective = objective
+        self._constraints = objective.constraints
+        self._scale = scale
+        self._domain = domain
+        self._noise = noise
+        self._steps = steps
+        self._requests = requests
 
     def raw(self, x: Array, *, to_difference: bool = False) -> Array:
         """Return the residuals as the functions give them, or NaN outside."""
@@ -64,7 +69,8 @@ class Curves:
 
     def measure_noise(self, x: Array, size: Array) -> bool:
         """Measure that noise near x, and tell whether it is clearly more than was thought."""
-        (direction, room), before = general_direction(self._domain, x, size), self.noise
+        (direction, room) = general_direction(self._domain, x, size)
+        before = self.noise
         self._noise.measure_constraints(lambda t: self.raw(x + t * direction), NOISE_SPACING, min(room, 1.0))
         return bool((self.noise > 3.0 * before).any())
 
@@ -99,13 +105,16 @@ class Curves:
             multiple: How many such moves must keep the bounds and linear constraints.
         """
         kept, domain = self._constraints.kept, self._domain
-        rows, move, none = jacobian[kept], np.zeros(x.size), np.full(np.count_nonzero(kept), np.inf)
+        rows = jacobian[kept]
+        move = np.zeros(x.size)
+        none = np.full(np.count_nonzero(kept), np.inf)
         cut = domain.with_rows(rows, -none, none)
         factor = MetricFactor(cut, np.diag(size / size.max()))
         factor.add_independent(domain.equalities)
         lower, upper = (np.maximum(domain.slack(x), 0.0) * ~domain.equality / multiple).reshape(2, -1)
         floor = 4.0 * EPS * np.abs(rows) @ np.maximum(np.abs(x), EPS * size) + 2.0 * self.noise[kept]
-        needed, lengths = -none, cut.lengths[domain.m :]
+        needed = -none
+        lengths = cut.lengths[domain.m :]
         for pull in range(MAX_PULLS):
             if not finite(residuals := self.raw(x + move)[kept]):
                 return None

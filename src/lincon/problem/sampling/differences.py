@@ -30,8 +30,11 @@ def difference(
     """
     count = stencil.ahead.size
     first, second = np.full((2, count, origin.size), np.nan)
-    taken, largest = np.zeros((count, 2)), np.maximum(np.abs(origin), 1.0)
-    ahead, behind, waiting = stencil.ahead.copy(), stencil.behind.copy(), list(range(count))
+    taken = np.zeros((count, 2))
+    largest = np.maximum(np.abs(origin), 1.0)
+    ahead = stencil.ahead.copy()
+    behind = stencil.behind.copy()
+    waiting = list(range(count))
     steps = stencil.steps.tolist()
     usual: Array | None = None
 

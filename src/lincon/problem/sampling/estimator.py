@@ -34,8 +34,13 @@ class GradientEstimator:
         scale: Array,
         precision: Callable[[], float],
     ) -> None:
-        self._polytope, self._values, self._scale, self._precision = polytope, values, scale, precision
-        self._noise, self._steps, self.step = noise, steps, math.nan
+        self._polytope = polytope
+        self._values = values
+        self._scale = scale
+        self._precision = precision
+        self._noise = noise
+        self._steps = steps
+        self.step = math.nan
         self._bend = 0.0  # how much f varies over unit length: stands in for its higher derivatives
         self._previous: tuple[Point, Gradient] | None = None
 
@@ -61,7 +66,8 @@ class GradientEstimator:
         step = self._steps.of_objective(level, self._bend)
         stencil = self._steps.stencil(self._polytope, point.x, size, self._scale, step)
         self.step = peak(stencil.steps) or step
-        origin, central = np.array([point.value]), self._steps.central
+        origin = np.array([point.value])
+        central = self._steps.central
         slopes, second, changes = difference(self._values, point.x, origin, stencil, central)
         gradient = Gradient(assemble(stencil.directions, slopes, size)[:, 0], 0.0, stencil, changes)
         if finite(gradient.vector):
@@ -76,8 +82,10 @@ class GradientEstimator:
         """Return that along the step from the last gradient; or a bound, if errors hide it."""
         if self._previous is None or not (move := point.x - self._previous[0].x).any():
             return 0.0
-        before, distance = self._previous[1], norm(move / size)
-        turn, hidden = abs(float((gradient.vector - before.vector) @ move)) / distance, CLEAR * before.error
+        before = self._previous[1]
+        distance = norm(move / size)
+        turn = abs(float((gradient.vector - before.vector) @ move)) / distance
+        hidden = CLEAR * before.error
         clear = distance > self.step and turn > hidden
         return turn / distance if clear else min(self._bend, hidden / distance)
 
@@ -85,7 +93,8 @@ class GradientEstimator:
         """Look along the first direction of the differences, so that one value serves both, if f moves."""
         step = Steps().balanced(rounding, abs(point.value))
         stencil = Steps().stencil(self._polytope, point.x, size, self._scale, step)
-        direction, room = stencil.directions[:, :1].sum(axis=1), float(stencil.ahead[:1].sum())
+        direction = stencil.directions[:, :1].sum(axis=1)
+        room = float(stencil.ahead[:1].sum())
         if room < WIDEST or self._value(point, step * direction) == point.value:
             direction, room = general_direction(self._polytope, point.x, size)
 

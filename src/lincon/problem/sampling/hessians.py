@@ -20,7 +20,8 @@ def objective_hessian(problem: ScaledProblem, point: Point, for_method: bool = T
 
 def constraint_hessian(problem: ScaledProblem, point: Point, weights: Array) -> Array:
     """Return the sum of the given terms of the Hessian of `weights @ residuals`. It is dense."""
-    terms, axes = problem.constraints.known_hessians(problem.to_user(point.x), weights), np.eye(point.x.size)
+    terms = problem.constraints.known_hessians(problem.to_user(point.x), weights)
+    axes = np.eye(point.x.size)
     return np.asarray(sum((np.asarray(_rescaled(problem, term) @ axes) for term in terms), 0.0 * axes))
 
 

@@ -45,7 +45,8 @@ class JacobianEstimator(GradientEstimator):
         if self._noise.objective is None:
             self._measure_noise(point, size, rounding)
             if self._noise.objective:  # so those differences may have shown nothing else
-                self._units, self._terms = math.inf, 0.0
+                self._units = math.inf
+                self._terms = 0.0
                 return self.estimate(point, size, rounding)
         for _ in range(0 if self._steps.stated else 4):  # a step far too long shows only that it is too long
             if not np.any(CLEAR**2 * self._units < used):
@@ -63,7 +64,8 @@ class JacobianEstimator(GradientEstimator):
         length = norm(residuals := origin[1:])
         self._highest = max(length, min(self._highest, self._terms / 2.0))
         if self._noise.objective != self._heard:  # the noise of f falls with the residuals, and theirs stays
-            self._heard, self._height = self._noise.objective or 0.0, length
+            self._heard = self._noise.objective or 0.0
+            self._height = length
         self._bend = max(self._terms, length) * length
         level = max(level, self._precision() * self._bend, self._heard * length / (self._height or 1.0))
         step = self._steps.of_objective(level, self._bend)

@@ -21,7 +21,8 @@ def best_multipliers(
         The bounds and linear constraints that have one; theirs; and those of the planes, if there are any.
     """
     if problem.large:
-        tight, gradient = problem.tight(point.x), problem.gradient(point)
+        tight = problem.tight(point.x)
+        gradient = problem.gradient(point)
         return (*large_cone_multipliers(problem.polytope, tight, gradient, best=not quick), None)
     tangents = Tangents(problem, point) if problem.nonlinear else None
     polytope, tight = (

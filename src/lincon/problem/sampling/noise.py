@@ -88,7 +88,8 @@ def amplitudes(function: Values, spacing: float, room: float, harmless: float) -
         room: The longest step that may be taken.
         harmless: An amplitude that needs no confirming.
     """
-    values, widest = cache(function), room / SPAN
+    values = cache(function)
+    widest = room / SPAN
     spacing = min(spacing, widest)
     while spacing < widest and (values(spacing) == values(0.0)).all():
         spacing = min(WIDER * spacing, widest)

@@ -28,8 +28,11 @@ class Planes:
     """
 
     def __init__(self, problem: ScaledProblem, point: Point) -> None:
-        facets, self._x, self._size = problem.constraints.facets, point.x, problem.size(point.x)
-        self.values, self.normals = problem.residuals(point), problem.jacobian(point)
+        facets = problem.constraints.facets
+        self._x = point.x
+        self._size = problem.size(point.x)
+        self.values = problem.residuals(point)
+        self.normals = problem.jacobian(point)
         self.owners: Indices = np.arange(problem.nonlinear)
         self.equal: Mask = problem.constraints.equal
         if facets.owners.size:
@@ -51,7 +54,8 @@ class Planes:
     def gap(self, multipliers: Array, values: Array) -> float:
         """Return what f would change by if the planes that have multipliers went from these values to 0."""
         priced = multipliers != 0.0
-        values, terms = np.abs(values[priced]), np.abs(self.normals[priced]) @ np.abs(self._x)
+        values = np.abs(values[priced])
+        terms = np.abs(self.normals[priced]) @ np.abs(self._x)
         return float(np.abs(multipliers[priced]) @ (values * (values > ROUNDED * terms)))
 
     def padded(self, multipliers: Array | None) -> Array:

@@ -60,7 +60,10 @@ class Probe:
     def __init__(
         self, rise: Callable[[float], float], ahead: float, behind: float, known: KnownSlope | None = None
     ) -> None:
-        self.value, self.ahead, self.behind, self._known = cache(rise), ahead, behind, known
+        self.value = cache(rise)
+        self.ahead = ahead
+        self.behind = behind
+        self._known = known
         self.length = self.slope = self.curvature = self.leverage = self._seen = 0.0
         self.shape = Shape.SMOOTH
         self._only_curvature = False
@@ -83,22 +86,33 @@ class Probe:
 
     def take_as_flat(self, length: float) -> None:
         """Fit a constant over this step."""
-        self.length, self.slope, self.curvature, self.leverage, self.shape = length, 0.0, 0.0, 0.0, Shape.FLAT
+        self.length = length
+        self.slope = 0.0
+        self.curvature = 0.0
+        self.leverage = 0.0
+        self.shape = Shape.FLAT
 
     def fit(self, t: float) -> None:
         """Fit the parabola through the value at t, and the known slope or another value."""
-        far, known = self.value(t), self._known
+        far = self.value(t)
+        known = self._known
         if known and CLEAR * abs(known.step) <= t <= known.reach:
-            other, mean, self._seen = known.step, known.slope, abs(far)
+            other = known.step
+            mean = known.slope
+            self._seen = abs(far)
         else:
             other = -min(t, self.behind) if 4.0 * self.behind >= t else 0.5 * t
             if other < 0.0 and far < self.value(other) == math.inf:
-                other, self.behind = 0.5 * t, 0.0
+                other = 0.5 * t
+                self.behind = 0.0
             mean = self.value(other) / other if far < math.inf else math.nan
             self._seen = max(abs(far), abs(mean * other))
-        share, near = other / t, mean * t
+        share = other / t
+        near = mean * t
         half = (far - near) / (1.0 - share)
-        self.length, self.slope, self.curvature = t, near - share * half, 2.0 * half
+        self.length = t
+        self.slope = near - share * half
+        self.curvature = 2.0 * half
         self.leverage = share and math.hypot(1.0 - share**2, 1.0, share**2) / abs(share * (1.0 - share))
 
     def measure(
@@ -117,7 +131,9 @@ class Probe:
         if not self.ahead > 0.0:
             self.take_as_flat(0.0)
             return
-        short, long, defined = 0.0, math.inf, True
+        short = 0.0
+        long = math.inf
+        defined = True
         t = min(max(guess, shortest), self.ahead)
         for trial in range(MAX_TRIALS):
             seen = self._effect(t, bend)
@@ -152,7 +168,8 @@ class Probe:
 
         The rounding of f does so too, but a longer step leaves that behind and shows a steady slope.
         """
-        steps, far = self.length * PLACES / PLACES[-1], min(LEAP * self.length, self.ahead)
+        steps = self.length * PLACES / PLACES[-1]
+        far = min(LEAP * self.length, self.ahead)
         return bool(
             misfit(lambda t: np.array([t and self.value(t)]), steps)[0] > error + RAGGED * self._seen
             and not abs(self.value(far) - PLACES[2] * self.value(far / PLACES[2]))

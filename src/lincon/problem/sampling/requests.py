@@ -16,13 +16,16 @@ class Requests:
     """
 
     def __init__(self, objective: Objective, n: int) -> None:
-        self._objective, self._n = objective, n
+        self._objective = objective
+        self._n = n
         self._most = self._most_idle = math.inf
         self.reset()
 
     def reset(self) -> None:
         """Begin an iteration."""
-        self._count, self._evaluated_at, self._nfev = 0, 0, self._objective.nfev
+        self._count = 0
+        self._evaluated_at = 0
+        self._nfev = self._objective.nfev
 
     @contextmanager
     def limited(self) -> Iterator[None]:
@@ -38,6 +41,7 @@ class Requests:
         """Count a request, and halt the method if it has made too many."""
         self._count += 1
         if self._objective.nfev != self._nfev:
-            self._evaluated_at, self._nfev = self._count, self._objective.nfev
+            self._evaluated_at = self._count
+            self._nfev = self._objective.nfev
         if self._count > self._most or self._count - self._evaluated_at > self._most_idle:
             raise Spinning

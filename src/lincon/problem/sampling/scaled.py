@@ -94,18 +94,25 @@ class ScaledProblem:
     ) -> None:
         is_offset = known_units & (np.abs(origin / scale) > 2.0**ALIKE)
         self._anchor = np.where(is_offset, origin / scale, 0.0) if is_offset.any() else None
-        self.objective, self.constraints = objective, objective.constraints
-        self.scale, self.noises, self.steps = scale, noises, steps
+        self.objective = objective
+        self.constraints = objective.constraints
+        self.scale = scale
+        self.noises = noises
+        self.steps = steps
         self._unscaled = not np.count_nonzero(scale != 1.0)
         self.polytope = (
             self.constraints.polytope if self._unscaled else self.constraints.polytope.rescaled(scale)
         )
-        self.exact, self.nonlinear = objective.has_gradient, self.constraints.nonlinear_rows.size
+        self.exact = objective.has_gradient
+        self.nonlinear = self.constraints.nonlinear_rows.size
         self.fit = objective if isinstance(objective, FitObjective) else None
         self.large = self.exact and not (self.nonlinear or self.fit) and is_large(self.constraints.polytope)
-        n, far = scale.size, np.full(scale.size, np.inf)
-        self.guarded, self.requests = objective.guarded, Requests(objective, n)
-        width, offset = self.polytope.upper - self.polytope.lower, np.abs(self.polytope.lower)
+        n = scale.size
+        far = np.full(scale.size, np.inf)
+        self.guarded = objective.guarded
+        self.requests = Requests(objective, n)
+        width = self.polytope.upper - self.polytope.lower
+        offset = np.abs(self.polytope.lower)
         self._widths = np.where(width > 0.0, np.maximum(width, NARROWEST * offset), np.inf)
         self._last_place: _Place | None = None
         self._extent = max(1.0, peak(origin), peak(scale))
@@ -153,7 +160,8 @@ class ScaledProblem:
         """Measure a point once: every part of an iteration asks about the same one."""
         if self._last_place is not None and self._last_place.x is x:
             return self._last_place
-        size, slack = np.minimum(sizes(x), self._widths), self.polytope.slack(x)
+        size = np.minimum(sizes(x), self._widths)
+        slack = self.polytope.slack(x)
         if self._anchor is not None:  # |x| says nothing of a variable whose unit is known: it may be a date
             size = np.minimum(size, np.maximum(sizes(x - self._anchor), NARROWEST * np.abs(x)))
         tight = (slack <= TIGHT * self.polytope.terms(size)) | self.polytope.equality
@@ -166,7 +174,8 @@ class ScaledProblem:
     def at(self, x: Array) -> Point:
         """Evaluate the objective. If x is outside by rounding, it is moved back; if by more, f is inf."""
         self.requests.note()
-        x, best = self._domain.clip(x), self.objective.best
+        x = self._domain.clip(x)
+        best = self.objective.best
         value = self.objective.value(self.to_user(x))
         if value is None and is_near(self.polytope, x):
             x = self.objective.guard.mended(self.to_user(x)) / self.scale
@@ -197,7 +206,8 @@ class ScaledProblem:
         """Tell whether this point, if it is feasible and the best so far, shows that there is no minimum."""
         if self.fit:  # no sum of squares is below 0
             return False
-        distance, first = peak(self.to_user(point.x)) / self._extent, self.objective.first_value
+        distance = peak(self.to_user(point.x)) / self._extent
+        first = self.objective.first_value
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         plunging = point.value < -10.0 * abs(first)
         far = distance > (HORIZON if plunging else WILDEST) or point.value < -1e150
@@ -299,7 +309,8 @@ class ScaledProblem:
 
     def _likely_sizes(self, point: Point) -> Array:
         """Return a guess at the length over which each parameter of a fit matters."""
-        size, gradient = self.size(point.x), self.known(point).gradient
+        size = self.size(point.x)
+        gradient = self.known(point).gradient
         if self.steps.sizes is not None and (self.steps.accurate or gradient is None):
             return np.where(self.steps.sizes > 0.0, self.steps.sizes / self.scale, size)
         if gradient is None or gradient.jacobian is None:
@@ -361,7 +372,9 @@ class ScaledProblem:
         self.requests.note()
         if self.forget_guess(point):
             return True
-        known, size, self._centre = self.known(point), self.size(point.x), point
+        known = self.known(point)
+        size = self.size(point.x)
+        self._centre = point
         known.refinements += 1
         if known.refinements > MAX_REFINEMENTS:
             return False
@@ -373,9 +386,11 @@ class ScaledProblem:
             known.gradient = self._estimator.estimate(point, size, self.rounding(point))
         # If longer steps have met undefined values, the old ones must do.
         if not finite(self.gradient(point)):
-            known.gradient, improved = before, False
+            known.gradient = before
+            improved = False
         if self.nonlinear and known.refinements == 1 and self._finds_noisier_constraints(point):
-            improved, known.residuals = True, None
+            improved = True
+            known.residuals = None
         if self.nonlinear and improved and finite(jacobian := self._jacobian(point)):
             known.jacobian = jacobian
         return improved
@@ -406,7 +421,9 @@ class ScaledProblem:
     def jacobian(self, point: Point) -> Array:
         """Return the Jacobian of the residuals, by feasible differences where none was given."""
         if (known := self.known(point)).jacobian is None:
-            known.jacobian, before, self._differenced = self._jacobian(point), self._differenced, point
+            known.jacobian = self._jacobian(point)
+            before = self._differenced
+            self._differenced = point
             if before is not None and self._hints_at_noise(before, point):
                 self.measure_constraint_noise(point, self.size(point.x))
                 known.jacobian = self._jacobian(point)
@@ -424,7 +441,8 @@ class ScaledProblem:
 
     def _jacobian(self, point: Point) -> Array:
         size = self.size(point.x)
-        step, stencil = self.curves.step(self._last_jacobian, size), None
+        step = self.curves.step(self._last_jacobian, size)
+        stencil = None
         # One simulation often gives all the functions: the gradient comes first, and its points are shared.
         shares = not (self.constraints.has_jacobians or self.constraints.kept.any())
         shares = shares and not (self.steps.accurate or self.known(point).accurate)

@@ -30,7 +30,8 @@ def feasible_start(
 
     In a large polytope the point lies inside, unless x0 is so good that the `nearest` is worth its price.
     """
-    scaled, move = polytope, project if nearest else approach
+    scaled = polytope
+    move = project if nearest else approach
     # The user's own units say what is near. But bad scaling can make independent rows look dependent.
     for units in (np.ones(x0.size), scale)[stated : 1 + bool(stated or np.count_nonzero(scale != 1.0))]:
         scaled = polytope.rescaled(scale) if units is scale else polytope
@@ -70,7 +71,9 @@ def defined_start(problem: ScaledProblem, x: Array, with_gradient: bool) -> Poin
 
 def _alternatives(problem: ScaledProblem, x: Array) -> Iterator[Array]:
     """Yield points off the boundary, where logarithms and roots fail, and then ever further afield."""
-    polytope, size, rng = problem.polytope, problem.size(x), np.random.default_rng(0)
+    polytope = problem.polytope
+    size = problem.size(x)
+    rng = np.random.default_rng(0)
 
     def scattered(radius: float) -> Array:
         return project(polytope, x + radius * size * rng.normal(size=x.size), problem.extent(x)).x

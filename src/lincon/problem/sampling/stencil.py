@@ -50,7 +50,8 @@ def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) ->
     plain.add_together(polytope.equalities)
     factor = MetricFactor(polytope, np.diag(size))
     factor.add_together(np.sort(plain.working))
-    fixed, unexplored = factor.q, np.array(factor.face / size[:, None], order="F")
+    fixed = factor.q
+    unexplored = np.array(factor.face / size[:, None], order="F")
     factor.add_independent(_nearby(polytope, slack, size, reach), [1e-2])
     candidates = _eliminated(polytope, factor.working, fixed, size)
     found = [_measured(polytope, slack, column / norm(column / size)) for column in candidates.T]
@@ -87,8 +88,10 @@ def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -
     with the largest coefficients, which move least. An orthogonal basis would put a part of every variable
     in every direction, and a stiff one would then hide all the others.
     """
-    n, index = polytope.n, working % polytope.count
-    bounds, normals = index < n, polytope.normals(working) * size
+    n = polytope.n
+    index = working % polytope.count
+    bounds = index < n
+    normals = polytope.normals(working) * size
     free = np.ones(n, dtype=bool)
     free[index[bounds]] = False
     rows = normals[~bounds] / np.abs(normals[~bounds][:, free]).max(axis=1, initial=0.0)[:, None]
@@ -98,12 +101,14 @@ def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -
     basic = free.nonzero()[0][order[: len(rows)]]
     free[basic] = False
     count = n - working.size
-    directions, rates = np.zeros((n, n)), np.zeros((len(rows), n))
+    directions = np.zeros((n, n))
+    rates = np.zeros((len(rows), n))
     directions[free, np.arange(count)] = 1.0
     directions[index[bounds], count + bounds.nonzero()[0]] = np.sign(normals[bounds, index[bounds]])
     rates[np.arange(len(rows)), count + (~bounds).nonzero()[0]] = 1.0
     if basic.size:
-        inverse, right = np.linalg.inv(rows[:, basic]), rates - rows @ directions
+        inverse = np.linalg.inv(rows[:, basic])
+        right = rates - rows @ directions
         moves = inverse @ right
         moves += inverse @ (right - rows[:, basic] @ moves)
         directions[basic] = np.where(np.abs(moves) > ROUNDING * (np.abs(inverse) @ np.abs(right)), moves, 0.0)
@@ -120,7 +125,8 @@ def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> list
 def _measured(polytope: Polytope, slack: Array, direction: Array) -> tuple[Array, float, float]:
     """Return the direction, turned round if that frees it, with the room ahead and behind."""
     open_slack = np.where(polytope.equality, np.inf, slack)
-    ahead, behind = polytope.room(open_slack, direction)[0], polytope.room(open_slack, -direction)[0]
+    ahead = polytope.room(open_slack, direction)[0]
+    behind = polytope.room(open_slack, -direction)[0]
     return (direction, ahead, behind) if ahead >= behind else (-direction, behind, ahead)
 
 
@@ -134,7 +140,8 @@ def _projected(
     factor: MetricFactor, slack: Array, size: Array, reach: float, unexplored: Array
 ) -> list[tuple[Array, float, float]]:
     """Reach into each unexplored axis by projection. An axis with no room either way is a hidden equality."""
-    polytope, found = factor.polytope, []
+    polytope = factor.polytope
+    found = []
     magnified = np.where(polytope.equality | (slack < ROUNDING * size.max()), 0.0, slack / reach)
     while unexplored.shape[1]:
         axis = unexplored[:, 0] / size

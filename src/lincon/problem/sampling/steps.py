@@ -73,7 +73,8 @@ class Steps:
 
     def turn_central(self) -> bool:
         """Take central differences from now on, and tell whether that is a change."""
-        forward, self.central = not self.central, True
+        forward = not self.central
+        self.central = True
         return forward
 
 

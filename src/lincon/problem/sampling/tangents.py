@@ -33,20 +33,27 @@ class Tangents:
     """
 
     def __init__(self, problem: ScaledProblem, point: Point, widest: float = 1e-2) -> None:
-        self.problem, self.point, self._widest = problem, point, widest
-        self.size, self.planes = problem.size(point.x), Planes(problem, point)
-        self.jacobian, self.values = problem.jacobian(point), self.planes.values
+        self.problem = problem
+        self.point = point
+        self._widest = widest
+        self.size = problem.size(point.x)
+        self.planes = Planes(problem, point)
+        self.jacobian = problem.jacobian(point)
+        self.values = self.planes.values
         rounding = 20.0 * EPS * np.abs(self.planes.normals).dot(np.abs(point.x))
         if not (np.abs(self.misses(self.values)) > rounding).any():
             self.values = self.values - self.misses(self.values)
-        self._first, equalities = problem.polytope.count, self.planes.equal.nonzero()[0]
+        self._first = problem.polytope.count
+        equalities = self.planes.equal.nonzero()[0]
         self._cut(equalities)
         independent = self._plain.working[self._plain.working >= self._first] - self._first
         if independent.size < equalities.size:
             self._cut(np.sort(independent))
 
     def _cut(self, kept: Indices) -> None:
-        problem, planes, self.kept = self.problem, self.planes, kept
+        problem = self.problem
+        planes = self.planes
+        self.kept = kept
         self._limited = ~planes.equal & planes.within(OUT_OF_REACH)
         self._limited[kept] = True
         here = planes.normals @ self.point.x
@@ -85,7 +92,8 @@ class Tangents:
     @property
     def tight(self) -> Mask:
         """The constraints of `polytope` that are active at the point."""
-        linear, active = self.problem.tight(self.point.x).reshape(2, -1), self._limited & self.planes.within()
+        linear = self.problem.tight(self.point.x).reshape(2, -1)
+        active = self._limited & self.planes.within()
         return np.hstack([linear, [active, active & self.planes.equal]]).ravel()
 
     def slack(self, values: Array, held: Mask | bool = False) -> Array:
@@ -98,7 +106,8 @@ class Tangents:
 
     def nearest(self, held: Mask | bool = False) -> Array | None:
         """Return the shortest move that satisfies the planes and ends on the `held` ones, if there is one."""
-        zero, extent = np.zeros(self.size.size), self.problem.extent(self.point.x)
+        zero = np.zeros(self.size.size)
+        extent = self.problem.extent(self.point.x)
         solution = solve_quadratic(self._plain, zero, self.slack(self.values, held), extent)
         return solution.step if solution.solved else None
 

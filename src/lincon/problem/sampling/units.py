@@ -33,7 +33,9 @@ def equilibrated_scale(polytope: Polytope, least: float = 4.0 * EPS) -> Array:
         return np.ones(polytope.n)
     matrix = sparse.csr_array(magnitudes).tocoo()
     kept = matrix.data > least
-    rows, columns, count = matrix.row[kept], matrix.col[kept], np.count_nonzero(kept)
+    rows = matrix.row[kept]
+    columns = matrix.col[kept]
+    count = np.count_nonzero(kept)
     places = np.tile(np.arange(count), 2), np.concatenate([columns, polytope.n + rows])
     incidence = sparse.csr_array((np.ones(2 * count), places), shape=(count, polytope.count))
     octaves = lsqr(incidence, -np.log2(matrix.data[kept]))[0][: polytope.n]
@@ -49,7 +51,8 @@ def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Ar
     seen = (units > 0.0) & (units < np.inf)
     if not seen.any():
         return old
-    units, width = np.where(seen, units, old), polytope.upper - polytope.lower
+    units = np.where(seen, units, old)
+    width = polytope.upper - polytope.lower
     ratios = np.sort((np.abs(x) / units)[seen])
     shared = max(ratios[ratios.size // 2], min(ratios[-1], 1.0)) or 1.0
     units[seen] *= min(shared, LEAP)  # variables that lie still further from 0 are offset, as dates are

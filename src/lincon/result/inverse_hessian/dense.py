@@ -156,7 +156,8 @@ class _Differences:
         furthest = 1.0 / peak(np.nan_to_num(axis / longest))
         for clearance in CLEARANCES:
             probe = self._probe(axis, clearance * self._noise, furthest)
-            step, curvature = probe.length * axis, abs(probe.curvature)
+            step = probe.length * axis
+            curvature = abs(probe.curvature)
             if probe.shape is Shape.UNDEFINED:
                 raise Unmeasurable("fun is not finite beside x")
             if max(curvature, abs(probe.slope)) < CLEARANCES[-1] * self._noise / CLEAR:
@@ -185,7 +186,8 @@ class _Differences:
 
         A curved valley of minima has such a curvature. It comes from the slope that is left across it.
         """
-        centre, count = self._centre(steps), steps.shape[1]
+        centre = self._centre(steps)
+        count = steps.shape[1]
         feigned = []
         for j, step in enumerate(steps.T if count > 1 else ()):
             shifted = centre + (steps.sum(axis=1) - step) / (count - 1)
@@ -200,7 +202,8 @@ class _Differences:
 
     def _probe(self, axis: Array, bend: float, furthest: float) -> Probe:
         """Return the probe along an axis or against it, over which f bends by this much."""
-        ahead, behind = self._room(axis) / 4.0, self._room(-axis) / 4.0
+        ahead = self._room(axis) / 4.0
+        behind = self._room(-axis) / 4.0
         sense = 1.0 if ahead >= behind else -1.0
         probe = Probe(
             lambda t: self._rise(sense * t * axis), min(max(ahead, behind), furthest), min(ahead, behind)

@@ -30,7 +30,8 @@ class Face:
 
     def split(self) -> tuple[Indices, Any]:
         """Return the variables that bounds hold, and the normals of the other constraints."""
-        n, index = self.polytope.n, np.unique(self.tight % self.polytope.count)
+        n = self.polytope.n
+        index = np.unique(self.tight % self.polytope.count)
         blocks = [
             sparse.csr_array(rows) for rows in (self.polytope.matrix[index[index >= n] - n], self.tangents)
         ]

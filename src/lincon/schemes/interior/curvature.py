@@ -35,8 +35,12 @@ class Curvature:
     """
 
     def __init__(self, task: Task, pairs: int, point: Point) -> None:
-        self._task, self._pairs, self._vetting = task, pairs, Vetting(task)
-        self._share, self._damping, self._estimate = 0.0, 0.0, self._first_estimate(point)
+        self._task = task
+        self._pairs = pairs
+        self._vetting = Vetting(task)
+        self._share = 0.0
+        self._damping = 0.0
+        self._estimate = self._first_estimate(point)
         self.given: Any = None
 
     def _first_estimate(self, point: Point) -> LimitedMemory:
@@ -51,13 +55,15 @@ class Curvature:
 
         An operator cannot be factorised, so the estimate's system preconditions its products.
         """
-        self.given, size = self._vetting.hessian(point), sizes(point.x)
+        self.given = self._vetting.hessian(point)
+        size = sizes(point.x)
         if (matrix := split_hessian(self.given)) is None:
             self.given = self.given if isinstance(self.given, LinearOperator) else None
             return barrier.factorise(self._estimate.hessian(), self.given)
         steepest = peak(self._task.gradient(point) * size) or peak(matrix.diagonal * size**2) or 1.0
         least = FLOOR * steepest / peak(size) ** 2 + (WALL * barrier.gap + self._damping) / size**2
-        share, lacking = 0.0, 0.0
+        share = 0.0
+        lacking = 0.0
         for _ in range(MAX_SHIFTS):
             if newton := barrier.factorise(
                 attrs.evolve(matrix, diagonal=matrix.diagonal + least + share * lacking)
@@ -65,15 +71,14 @@ class Curvature:
                 self._share = share or self._share
                 self._task.counts.update(["shifted_hessians"] * bool(share))
                 return newton
-            share, lacking = (
-                GROWTH * share or self._share / 3.0 or FIRST_SHIFT,
-                _lacking(matrix, size) + least,
-            )
+            share = GROWTH * share or self._share / 3.0 or FIRST_SHIFT
+            lacking = _lacking(matrix, size) + least
         return None
 
     def learn(self, before: Point, after: Point, cut: bool) -> None:
         """Take in a step, which the line search may have `cut`."""
-        s, y = after.x - before.x, self._task.gradient(after) - self._task.gradient(before)
+        s = after.x - before.x
+        y = self._task.gradient(after) - self._task.gradient(before)
         if self.given is not None:
             self._vetting.vet(self.given.dot, before, after)
         if self.given is not None and not isinstance(self.given, LinearOperator):

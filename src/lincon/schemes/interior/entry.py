@@ -54,7 +54,9 @@ def _unexplained(task: Task, system: NewtonSystem) -> float:
 
     It is small after an earlier run on much the same problem, whose answer a wide margin would spoil.
     """
-    n, size, gradient = system.n, sizes(task.start.x), task.gradient(task.start)
+    n = system.n
+    size = sizes(task.start.x)
+    gradient = task.gradient(task.start)
     sides = np.concatenate(task.active(task.start))
     unequal = np.append(task.bounds.lb != task.bounds.ub, task.rows.lb != task.rows.ub)
     if not (sides * unequal).any() or not gradient.any():

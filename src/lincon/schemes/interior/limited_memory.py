@@ -34,7 +34,9 @@ class LimitedMemory:
 
     def __init__(self, pairs: int, first: float, n: int) -> None:
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=pairs)
-        self._uniform, self._moved, self._changed = first, np.zeros(n), np.zeros(n)
+        self._uniform = first
+        self._moved = np.zeros(n)
+        self._changed = np.zeros(n)
         self._own: Array | None = None
         self._advantage = 0.0
 
@@ -52,12 +54,15 @@ class LimitedMemory:
         )
         if not self._pairs:
             return Hessian(diagonal)
-        k, steps = len(self._pairs), np.array([s for s, _ in self._pairs])
+        k = len(self._pairs)
+        steps = np.array([s for s, _ in self._pairs])
         rows = np.empty((2 * k, diagonal.size))
         np.multiply(steps, diagonal, out=rows[:k])
         rows[k:] = [y for _, y in self._pairs]
-        products, middle = steps @ rows.T, -np.eye(2 * k)
-        middle[:k, :k], middle[:k, k:] = products[:, :k], np.tril(products[:, k:], -1)
+        products = steps @ rows.T
+        middle = -np.eye(2 * k)
+        middle[:k, :k] = products[:, :k]
+        middle[:k, k:] = np.tril(products[:, k:], -1)
         middle[k:, :k] = middle[:k, k:].T
         return Hessian(diagonal, None, rows, middle)
 
@@ -69,10 +74,12 @@ class LimitedMemory:
         if not (finite(y) and (bend := float(s @ y)) > CURVED * norm(s) * norm(y) > 0.0):
             self._pairs.clear()
             factor = min(max(FLATTENING, least / self._uniform), 1.0)
-            self._uniform, self._changed = factor * self._uniform, factor**2 * self._changed
+            self._uniform = factor * self._uniform
+            self._changed = factor**2 * self._changed
             self._own = None if self._own is None else factor * self._own
             return False
-        s, y = s / np.sqrt(bend), y / np.sqrt(bend)
+        s = s / np.sqrt(bend)
+        y = y / np.sqrt(bend)
         squares = s * s, y * y
         if self._own is not None:
             # These are 1 if y is a multiple of `diagonal * s`, and otherwise more.
@@ -82,7 +89,8 @@ class LimitedMemory:
                 self._pairs.clear()
         self._uniform = norm(y) / norm(s)
         kept = AVERAGING if self._pairs else FORGETTING
-        self._moved, self._changed = kept * self._moved + squares[0], kept * self._changed + squares[1]
+        self._moved = kept * self._moved + squares[0]
+        self._changed = kept * self._changed + squares[1]
         seen = self._moved > 0.0
         ratios = np.divide(
             self._changed, self._moved, out=np.full(s.size, np.square(self._uniform)), where=seen

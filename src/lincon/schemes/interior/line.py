@@ -25,8 +25,13 @@ class BarrierLine:
     def __init__(
         self, task: Task, barrier: Barrier, origin: Point, step: Direction, mu: float, tilt: float
     ) -> None:
-        self._task, self._barrier, self._origin, self._mu, self._tilt = task, barrier, origin, mu, tilt
-        self._move, self._rates = step.u[: origin.x.size], step.slacks / barrier.slacks
+        self._task = task
+        self._barrier = barrier
+        self._origin = origin
+        self._mu = mu
+        self._tilt = tilt
+        self._move = step.u[: origin.x.size]
+        self._rates = step.slacks / barrier.slacks
         self.length = peak(self._move / np.maximum(np.abs(origin.x), 1.0))
         self._points = {0.0: origin}
 

@@ -70,7 +70,8 @@ class InteriorPoint(Scheme):
     def run(self, task: Task) -> Iterator[Point]:
         yield task.start
         bounds, rows = task.bounds, task.rows
-        low, high = np.append(bounds.lb, rows.lb), np.append(bounds.ub, rows.ub)
+        low = np.append(bounds.lb, rows.lb)
+        high = np.append(bounds.ub, rows.ub)
         if entry := enter(task, NewtonSystem(cast("Matrix", rows.A)), low, high):
             yield from _Descent(self, task, entry).points()
 
@@ -81,11 +82,16 @@ def _pairs(scheme: InteriorPoint, n: int) -> int:
 
 class _Descent:
     def __init__(self, scheme: InteriorPoint, task: Task, entry: Entry) -> None:
-        self._task, self._inside, self._point = task, entry.inside, entry.point
-        self._barrier, self._centring = entry.inside.barrier, scheme.centring
+        self._task = task
+        self._inside = entry.inside
+        self._point = entry.point
+        self._barrier = entry.inside.barrier
+        self._centring = scheme.centring
         self._curvature = Curvature(task, _pairs(scheme, entry.point.x.size), entry.point)
-        self._one_sided, self._raised = self._barrier.spread(np.ones(self._barrier.sides.size)), 0.0
-        self._least, self._short_steps = EPS**6 * entry.mu, 0 if entry.mu else PATIENCE
+        self._one_sided = self._barrier.spread(np.ones(self._barrier.sides.size))
+        self._raised = 0.0
+        self._least = EPS**6 * entry.mu
+        self._short_steps = 0 if entry.mu else PATIENCE
 
     def points(self) -> Iterator[Point]:
         if self._point is not self._task.start:
@@ -143,11 +149,13 @@ class _Descent:
 
         The third is what the predictor has promised for each inequality. Near the centre that is the gap.
         """
-        barrier, miss = self._barrier, self._barrier.miss()
+        barrier = self._barrier
+        miss = self._barrier.miss()
         predicted, mu = barrier.predict(newton, slopes, miss)
         if not barrier.sides.size:
             return predicted, 0.0, 0.0
-        move, left = predicted.u[: barrier.system.n], -predicted.slope / barrier.sides.size
+        move = predicted.u[: barrier.system.n]
+        left = -predicted.slope / barrier.sides.size
         unsolved = self._centring * abs(inner(move, newton.hessian.times(move))) / barrier.sides.size
         mu = max(mu, min(unsolved, barrier.gap), FASTEST * barrier.gap, self._least, self._raised)
         correction: Array = -predicted.slacks * predicted.duals
@@ -162,10 +170,12 @@ class _Descent:
 
         Steps alone would never change the part of them that cancels in redundant equalities.
         """
-        barrier, gradient = self._barrier, self._task.gradient(self._point)
+        barrier = self._barrier
+        gradient = self._task.gradient(self._point)
         if barrier.gap > STALE * (usual := worth(gradient, self._point)) > 0.0:
             share = usual / barrier.gap
-            barrier.duals, barrier.prices = share * barrier.duals, share * barrier.prices
+            barrier.duals = share * barrier.duals
+            barrier.prices = share * barrier.prices
         equal = (barrier.low == barrier.high)[barrier.system.n :]
         if peak(barrier.prices[equal]) > STALE * peak(gradient):
             barrier.prices = np.where(equal, 0.0, barrier.prices)

@@ -22,7 +22,8 @@ class Face:
     """
 
     def __init__(self, setup: Setup, x: Array, metric: Array, active: Mask | None = None) -> None:
-        self._concentrate, self._polytope = setup.concentration(), setup.problem.polytope
+        self._concentrate = setup.concentration()
+        self._polytope = setup.problem.polytope
         self._store = STORES[setup.parts["active_set"].store](x.size)
         self._columns = np.array(metric, order="F")
         self.working: Indices = np.zeros(0, dtype=np.intp)
@@ -69,7 +70,8 @@ class Face:
 
     def release(self, constraint: int, length: float = 1.0) -> None:
         """Delete a constraint. Its release direction, at this length, becomes the first column."""
-        direction, position = self.release_direction(constraint), self.position(constraint)
+        direction = self.release_direction(constraint)
+        position = self.position(constraint)
         self._store.delete(position)
         self.working = np.delete(self.working, position)
         self.face[:, 0] = length / norm(direction) * direction

@@ -61,8 +61,12 @@ class _Descent:
     """One run of Algorithm 5.1. It also answers the removal test's questions."""
 
     def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup, self.problem, self.point, self.safeguards = setup, setup.problem, setup.start, safeguards
-        self.removal_memory, self.updater = setup.fresh_memory("removal_test"), setup.updater()
+        self.setup = setup
+        self.problem = setup.problem
+        self.point = setup.start
+        self.safeguards = safeguards
+        self.removal_memory = setup.fresh_memory("removal_test")
+        self.updater = setup.updater()
         self.added = False  # whether the last step ended on a new constraint
         self.dense: DenseEstimate | None = None  # for an update without a product form
         self.idle = 0  # changes of the working set since the last step
@@ -82,7 +86,8 @@ class _Descent:
 
     def _restart(self, metric: Array | None = None) -> None:
         """Begin with S = I, and add each active constraint by Theorems 3.1 and 3.2."""
-        self.unit, self.fresh = self._column_length(), metric is None
+        self.unit = self._column_length()
+        self.fresh = metric is None
         columns = self.unit * np.eye(self.point.x.size) if metric is None else metric
         active = None if self.safeguards else self.problem.slack(self.point.x) <= ACTIVE
         self.face = Face(self.setup, self.point.x, columns, active)
@@ -97,7 +102,8 @@ class _Descent:
             if (chosen := select_release(self.setup, self, self.removal_memory)) is None:
                 return
             self.face.release(chosen, self.unit)
-            self.idle, self.exhausted = self.idle + 1, False
+            self.idle = self.idle + 1
+            self.exhausted = False
             self._forget()
 
     def _advance(self) -> bool:
@@ -127,7 +133,10 @@ class _Descent:
     def _accept(self, t: float, reduced_step: Array, ray: Ray) -> None:
         """Move and update S. Then add the constraint that was reached, unless a restart has done so."""
         secant = secant_between(self.problem, self.point, ray.at(t))
-        self.point, self.idle, self.fresh, self.added = ray.at(t), 0, False, False
+        self.point = ray.at(t)
+        self.idle = 0
+        self.fresh = False
+        self.added = False
         reached = (ray.upper - t) * norm(ray.direction) <= (
             TIGHT * self.problem.extent(self.point.x) if self.safeguards else ACTIVE
         )
@@ -140,7 +149,9 @@ class _Descent:
 
     def _update(self, reduced_step: Array, s: Array, y: Array, secant: Secant) -> bool:
         """Steps 7 to 20: `S⁺ = S + (S a) bᵀ`. Return False for a restart."""
-        columns, self.bend, self.exhausted = self.face.face, abs(float(s @ y)) / float(s @ s), False
+        columns = self.face.face
+        self.bend = abs(float(s @ y)) / float(s @ s)
+        self.exhausted = False
         if self.updater.formula.has_factor_form:
             product = self.updater.update_factor(reduced_step, y @ columns, along(secant, columns))
             if product is not None:
@@ -167,7 +178,8 @@ class _Descent:
         if self.problem.refine(self.point):
             return True
         if self.fresh:  # at last treat the face as done, so that a constraint may be released
-            again, self.exhausted = self.exhausted, True
+            again = self.exhausted
+            self.exhausted = True
             return self.safeguards and not again
         self.setup.counts["restarts"] += 1
         self._restart()
@@ -227,6 +239,7 @@ class _Descent:
             return False
         ray = Ray(self.problem, self.point, direction)
         t = ray.search(self.setup, 1.0 / ray.length, -float(direction @ direction))
-        self.point, self.idle = ray.at(t), 0
+        self.point = ray.at(t)
+        self.idle = 0
         self._restart()
         return t > 0.0

@@ -75,8 +75,6 @@ def fired(test: ConvergenceTest, state: Iterate, memory: Memory) -> list[Converg
         return [test] if test.fires(state, memory) else []
     # A test of the user's may hand an inner one a plain dict.
     own = memory if isinstance(memory, Memory) else memory.setdefault("combined", Memory())
-    left, right = (
-        fired(test.tests[0], state, own.part("left")),
-        fired(test.tests[1], state, own.part("right")),
-    )
+    left = fired(test.tests[0], state, own.part("left"))
+    right = fired(test.tests[1], state, own.part("right"))
     return left + right if (left and right) or not test.both else []

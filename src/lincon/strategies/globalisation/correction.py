@@ -20,7 +20,9 @@ def corrected(task: Task, proposal: Proposal, memory: Memory, radius: float = ma
     (the Maratos effect). The correction changes the bend in its turn, so it is made three times. It costs no
     evaluation.
     """
-    origin, second, size = proposal.origin, proposal, sizes(proposal.origin.x)
+    origin = proposal.origin
+    second = proposal
+    size = sizes(proposal.origin.x)
     past = [point for point in memory.get("past", []) if point is not origin][-REMEMBERED:]
     memory["past"] = [*past, origin]
     moves = np.array([(point.x - origin.x) / size for point in past])

@@ -29,7 +29,9 @@ class Penalty:
 
     @np.errstate(all="ignore")
     def __init__(self, task: Task, proposal: Proposal, memory: Memory) -> None:
-        self._task, origin, size = task, proposal.origin, sizes(proposal.origin.x)
+        self._task = task
+        origin = proposal.origin
+        size = sizes(proposal.origin.x)
         rates = np.hypot.reduce(task.jacobian(origin) * size, axis=1) + np.abs(task.residuals(origin))
         least = LEAST * norm(task.gradient(origin) * size) / np.where(rates > 0.0, rates, np.inf)
         needed = np.maximum(MARGIN * np.abs(proposal.multipliers), least)

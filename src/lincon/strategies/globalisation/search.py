@@ -28,12 +28,11 @@ class MeritSearch(Globalisation):
 
 
 def _along_an_arc(task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
-    origin, penalty, second = (
-        proposal.origin,
-        Penalty(task, proposal, memory),
-        corrected(task, proposal, memory),
-    )
-    bend, slope = second.step - proposal.step, proposal.slope - penalty.closing
+    origin = proposal.origin
+    penalty = Penalty(task, proposal, memory)
+    second = corrected(task, proposal, memory)
+    bend = second.step - proposal.step
+    slope = proposal.slope - penalty.closing
 
     @functools.cache
     def at(t: float) -> Point:

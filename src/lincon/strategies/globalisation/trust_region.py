@@ -32,7 +32,8 @@ class TrustRegion(Globalisation):
     accept: float = attrs.field(default=1e-4, validator=FRACTION)
 
     def advance(self, task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
-        origin, radius = proposal.origin, memory.get("radius", initial * proposal.length)
+        origin = proposal.origin
+        radius = memory.get("radius", initial * proposal.length)
         while radius > EPS:
             if proposal.length > radius:
                 proposal = task.subproblem(origin, proposal.hessian, radius)
@@ -44,7 +45,8 @@ class TrustRegion(Globalisation):
             # Where noise hides the gain, the step is taken on trust.
             share = (penalty.value(origin) - penalty.value(trial) + penalty.noise) / promised
             if share > self.accept:
-                poor, reach = share < 1.0 - GOOD, (4.0 if share > GOOD else 1.0) * proposal.length
+                poor = share < 1.0 - GOOD
+                reach = (4.0 if share > GOOD else 1.0) * proposal.length
                 memory["radius"] = 0.5 * reach if poor else max(radius, reach)
                 return trial
             radius = min(proposal.length, radius) / 4.0

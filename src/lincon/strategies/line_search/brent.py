@@ -38,7 +38,9 @@ class BrentSearch(LineSearch):
         before_last = last = math.inf
         trusted = True  # until a step of the least length finds that f still falls
         for _ in range(MAX_TRIALS):
-            best, least, step = samples.best, self._least_step(samples), _parabolic_step(samples)
+            best = samples.best
+            least = self._least_step(samples)
+            step = _parabolic_step(samples)
             gaps = [0.0 if (t := samples.neighbour(sense)) is None else t - best for sense in (-1.0, 1.0)]
             narrower, wider = sorted(gaps, key=abs)
             if abs(wider) <= 2.0 * least:
@@ -49,9 +51,12 @@ class BrentSearch(LineSearch):
                 trusted = samples.best == best
                 continue
             if not (gaps[0] < step < gaps[1] and least <= abs(step) < 0.5 * before_last):
-                step, last = GOLDEN * wider, abs(wider)
+                step = GOLDEN * wider
+                last = abs(wider)
             samples.take(best + step)
-            before_last, last, trusted = last, abs(step), trusted or samples.best != best
+            before_last = last
+            last = abs(step)
+            trusted = trusted or samples.best != best
         return samples.best
 
     def _least_step(self, samples: Samples) -> float:

@@ -29,10 +29,13 @@ class SafeguardedCubic(LineSearch):
     )
 
     def search(self, line: Line, memory: Memory) -> float:
-        slope, t = line.slope(0.0), min(line.initial, line.upper)
+        slope = line.slope(0.0)
+        t = min(line.initial, line.upper)
         if self.lowest is not None and self.lowest < line.f0:
             t = min(t, 4.0 * (self.lowest - line.f0) / slope)
-        short, long, width = 0.0, None, math.inf
+        short = 0.0
+        long = None
+        width = math.inf
         for _ in range(MAX_TRIALS):
             change = line.change(t)
             if change > self.margin * t * slope:

@@ -42,8 +42,10 @@ class Frugal(LineSearch):
     first_decrease: float = attrs.field(default=FIRST_DECREASE, validator=FRACTION, repr=False)
 
     def search(self, line: Line, memory: Memory) -> float:
-        first, t = line.slope(0.0), min(line.initial, line.upper)
-        guessed, memory["searched"] = "searched" not in memory, True
+        first = line.slope(0.0)
+        t = min(line.initial, line.upper)
+        guessed = "searched" not in memory
+        memory["searched"] = True
         if self._lowers(line, t) and not (guessed and self._has_leapt(line, t)):
             return self._polished(line, self._lengthen(line, t))
         for _ in range(MAX_TRIALS):
@@ -82,7 +84,8 @@ class Frugal(LineSearch):
         return sufficient and not math.isnan(slope_at(line, t))
 
     def _lengthen(self, line: Line, t: float) -> float:
-        first, steep = line.slope(0.0), self.steep if line.cheap_slopes else 0.5 * self.steep
+        first = line.slope(0.0)
+        steep = self.steep if line.cheap_slopes else 0.5 * self.steep
         for trial in range(MAX_TRIALS):
             remaining = slope_at(line, t) / first
             if t >= line.upper or remaining <= steep:

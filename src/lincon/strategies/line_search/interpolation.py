@@ -9,7 +9,8 @@ MAX_TRIALS = 60
 
 def between(line: Line, near: float, far: float, least: float, most: float) -> float:
     """Return the interpolated minimiser, kept between the shares `least` and `most` of the way to `far`."""
-    width, rise = far - near, line.change(far) - line.change(near)
+    width = far - near
+    rise = line.change(far) - line.change(near)
     if rise == math.inf:
         return near + min(max(0.3, least), most) * width
     near_slope = width * slope_at(line, near)
@@ -34,7 +35,8 @@ def lowest_by_values(line: Line, t: float, factors: tuple[float, float]) -> tupl
     """
     slope = t * line.slope(0.0)  # with t for the unit
     others = {u / t: f for u, f in line.samples.items() if u not in (0.0, t) and f < math.inf}
-    square, cube = line.change(t) - slope, 0.0
+    square = line.change(t) - slope
+    cube = 0.0
     if others:
         u = min(others, key=lambda other: abs(math.log(other)))
         cube = ((others[u] - line.f0 - slope * u) / u**2 - square) / (u - 1.0)
@@ -53,8 +55,11 @@ def _cubic(near_slope: float, far_slope: float, rise: float) -> float:
     scale = max(abs(near_slope), abs(far_slope), abs(rise))
     if not scale > 0.0:
         return math.nan
-    near_slope, far_slope, rise = near_slope / scale, far_slope / scale, rise / scale
-    square, cube = 3.0 * rise - 2.0 * near_slope - far_slope, near_slope + far_slope - 2.0 * rise
+    near_slope = near_slope / scale
+    far_slope = far_slope / scale
+    rise = rise / scale
+    square = 3.0 * rise - 2.0 * near_slope - far_slope
+    cube = near_slope + far_slope - 2.0 * rise
     discriminant = square * square - 3.0 * cube * near_slope
     if not discriminant >= 0.0 or (denominator := square + math.sqrt(discriminant)) <= 0.0:
         return math.nan

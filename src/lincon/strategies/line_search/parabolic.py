@@ -43,7 +43,9 @@ class Parabolic(LineSearch):
         return samples.best
 
     def _next_trial(self, samples: Samples) -> float | None:
-        line, best, steps = samples.line, samples.best, samples.nearest()
+        line = samples.line
+        best = samples.best
+        steps = samples.nearest()
         if len(steps) == 1:
             return _around_the_undefined(samples)
         slope, curvature = _model(samples, steps)
@@ -59,7 +61,9 @@ class Parabolic(LineSearch):
 
 def _model(samples: Samples, steps: list[float]) -> tuple[float, float | None]:
     """Return the slope at the best step, and the curvature if anything tells it."""
-    line, best, other = samples.line, steps[0], steps[1]
+    line = samples.line
+    best = steps[0]
+    other = steps[1]
     secant = (samples.changes[other] - samples.changes[best]) / (other - best)
     if line.slope0 is not None and (not best or len(steps) == 2):
         curvature = 2.0 * (secant - line.slope0) / (best + other)
@@ -71,7 +75,8 @@ def _model(samples: Samples, steps: list[float]) -> tuple[float, float | None]:
 
 def _towards_the_vertex(samples: Samples, steps: list[float], slope: float, curvature: float) -> float:
     """Go downhill from the best step, but not past its neighbour, nor far beyond the steps tried."""
-    best, sense = samples.best, -math.copysign(1.0, slope)
+    best = samples.best
+    sense = -math.copysign(1.0, slope)
     distance = abs(slope) / curvature if curvature > 0.0 else math.inf
     if (neighbour := samples.neighbour(sense)) is not None:
         gap = abs(neighbour - best)

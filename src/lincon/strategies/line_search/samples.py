@@ -8,14 +8,16 @@ from lincon.strategies.line_search.line import Line
 
 def opening(line: Line) -> float:
     """Return the first trial: forwards, unless the interval is short there and longer behind."""
-    ahead, behind = min(line.initial, line.upper), min(line.initial, -line.lower)
+    ahead = min(line.initial, line.upper)
+    behind = min(line.initial, -line.lower)
     return ahead if ahead >= 0.1 * behind else -behind
 
 
 def parabola(values: Mapping[float, float], steps: Sequence[float]) -> tuple[float, float]:
     """Fit a parabola at three distinct steps; return its slope at the first, and its curvature."""
     a, b, c = steps
-    near, far = (values[b] - values[a]) / (b - a), (values[c] - values[a]) / (c - a)
+    near = (values[b] - values[a]) / (b - a)
+    far = (values[c] - values[a]) / (c - a)
     half = (far - near) / (c - b)
     return near - half * (b - a), 2.0 * half
 
@@ -29,7 +31,8 @@ class Samples:
     """
 
     def __init__(self, line: Line) -> None:
-        self.line, self.best = line, 0.0
+        self.line = line
+        self.best = 0.0
         self.changes = {0.0: 0.0}
         self.noise = 0.0 if line.slope0 is not None and line.cheap_slopes else line.noise
         for t in [t for t in line.samples if t] or [opening(line)]:

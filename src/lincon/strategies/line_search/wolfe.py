@@ -32,7 +32,8 @@ class StrongWolfe(LineSearch):
             )
 
     def search(self, line: Line, memory: Memory) -> float:
-        first, t = line.slope(0.0), min(line.initial, line.upper)
+        first = line.slope(0.0)
+        t = min(line.initial, line.upper)
         best, other = 0.0, math.inf  # a point that meets the conditions lies between these
         for _ in range(MAX_TRIALS):
             change = line.change(t)

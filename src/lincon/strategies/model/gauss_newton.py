@@ -61,7 +61,8 @@ class GaussNewton(HessianModel):
                 )
             return QuasiNewton().estimate(lagrangian, memory)
         if "fit" not in memory or memory["fit"].point is not (lagrangian.before or lagrangian.point):
-            memory["fit"], lagrangian = _Fit(lagrangian, memory), attrs.evolve(lagrangian, before=None)
+            memory["fit"] = _Fit(lagrangian, memory)
+            lagrangian = attrs.evolve(lagrangian, before=None)
         return memory["fit"].estimate(lagrangian)
 
     def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:
@@ -77,17 +78,24 @@ class _Fit:
     """
 
     def __init__(self, here: Lagrangian, memory: Memory) -> None:
-        task, n, formula = here.task, here.point.x.size, here.task.parts["update"]
+        task = here.task
+        n = here.point.x.size
+        formula = here.task.parts["update"]
         first, second = (Broyden(), formula) if formula.symmetric or task.has_gradient else (formula, SR1())
         self._first = Updater(first, memory.part("J"), task.counts)
         self._second = Updater(second, memory.part("S"), task.counts)
-        self._task, self._radius, self._guessed = task, 0.0, False
-        self._longest, self._rest = np.zeros(n), np.zeros((n, n))
+        self._task = task
+        self._radius = 0.0
+        self._guessed = False
+        self._longest = np.zeros(n)
+        self._rest = np.zeros((n, n))
 
     @np.errstate(all="ignore")
     def estimate(self, here: Lagrangian) -> Metric:
         """Learn from the last step, if there is one, and return the model."""
-        self.point, self._before, was_guessed = here.point, here.before, self._guessed
+        self.point = here.point
+        self._before = here.before
+        was_guessed = self._guessed
         self._guessed = here.before is not None and self._follow(here.before)
         self._factorise()
         self._known = -self._task.constraint_hessian(here.point, here.multipliers)
@@ -98,15 +106,19 @@ class _Fit:
 
     def _follow(self, before: Point) -> bool:
         """Fit the radius to the last step; and tell whether an update of J has saved the differences."""
-        task, point, weights = self._task, self.point, self._weights
-        s, ratio = weights * (point.x - before.x), self._ratio(point)
+        task = self._task
+        point = self.point
+        weights = self._weights
+        s = weights * (point.x - before.x)
+        ratio = self._ratio(point)
         if ratio > GOOD:
             self._radius = max(self._radius, 2.0 * norm(s))
         elif ratio < 1.0 - GOOD and not self._guessed:
             self._radius = min(norm(s), 0.5 * self._length(self._plain.step))
         if task.has_gradient or self._damping > UNDAMPED or ratio <= 0.5 or point.value > FAST * before.value:
             return False
-        old, y = task.fit_jacobian(before) / weights, task.fit_residuals(point) - task.fit_residuals(before)
+        old = task.fit_jacobian(before) / weights
+        y = task.fit_residuals(point) - task.fit_residuals(before)
         try:
             guess = self._first.update(old, s, y, None) * weights
         except (ValueError, IndexError, AttributeError) as error:
@@ -124,7 +136,8 @@ class _Fit:
             remembered = np.clip(self._longest, lengths, MOST_FADED * lengths)
             self._longest = np.where(lengths > 0.0, remembered, self._longest)
             self._first.forget()
-        x, height = self.point.x, math.sqrt(2.0 * self.point.value) or 1.0
+        x = self.point.x
+        height = math.sqrt(2.0 * self.point.value) or 1.0
         self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(x))
         if self._task.scale_is_stated:
             self._weights = np.full(x.size, self._weights.max())
@@ -136,13 +149,17 @@ class _Fit:
 
         It is used, as they use it, if it would have foretold the step better than `J.T @ J` alone.
         """
-        task, weights, old = self._task, self._weights, self._task.fit_jacobian(before)
+        task = self._task
+        weights = self._weights
+        old = self._task.fit_jacobian(before)
         (f0, g0), (f1, g1) = ((here.value(end), here.gradient(end)) for end in (before, here.point))
-        s, change = here.point.x - before.x, task.fit_residuals(here.point) - task.fit_residuals(before)
+        s = here.point.x - before.x
+        change = task.fit_residuals(here.point) - task.fit_residuals(before)
         excess = f1 - f0 - inner(g0, s) - 0.5 * squared(old @ s)
         self._augmented |= abs(excess - 0.5 * float(s @ self._rest @ s)) < abs(excess) and f1 > FAST * f0
         s, y = weights * s, (g1 - g0 - change @ old - self._known @ s) / weights
-        first, squares = (self._root / weights).T @ (self._root / weights), np.outer(weights, weights)
+        first = (self._root / weights).T @ (self._root / weights)
+        squares = np.outer(weights, weights)
         if finite(y) and finite(whole := first + self._rest / squares):
             secant = Secant(f0, f1, g0 / weights, g1 / weights, task.noise(here.point))
             whole = self._second.update(whole, s, first @ s + y, secant)
@@ -150,17 +167,23 @@ class _Fit:
 
     def _solve(self) -> Proposal:
         """Return the step of the model with the least damping that keeps it within the radius."""
-        task, point, weights = self._task, self.point, self._weights
+        task = self._task
+        point = self.point
+        weights = self._weights
         _, roots, axes = np.linalg.svd(self._root / weights)
         values = roots**2
         if self._augmented and finite(rest := (self._rest + self._known) / np.outer(weights, weights)):
             values, turn = np.linalg.eigh(np.diag(values) + axes @ rest @ axes.T)
-            values, axes = np.abs(values), turn.T @ axes
+            values = np.abs(values)
+            axes = turn.T @ axes
         # The way back to nonlinear constraints does not count: no damping could shorten it.
-        held, damping, least = np.maximum(task.residuals(point), 0.0) * ~task.equalities, UNDAMPED, 0.0
+        held = np.maximum(task.residuals(point), 0.0) * ~task.equalities
+        damping = UNDAMPED
+        least = 0.0
         for _ in range(MAX_SOLVES):
             metric = Metric(axes.T / np.sqrt(values + damping) / weights[:, None])
-            self._plain, self._damping = task.subproblem(point, metric, residuals=held), damping
+            self._plain = task.subproblem(point, metric, residuals=held)
+            self._damping = damping
             share = (length := self._length(self._plain.step)) / self._radius
             if self._plain.stationary or GOOD * bool(least) < share <= 1.1:
                 break
@@ -181,7 +204,9 @@ class _Fit:
 
         What still fails is left to the globalisation, and so is every step under nonlinear constraints.
         """
-        task, point, self._plain = self._task, self.point, proposal
+        task = self._task
+        point = self.point
+        self._plain = proposal
         for _ in range(0 if task.equalities.size else 3):
             if (
                 -proposal.slope <= task.noise(point)
@@ -200,7 +225,9 @@ class _Fit:
 
     def _tried(self) -> Proposal:
         """Bend the step as the last one foretells; and again as its own end shows, if it gains little."""
-        point, before, proposal = self.point, self._before, self._plain
+        point = self.point
+        before = self._before
+        proposal = self._plain
         if before is not None and not self._guessed:
             back = self._weights * (before.x - point.x)
             proposal = (
@@ -215,8 +242,11 @@ class _Fit:
 
         Return None if that changes the step by half, or foretells no value below the one that is needed.
         """
-        task, point, plain = self._task, self.point, self._plain
-        residuals, jacobian = task.fit_residuals(point), task.fit_jacobian(point)
+        task = self._task
+        point = self.point
+        plain = self._plain
+        residuals = task.fit_residuals(point)
+        jacobian = task.fit_jacobian(point)
         bend = task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
         bent = task.subproblem(
             point, plain.hessian, gradient=(shifted := residuals + share**2 * bend) @ jacobian
@@ -232,7 +262,8 @@ class _Fit:
 
         Under nonlinear constraints only the globalisation can tell: it is the share that it has taken.
         """
-        plain, length = self._plain, self._length(self._plain.step)
+        plain = self._plain
+        length = self._length(self._plain.step)
         if self._task.equalities.size:
             return self._length(end.x - plain.origin.x) / length if length else 1.0
         promised = -plain.slope - 0.5 * (plain.curvature - self._damping * length * length)

@@ -32,7 +32,9 @@ class Newton(HessianModel):
     """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
-        task, point, before = lagrangian.task, lagrangian.point, lagrangian.before
+        task = lagrangian.task
+        point = lagrangian.point
+        before = lagrangian.before
         if "trusted" not in memory.run and not memory.run.setdefault("trusted", task.has_hessians.any()):
             warnings.warn(
                 "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp.",
@@ -44,7 +46,8 @@ class Newton(HessianModel):
             return _SECANT.estimate(lagrangian, memory)
         rest = memory.setdefault("rest", np.zeros(given.shape))
         if before is not None:
-            s, size = point.x - before.x, sizes(point.x)
+            s = point.x - before.x
+            size = sizes(point.x)
             error = _change(lagrangian, ~task.has_hessians, before) - rest @ s
             if abs(inner(error, s)) > LEAST_COSINE * norm(error * size) * norm(s / size):
                 rest += np.outer(error, error / inner(error, s))
@@ -77,10 +80,16 @@ def _vetted(lagrangian: Lagrangian, memory: Memory) -> Array | None:
 
     Long steps and restarts only raise a suspicion. A short probe settles it, and is made ever more rarely.
     """
-    task, point, before, run = lagrangian.task, lagrangian.point, lagrangian.before, memory.run
-    own, n = task.hessian(point), point.x.size
+    task = lagrangian.task
+    point = lagrangian.point
+    before = lagrangian.before
+    run = memory.run
+    own = task.hessian(point)
+    n = point.x.size
     given = (0.0 if own is None else own @ np.eye(n)) - task.constraint_hessian(point, lagrangian.multipliers)
-    restarted, last, memory["given"] = "given" not in memory, memory.get("given", given), given
+    restarted = "given" not in memory
+    last = memory.get("given", given)
+    memory["given"] = given
     if not finite(given):
         return None
     if restarted or (before is not None and not _explains(lagrangian, 0.5 * (last + given), before)):
@@ -99,7 +108,8 @@ def _downhill(task: Task, point: Point) -> Array:
 
 def _change(lagrangian: Lagrangian, terms: Any, other: Point) -> Array:
     """Return how the gradient of some terms changes from another point. The first term is f."""
-    task, weights = lagrangian.task, terms * np.append(1.0, -lagrangian.multipliers)
+    task = lagrangian.task
+    weights = terms * np.append(1.0, -lagrangian.multipliers)
     here, there = (np.vstack([task.gradient(end), task.jacobian(end)]) for end in (lagrangian.point, other))
     return np.asarray(weights @ (here - there))
 
@@ -107,10 +117,8 @@ def _change(lagrangian: Lagrangian, terms: Any, other: Point) -> Array:
 def _explains(lagrangian: Lagrangian, hessian: Array, other: Point) -> bool:
     task, point = lagrangian.task, lagrangian.point
     size = sizes(point.x)
-    seen, foretold = (
-        size * _change(lagrangian, task.has_hessians, other),
-        size * (hessian @ (point.x - other.x)),
-    )
+    seen = size * _change(lagrangian, task.has_hessians, other)
+    foretold = size * (hessian @ (point.x - other.x))
     error = (
         task.gradient_error(point) + task.gradient_error(other) + np.sqrt(EPS) * np.abs(task.gradient(point))
     )

@@ -52,7 +52,8 @@ class QuasiNewton(HessianModel):
 def _first_guess(lagrangian: Lagrangian) -> Metric:
     """Return the multiple of the identity whose step is as long as `first_step` says."""
     task, point = lagrangian.task, lagrangian.point
-    length, steepness = lagrangian.first_step * max(1.0, norm(point.x)), norm(task.gradient(point))
+    length = lagrangian.first_step * max(1.0, norm(point.x))
+    steepness = norm(task.gradient(point))
     metric = Metric(np.eye(point.x.size) * math.sqrt(length / steepness if steepness > UNDERFLOW else 1.0))
     if not task.equalities.size:
         metric.factor.rescale(math.sqrt(REACH))
@@ -65,17 +66,23 @@ class _Estimate:
     """Works in *whitened* coordinates, those of the metric's columns, where the Hessian is the identity."""
 
     def __init__(self, lagrangian: Lagrangian, memory: Memory) -> None:
-        task, self._guessed = lagrangian.task, lagrangian.inherited is None
-        self.metric, self._counts = lagrangian.inherited or _first_guess(lagrangian), task.counts
-        self._updater, self._turns = Updater(task.parts["update"], memory, task.counts), -1
+        task = lagrangian.task
+        self._guessed = lagrangian.inherited is None
+        self.metric = lagrangian.inherited or _first_guess(lagrangian)
+        self._counts = task.counts
+        self._updater = Updater(task.parts["update"], memory, task.counts)
+        self._turns = -1
         memory.definite = True
         self._dense: DenseEstimate | None = None
 
     def learn(self, lagrangian: Lagrangian, before: Point) -> None:
         task, point = lagrangian.task, lagrangian.point
-        g0, g1, step = lagrangian.gradient(before), lagrangian.gradient(point), point.x - before.x
+        g0 = lagrangian.gradient(before)
+        g1 = lagrangian.gradient(point)
+        step = point.x - before.x
         secant = Secant(lagrangian.value(before), lagrangian.value(point), g0, g1, task.noise(point))
-        s, y = self._whitened(step), (secant.g1 - secant.g0).dot(self.metric.columns)
+        s = self._whitened(step)
+        y = (secant.g1 - secant.g0).dot(self.metric.columns)
         self.metric.solution = None
         if not (0.0 < squared(s) < math.inf and finite(y)):
             return
@@ -100,7 +107,8 @@ class _Estimate:
 
     def _rescaled(self, s: Array, y: Array, concave: float) -> tuple[Array, Array]:
         """Scale the whole Hessian towards the curvature just seen: freely at first, and later only down."""
-        expected, found = squared(s), inner(s, y)
+        expected = squared(s)
+        found = inner(s, y)
         if found <= 0.0:
             growth = concave
         elif self._guessed:
@@ -117,7 +125,8 @@ class _Estimate:
 
     def _damped(self, s: Array, y: Array, damping: float) -> Array:
         """Apply Powell's damping, which keeps the Hessian positive definite."""
-        expected, found = squared(s), inner(s, y)
+        expected = squared(s)
+        found = inner(s, y)
         if not (damping and found < damping * expected):
             return y
         self._counts["damped_updates"] += 1

@@ -30,7 +30,8 @@ class DenseEstimate:
 
     def updated_columns(self, s: Array, y: Array, secant: Secant) -> Array | None:
         """Update the estimate and return the new F, or None if it has become useless."""
-        s, y = s @ self._axes, y @ self._axes
+        s = s @ self._axes
+        y = y @ self._axes
         self.hessian = self._updater.update(self.hessian, s, y, along(secant, self._axes))
         if not self.hessian.any():
             self._updater.counts["refused_updates"] += 1

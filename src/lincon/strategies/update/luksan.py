@@ -90,12 +90,17 @@ class _Plane:
 
     def __init__(self, s: Array, y: Array, u: Array) -> None:
         nu = norm(s - y)
-        self.u, self.v = u / norm(u), (s - y) / nu
-        self.alpha, self.beta = float(self.u.dot(y)) / nu, float(self.v.dot(y)) / nu
+        self.u = u / norm(u)
+        self.v = (s - y) / nu
+        self.alpha = float(self.u.dot(y)) / nu
+        self.beta = float(self.v.dot(y)) / nu
         self.sigma = float(self.u.dot(self.v))
-        self.delta, self.omega = self.beta + 1.0, 1.0 - self.sigma**2
+        self.delta = self.beta + 1.0
+        self.omega = 1.0 - self.sigma**2
         self.skew = self.beta * self.sigma - self.alpha
-        self.a, self.b, self.d = self.beta**2 * self.omega, self.beta * self.delta * self.omega, self.skew**2
+        self.a = self.beta**2 * self.omega
+        self.b = self.beta * self.delta * self.omega
+        self.d = self.skew**2
 
     def choose(self, member: Callable[[float, float, float, bool], float]) -> float | None:
         """Return φ, or None if no update with this u is positive definite."""
@@ -119,7 +124,8 @@ class _Plane:
         divisor = lead + self.skew * root
         if divisor == 0.0:
             return None
-        left, right = self.v + root * w, (math.sqrt(determinant) * self.v - root * z) / divisor
+        left = self.v + root * w
+        right = (math.sqrt(determinant) * self.v - root * z) / divisor
         if self.omega > PARALLEL:
             memory["u"] = (z + right * left.dot(z)) / determinant
         return left, right

@@ -20,15 +20,20 @@ class PowellSymmetric(UpdateFormula):
     symmetric = True
 
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
-        error, dual = y - hessian @ s, s / (s @ s)
+        error = y - hessian @ s
+        dual = s / (s @ s)
         half = np.outer(error - 0.5 * (s @ error) * dual, dual)
         return hessian + (half + half.T)
 
     def update_inverse(self, inverse: Array, s: Array, y: Array, memory: Memory) -> Array:
         length = norm(s)
-        s, y = s / length, y / length
-        u, v = s - inverse @ y, inverse @ s
-        sv, yv, yu = float(s @ v), float(y @ v), float(y @ u)
+        s = s / length
+        y = y / length
+        u = s - inverse @ y
+        v = inverse @ s
+        sv = float(s @ v)
+        yv = float(y @ v)
+        yu = float(y @ u)
         determinant = sv * yu + yv * yv
         if abs(determinant) <= SINGULAR * (abs(sv * yu) + yv * yv):
             return inverse

@@ -47,7 +47,9 @@ class SR1(UpdateFormula):
 def _stretch(s: Array, y: Array) -> float | None:
     """Return the factor on the inverse along `s - y`, in whitened coordinates; or None if it is not safe."""
     error = s - y
-    length, with_s, with_y = norm(error), float(error.dot(s)), float(error.dot(y))
+    length = norm(error)
+    with_s = float(error.dot(s))
+    with_y = float(error.dot(y))
     if length <= 1e-12 * norm(s):
         return 1.0
     if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * norm(s):

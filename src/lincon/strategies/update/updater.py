@@ -22,7 +22,9 @@ class Updater:
     """
 
     def __init__(self, formula: UpdateFormula, memory: Memory, counts: Counter[str]) -> None:
-        self.formula, self.counts, self._memory = formula, counts, memory
+        self.formula = formula
+        self.counts = counts
+        self._memory = memory
 
     def forget(self) -> None:
         """Empty the formula's memory, because the estimate was reset or its coordinates have changed."""
@@ -75,7 +77,8 @@ class Updater:
 
 def secant_between(problem: ScaledProblem, before: Point, after: Point) -> Secant:
     """Return the ends of the step between two points."""
-    g0, g1 = problem.gradient(before), problem.gradient(after)
+    g0 = problem.gradient(before)
+    g1 = problem.gradient(after)
     return Secant(before.value, after.value, g0, g1, problem.noise(after))
 
 

@@ -56,7 +56,8 @@ class ZhangXu(UpdateFormula):
         ends = memory.secant if isinstance(memory, Memory) else None
         if ends is None or not (curvature := float(s.dot(y))) > 0.0:
             return y
-        mean, theta = float(s.dot(ends.g1 - ends.g0)), end_excess(s, ends)
+        mean = float(s.dot(ends.g1 - ends.g0))
+        theta = end_excess(s, ends)
         # The aim is the curvature at the end, whatever the method has already done to y.
         return (mean + theta) / curvature * y if 0.0 < abs(theta) < self.limit * mean else y
 

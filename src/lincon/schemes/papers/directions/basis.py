@@ -27,9 +27,11 @@ class Basis:
     """
 
     def __init__(self, setup: Setup, x: Array, metric: Array | None = None) -> None:
-        self._polytope, self._orthonormal = setup.problem.polytope, setup.parts["directions"].orthonormal
+        self._polytope = setup.problem.polytope
+        self._orthonormal = setup.parts["directions"].orthonormal
         self.face = Face(setup, x, np.eye(x.size) if metric is None else metric)
-        self.known, self.conjugate = np.zeros(self.size, dtype=bool), 0
+        self.known = np.zeros(self.size, dtype=bool)
+        self.conjugate = 0
         self.pivots: list[tuple[Array, Array]] = []
         self.memory = setup.memory.part("directions")
         self._forget_face()
@@ -82,7 +84,8 @@ class Basis:
     def replace(self, directions: Array, curvatures: Array, conjugate: int = 0, known: bool = True) -> None:
         """Take other directions on the same face."""
         self.columns[:] = unit_columns(directions) / np.sqrt(curvatures)
-        self.known, self.conjugate = np.full(self.size, known), conjugate
+        self.known = np.full(self.size, known)
+        self.conjugate = conjugate
 
     def metric(self) -> Array | None:
         """Return the normalised directions, unless they tell nothing or have become dependent."""
@@ -106,7 +109,8 @@ class Basis:
             return False
         if norm(normal @ unit_columns(self.columns)) <= PARALLEL:
             self.reset()  # they no longer span the face
-        old, known = self.normalised(), bool(self.known.any())
+        old = self.normalised()
+        known = bool(self.known.any())
         self.columns[:] = unit_columns(old) if self._orthonormal else old
         conjugate = old[:, self.size - self.conjugate :]
         self.pivots.append((normal, conjugate @ (normal @ conjugate)))

@@ -22,8 +22,11 @@ class Probes:
     def __init__(
         self, walker: Walker, face: Face, candidates: list[int], at_face_minimum: bool, after_addition: bool
     ) -> None:
-        self._walker, self._face, self.candidates = walker, face, candidates
-        self.at_face_minimum, self.after_addition = at_face_minimum, after_addition
+        self._walker = walker
+        self._face = face
+        self.candidates = candidates
+        self.at_face_minimum = at_face_minimum
+        self.after_addition = after_addition
         self.rejected: set[int] = set()
         self._rays: dict[int, Ray] = {}
         self._rates: dict[int, float] = {}
@@ -43,7 +46,8 @@ class Probes:
 
     def follow(self, candidate: int) -> Leg:
         """Search along a release direction. The step and the curvature are per unit length."""
-        walker, ray = self._walker, self._ray(candidate)
+        walker = self._walker
+        ray = self._ray(candidate)
         leg = walker.search(ray, walker.trial_step(ray))
         if not leg.t:  # the dip may be too near for that step to find
             leg = walker.search(ray, walker.audible(ray, CAREFUL / ray.length))
@@ -51,7 +55,8 @@ class Probes:
 
     def _ray(self, candidate: int) -> Ray:
         if candidate not in self._rays:
-            working, direction = self._face.working, self._face.release_direction(candidate)
+            working = self._face.working
+            direction = self._face.release_direction(candidate)
             self._rates[candidate] = 1.0 / norm(direction)
             self._rays[candidate] = self._walker.ray(
                 direction / norm(direction), working[working != candidate]
@@ -60,7 +65,8 @@ class Probes:
 
     def _probe(self, candidate: int, careful: bool) -> tuple[float, float]:
         """Return how far a probe leaves the constraint, and the change of f, or 0 if that is unclear."""
-        walker, ray = self._walker, self._ray(candidate)
+        walker = self._walker
+        ray = self._ray(candidate)
         walker.setup.counts["removal_tests"] += 1
         if ray.upper * ray.length <= 1e-3 * TIGHT:
             return 0.0, 0.0

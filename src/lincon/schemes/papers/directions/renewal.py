@@ -23,13 +23,17 @@ class FaceSweep:
     def __init__(
         self, walker: Walker, basis: Basis, steps: Array, decreases: Array, retraceable: bool
     ) -> None:
-        self._walker, self._basis = walker, basis
+        self._walker = walker
+        self._basis = basis
         self._normalised = basis.axes.T @ basis.normalised()
         self.directions = frozen(unit_columns(self._normalised))
-        self.steps, self.decreases = frozen(steps), frozen(decreases)
+        self.steps = frozen(steps)
+        self.decreases = frozen(decreases)
         self.displacement = frozen(self.directions @ steps)
-        self.conjugate, self.blocker = basis.conjugate, -1
-        self._measured, self._curvatures = self.directions, list(np.sum(self._normalised**2, axis=0) ** -1.0)
+        self.conjugate = basis.conjugate
+        self.blocker = -1
+        self._measured = self.directions
+        self._curvatures = list(np.sum(self._normalised**2, axis=0) ** -1.0)
         self._visited: list[tuple[Array, float]] = []  # moves from the current point, with their values
         if retraceable:
             self._visited.append((-self.displacement, walker.point.value + float(decreases.sum())))
@@ -56,7 +60,8 @@ class FaceSweep:
     def search(self, direction: Array) -> float:
         if self.blocker >= 0 or not np.any(direction):
             return 0.0
-        ray, squared = self._ray(direction), norm(direction) ** 2
+        ray = self._ray(direction)
+        squared = norm(direction) ** 2
         known = self._known_along(np.asarray(direction))
         # Along the displacement the estimate only repeats the sweep, and would put the minimum at its end.
         curvature = self.curvature(direction) * squared if self._basis.known.any() and not known else None
@@ -67,12 +72,14 @@ class FaceSweep:
         if leg.curvature is not None:
             self._measured = np.column_stack([self._measured, direction / np.sqrt(squared)])
             self._curvatures.append(leg.curvature / squared)
-        self.blocker, self._visited = leg.blocker, [] if leg.t else self._visited
+        self.blocker = leg.blocker
+        self._visited = [] if leg.t else self._visited
         return leg.t
 
     def _known_along(self, direction: Array) -> dict[float, float]:
         """Return the values already paid for on this line, unless they are too close to tell anything."""
-        walker, known = self._walker, {}
+        walker = self._walker
+        known = {}
         for move, value in self._visited:
             t = float(move @ direction / (direction @ direction))
             if (
@@ -104,7 +111,8 @@ def renew(directions: DirectionSet, sweep: FaceSweep, basis: Basis) -> None:
     if fault := _fault(renewal, basis.size):
         raise ValueError(f"{directions!r} returned {fault}.")
     if sweep.blocker < 0:
-        columns, given = np.asarray(renewal.directions, dtype=float), renewal.curvatures
+        columns = np.asarray(renewal.directions, dtype=float)
+        given = renewal.curvatures
         curvatures = np.array([sweep.curvature(column) for column in columns.T] if given is None else given)
         basis.replace(basis.axes @ columns, curvatures, renewal.conjugate, bool(basis.known.any()))
 

@@ -60,7 +60,9 @@ class _Search:
     """One run."""
 
     def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup, self.walker, self.safeguards = setup, Walker(setup), safeguards
+        self.setup = setup
+        self.walker = Walker(setup)
+        self.safeguards = safeguards
         self.basis = Basis(setup, setup.start.x, setup.metric)
         self.metric = self.basis.metric()
         self.removal_memory = setup.fresh_memory("removal_test")
@@ -71,7 +73,8 @@ class _Search:
             setup.counts[event] += 0
 
     def steps(self) -> Iterator[Step]:
-        report, going = self._report(), True
+        report = self._report()
+        going = True
         yield report
         while going:
             going = self._iterate() or (self.safeguards and self._escape())
@@ -79,7 +82,8 @@ class _Search:
             if latest.point is not report.point:
                 yield (report := latest)
             else:  # no new iterate, but a hand-over should get what has been learnt
-                report.working, report.curvature = latest.working, latest.curvature
+                report.working = latest.working
+                report.curvature = latest.curvature
 
     def _report(self) -> Step:
         return Step(self.walker.point, self.basis.face.working, curvature=self.metric)
@@ -91,7 +95,8 @@ class _Search:
     def _iterate(self) -> bool:
         """Make one iteration; return False if it was idle although it tested the releases carefully."""
         start, careful = self.walker.point, self.at_face_minimum  # step 1
-        self.legs, self.face_changed = [], False
+        self.legs = []
+        self.face_changed = False
         self.basis.pivots.clear()
         self._release_constraints()
         self._sweep()
@@ -149,12 +154,15 @@ class _Search:
         if constraint < 0 or not self.basis.add(constraint):
             return False
         self.setup.counts["additions"] += 1
-        self.legs, self.face_changed = [], True
+        self.legs = []
+        self.face_changed = True
         return True
 
     def _renew(self, start: Point) -> None:
         """Steps 6 and 7: let the direction set bring in the displacement."""
-        basis, directions, end = self.basis, self.setup.parts["directions"], self.walker.point
+        basis = self.basis
+        directions = self.setup.parts["directions"]
+        end = self.walker.point
         if basis.size < 2 or (found := self._steps_and_decreases(start, directions.across_additions)) is None:
             return
         sweep = FaceSweep(self.walker, basis, *found, retraceable=not basis.pivots)
@@ -166,7 +174,8 @@ class _Search:
 
     def _steps_and_decreases(self, start: Point, across_additions: bool) -> tuple[Array, Array] | None:
         """Step 5: return those of the sweep. After an addition there are none, unless by Theorem 6."""
-        basis, moved = self.basis, self.walker.distance(start) > 100.0 * EPS
+        basis = self.basis
+        moved = self.walker.distance(start) > 100.0 * EPS
         if not basis.pivots:
             steps, decreases = np.array([(leg.t, leg.decrease) for leg in self.legs]).T * moved
             return steps, decreases
@@ -181,7 +190,9 @@ class _Search:
 
     def _escape(self) -> bool:
         """Where more constraints are tight than the working set holds, look for a way down between them."""
-        walker, problem, start = self.walker, self.setup.problem, self.walker.point
+        walker = self.walker
+        problem = self.setup.problem
+        start = self.walker.point
         spare = problem.tight(start.x) & ~problem.polytope.equality
         spare[self.basis.face.working] = False
         if not spare.any() or (direction := steepest_feasible_descent(problem, start)) is None:
@@ -192,6 +203,7 @@ class _Search:
         if not self._progressed(start):
             return False
         self.setup.counts["escapes"] += 1
-        self.basis, self.metric = Basis(self.setup, walker.point.x), None
+        self.basis = Basis(self.setup, walker.point.x)
+        self.metric = None
         self.exhausted = self.after_addition = False
         return True

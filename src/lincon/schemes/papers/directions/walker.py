@@ -36,12 +36,15 @@ class Walker:
     """Moves a point by line searches, with trial steps that follow the progress of the run."""
 
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.problem, self.point = setup, setup.problem, setup.start
+        self.setup = setup
+        self.problem = setup.problem
+        self.point = setup.start
         self.start_afresh()
 
     def start_afresh(self) -> None:
         """Forget how short the last steps were."""
-        self._reach, self._gain = FIRST, math.inf
+        self._reach = FIRST
+        self._gain = math.inf
 
     def adapt(self, start: Point, searches: int) -> None:
         """Suit the next trial steps to an iteration that began at `start`."""

@@ -39,19 +39,25 @@ class KKTIteration(ABC):
     """
 
     def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup, self.problem, self.updater = setup, setup.problem, setup.updater()
+        self.setup = setup
+        self.problem = setup.problem
+        self.updater = setup.updater()
         self.safeguards = safeguards
         self.descends: bool = safeguards and setup.parts["line_search"].descends
-        self._least_errors, self._vain_restarts = np.full(2, np.inf), 0
+        self._least_errors = np.full(2, np.inf)
+        self._vain_restarts = 0
         self._begin(setup.start)
 
     def _begin(self, point: Point) -> None:
         self.system = KKTSystem(self.problem, point, rescale=self.safeguards)
         here = self.system.sample(point)
         assert here is not None
-        self.here, self.multipliers, self.reach = here, np.zeros(here.residuals.size), REACH
+        self.here = here
+        self.multipliers = np.zeros(here.residuals.size)
+        self.reach = REACH
         self.updater.forget()
-        self._moved, self._short_steps = False, 0
+        self._moved = False
+        self._short_steps = 0
         self.reset()
 
     @abstractmethod
@@ -111,7 +117,9 @@ class KKTIteration(ABC):
         `capping` is the share of the suggested step that the search began with. The user's cap on steps says
         nothing against the estimates, so it does not make a step count as short.
         """
-        self.here, self.multipliers, self._moved = sample, self.multipliers + t * shift, True
+        self.here = sample
+        self.multipliers = self.multipliers + t * shift
+        self._moved = True
         short = abs(t) < CRAWL * capping and self.descends and self.system.curved.size
         self._short_steps = self._short_steps + 1 if short else 0
 
@@ -126,9 +134,12 @@ class Trials:
     """
 
     def __init__(self, iteration: KKTIteration, direction: Array) -> None:
-        self._iteration, self._direction, self.last = iteration, direction, 0.0
+        self._iteration = iteration
+        self._direction = direction
+        self.last = 0.0
         self.capping = 1.0
-        self._origin, self._problem = iteration.here.point.x, iteration.problem
+        self._origin = iteration.here.point.x
+        self._problem = iteration.problem
         self.length = peak(direction) / max(1.0, self._problem.extent(self._origin))
         self._samples: dict[float, Sample | None] = {0.0: iteration.here}
 
@@ -136,12 +147,15 @@ class Trials:
         """Return the sample at step t, or None where it is undefined."""
         if t not in self._samples:
             point = self._problem.at(self._origin + t * self._direction)
-            self._samples[t], self.last = self._iteration.system.sample(point), t
+            self._samples[t] = self._iteration.system.sample(point)
+            self.last = t
         return self._samples[t]
 
     def search(self, merit: Measure, slope: Measure | None = None, noise: float = 0.0) -> float:
         """Run the line search on a merit function. Without its slope, steps may go backwards too."""
-        iteration, problem, value = self._iteration, self._problem, self._along(merit)
+        iteration = self._iteration
+        problem = self._problem
+        value = self._along(merit)
         line = Line(
             value,
             None if slope is None else self._along(slope),

@@ -60,7 +60,8 @@ class Karabalis(PublishedScheme):
 
 class _Iteration(KKTIteration):
     def __init__(self, settings: Karabalis, setup: Setup) -> None:
-        self.settings, self.n = settings, setup.start.x.size
+        self.settings = settings
+        self.n = setup.start.x.size
         super().__init__(setup, settings.safeguards)
 
     def reset(self) -> None:
@@ -118,7 +119,8 @@ class _Iteration(KKTIteration):
                 lambda at, _: at.residuals @ at.residuals, lambda at, _: 2.0 * at.residuals @ at.jacobian @ p
             )
         multipliers = system.fit(here)
-        slope, closing = float(here.imbalance(multipliers) @ p), -float(here.residuals @ here.jacobian @ p)
+        slope = float(here.imbalance(multipliers) @ p)
+        closing = -float(here.residuals @ here.jacobian @ p)
         if missed and closing > 0.3 * here.residuals @ here.residuals:
             normal = np.linalg.lstsq(here.jacobian, here.residuals, rcond=None)[0].astype(float)
             needed = (2.0 * max(slope, 0.0) + 10.0 * norm(normal) * norm(self._hessian @ normal)) / closing
@@ -145,7 +147,8 @@ class _Iteration(KKTIteration):
         self.exact_borders = not self.system.curved.size
 
     def _next_borders(self, after: Sample, p: Array, q: Array) -> tuple[Array, Array]:
-        rows, columns = self.kkt.matrix[self.n :, : self.n], self.kkt.matrix[: self.n, self.n :]
+        rows = self.kkt.matrix[self.n :, : self.n]
+        columns = self.kkt.matrix[: self.n, self.n :]
         if not self.system.curved.size:
             return rows, columns
         changes = {"secant": after.residuals - self.here.residuals, "tangent": after.jacobian @ p}

@@ -52,13 +52,15 @@ class KwakernaakStrijbos(PublishedScheme):
 
 class _Iteration(KKTIteration):
     def reset(self) -> None:
-        self.inverse, self.failures = np.eye(self.here.gradient.size), 0
+        self.inverse = np.eye(self.here.gradient.size)
+        self.failures = 0
         self.balancing = self.system.distance(self.here) <= NEAR  # the paper's k = 1
         if self.balancing and self.safeguards:
             self.multipliers = self.system.fit(self.here)
 
     def advance(self) -> bool:
-        before, (move, shift) = self.here, self._newton_step()
+        before = self.here
+        (move, shift) = self._newton_step()
         if (trials := self.trials(move, shift)) is None or self.failures > self._patience:
             return False
         t = trials.search(lambda sample, t: self._merit(sample, self.multipliers + t * shift))
@@ -83,7 +85,8 @@ class _Iteration(KKTIteration):
     def _newton_step(self) -> tuple[Array, Array]:
         """Return δx and δλ."""
         here = self.here
-        descent, lifts = -self.inverse @ here.imbalance(self.multipliers), self.inverse @ here.jacobian.T
+        descent = -self.inverse @ here.imbalance(self.multipliers)
+        lifts = self.inverse @ here.jacobian.T
         try:
             shift = np.linalg.solve(here.jacobian @ lifts, here.residuals + here.jacobian @ descent)
         except np.linalg.LinAlgError:
@@ -92,7 +95,8 @@ class _Iteration(KKTIteration):
 
     def _merit(self, sample: Sample, multipliers: Array) -> float:
         """Return `hᵀh + k bᵀb`."""
-        missed, unbalanced = norm(sample.residuals), norm(sample.imbalance(multipliers)) * self.balancing
+        missed = norm(sample.residuals)
+        unbalanced = norm(sample.imbalance(multipliers)) * self.balancing
         return missed * missed + unbalanced * unbalanced
 
     def _update(self, after: Sample, multipliers: Array) -> None:

@@ -29,11 +29,15 @@ class SecantIteration:
     """
 
     def __init__(self, equations: Equations, x: Array, updater: Updater, search: TrialSequence) -> None:
-        self._equations, self._updater, self._search = equations, updater, search
-        self.x, self.residuals = x, equations(x)
+        self._equations = equations
+        self._updater = updater
+        self._search = search
+        self.x = x
+        self.residuals = equations(x)
         self._rates = np.zeros(x.size)
         self._measured_here = self._damped = False
-        self._setbacks, self._idle = math.inf, 0
+        self._setbacks = math.inf
+        self._idle = 0
 
     def is_solved(self, tolerance: float, certainly: bool = False) -> bool:
         """Tell whether a relative change of x by `tolerance` could explain each residual.
@@ -56,13 +60,15 @@ class SecantIteration:
             measured, damped = self._measured_here, self._damped
             t = self._step()
             if measured and t < 0.01:
-                self._damped, self._setbacks = True, math.inf
+                self._damped = True
+                self._setbacks = math.inf
             if t or (measured and damped):
                 return bool(t)
         return False
 
     def _measure(self) -> None:
-        size, jacobian = self._equations.size(self.x), self._equations.jacobian(self.x, self.residuals)
+        size = self._equations.size(self.x)
+        jacobian = self._equations.jacobian(self.x, self.residuals)
         self._rates = np.abs(jacobian) @ size
         self._weights = 1.0 / np.where(self._rates > 1e-150, self._rates, 1.0)
         balanced = self._weights[:, None] * jacobian * size
@@ -72,25 +78,29 @@ class SecantIteration:
         roots = np.hypot(rates, max(damping, 1e-14))
         self._inverse = size[:, None] * (right.T * (rates / roots / roots) @ left.T) * self._weights
         self._updater.forget()
-        self._measured_here, self._setbacks = True, 0
+        self._measured_here = True
+        self._setbacks = 0
 
     def _step(self) -> float:
         """Return the step taken, as a share of the first trial. Update H from it, or from the last trial."""
-        direction, trials = -self._inverse @ self.residuals, dict[float, Array]()
+        direction = -self._inverse @ self.residuals
+        trials = dict[float, Array]()
         if not (finite(direction) and peak(direction / self._equations.size(self.x)) > EPS):
             self._setbacks = math.inf
             return 0.0
         line = self._line(direction, trials)
         t = self._search.search(line, Memory())
         tried = t or list(trials)[-1]
-        s, y = tried * direction, trials[tried] - self.residuals
+        s = tried * direction
+        y = trials[tried] - self.residuals
         if finite(y):
             self._inverse = self._updater.update_inverse(self._inverse, s, y, None)
         self._measured_here = False
         self._setbacks = 0 if line.value(t) < 0.8 * line.f0 else self._setbacks + (1 if t else 2)
         self._idle = self._idle + 1 if line.value(t) > 0.999 * line.f0 and t != next(iter(trials)) else 0
         if t:
-            self.x, self.residuals = self.x + s, trials[t]
+            self.x = self.x + s
+            self.residuals = trials[t]
         return t / next(iter(trials))
 
     def _line(self, direction: Array, trials: dict[float, Array]) -> Line:

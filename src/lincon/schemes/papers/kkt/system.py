@@ -43,7 +43,8 @@ class KKTSystem:
     """
 
     def __init__(self, problem: ScaledProblem, point: Point, rescale: bool) -> None:
-        self._problem, polytope = problem, problem.polytope
+        self._problem = problem
+        polytope = problem.polytope
         self.linear: Indices = np.sort(equality_factor(polytope).working)
         self.curved = Tangents(problem, point, DEPENDENT_ANGLE).kept if problem.nonlinear else self.linear[:0]
         self._normals = np.array([polytope.normal(k) for k in self.linear]).reshape(-1, polytope.n)
@@ -59,7 +60,8 @@ class KKTSystem:
         problem = self._problem
         if not finite(gradient := problem.gradient(point)):
             return None
-        residuals, jacobian = problem.polytope.slack(point.x)[self.linear], self._normals
+        residuals = problem.polytope.slack(point.x)[self.linear]
+        jacobian = self._normals
         if problem.nonlinear:
             if not (finite(problem.residuals(point)) and finite(problem.jacobian(point))):
                 return None
@@ -85,7 +87,8 @@ class KKTSystem:
     @np.errstate(over="ignore", invalid="ignore")
     def report(self, sample: Sample) -> Step:
         """Return the step for the solver's loop, with the best multipliers and not the method's own."""
-        multipliers, nonlinear = -self.unit * self.fit(sample), np.zeros(self._problem.nonlinear)
+        multipliers = -self.unit * self.fit(sample)
+        nonlinear = np.zeros(self._problem.nonlinear)
         nonlinear[self.curved] = multipliers[self.linear.size :] / self._row_units
         return Step(sample.point, self.linear, multipliers[: self.linear.size], nonlinear)
 
