@@ -77,15 +77,6 @@ def test_a_copy_of_its_file_gives_the_same_iterates(problem):
     assert_same_run(Solver.builder().scheme(copy()).build(), problem)
 
 
-@each_case
-def test_a_subclass_that_names_only_the_older_kinds_of_part_runs_as_the_default(problem):
-    class Older(ModelDescent):
-        def default_parts(self):
-            return {"line_search": "frugal", "active_set": "householder", "update": "sr1"}
-
-    assert_same_run(Solver.builder().scheme(Older()).build(), problem)
-
-
 def wrapper(base, methods, inner):
     def forward(name):
         return lambda self, *arguments: getattr(inner, name)(*arguments)

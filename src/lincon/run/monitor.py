@@ -52,6 +52,10 @@ class Monitor:
         """The last step and its iterate, once there is one."""
         return cast("Step", self.step), cast("Iterate", self.state)
 
+    def forget_step(self) -> None:
+        """Drop the last step, so that no method goes on from it."""
+        self.step = None
+
     def begin(self, problem: ScaledProblem) -> None:
         """Prepare for a scheme's first step."""
         self.problem = problem

@@ -96,6 +96,10 @@ class Stopping:
         self.budget: Status | None = None
         self.turn: Turn | None = None
 
+    def begin_turn(self, turn: Turn) -> None:
+        """Count from the start of this turn, and let its condition end it."""
+        self.turn = turn
+
     def resumes(self) -> bool:
         """Note that the method is started, and tell whether it takes over from another's turn."""
         if self.turn is None or self.turn.begun:
@@ -105,30 +109,34 @@ class Stopping:
 
     def fires(self, state: Iterate) -> bool:
         """Show the test an iterate, and tell whether to stop."""
-        seen = self.turn.view(state) if self.turn else state
-        tests = fired(self._test, seen, self._memory)
-        tests = self.goals.amend(tests, state)
-        converged = any(test.converges for test in tests)
-        when = self.turn.condition if self.turn else None
-        ending = [] if when is None or self.turn is None else fired(when, seen, self.turn.memory)
-        if spent := state.nit >= self._maxiter:
-            tests = [*(tests if converged or not self.turn else []), MaxIterations(state.nit)]
-        self.reason = " and ".join(map(repr, tests or ending))
-        self.budget = None
-        if self.turn:
-            self.turn.over = bool(self.reason) and not converged
-        if tests and not converged and (spent or not self.turn):
-            self.budget = next(
-                (s for kind, s in _BUDGETS.items() if isinstance(tests[0], kind)), Status.STOPPED
-            )
+        turn = self.turn
+        seen = turn.view(state) if turn else state
+        tests = self.goals.amend(fired(self._test, seen, self._memory), state)
+        has_converged = any(test.converges for test in tests)
+        conditions = fired(turn.condition, seen, turn.memory) if turn and turn.condition is not None else []
+        is_out_of_iterations = state.nit >= self._maxiter
+        if is_out_of_iterations:
+            if turn and not has_converged:  # the budget of the run counts, and not that of the turn
+                tests = []
+            tests = [*tests, MaxIterations(state.nit)]
+
+        self.reason = " and ".join(map(repr, tests or conditions))
+        if turn:
+            turn.over = bool(self.reason) and not has_converged
+        ends_the_run = tests and not has_converged and (is_out_of_iterations or not turn)
+        self.budget = _status_of(tests[0]) if ends_the_run else None
         return bool(self.reason)
 
     def hands_over(self, moved: bool) -> bool:
         """Tell whether the next method takes over now, without a check, as when this one is idle."""
-        if (turn := self.turn) is None:
+        turn = self.turn
+        if turn is None:
             return False
         if turn.decisive:
-            turn.decisive, turn.over, self.reason = False, False, "" if turn.over else self.reason
+            if turn.over:  # the check is to judge the point, and not the condition that ended the turn
+                self.reason = ""
+            turn.decisive = False
+            turn.over = False
         elif not (moved or self.reason or turn.checked):
             turn.over = True
         turn.checked = not turn.over
@@ -138,6 +146,14 @@ class Stopping:
         """Tell whether the options leave nothing for the next method."""
         state = shared.monitor.state
         return shared.objective.nfev >= self._maxfev or (state is not None and state.nit >= self._maxiter)
+
+
+def _status_of(test: ConvergenceTest) -> Status:
+    """Return the status after a test that fires without suggesting convergence."""
+    for kind, status in _BUDGETS.items():
+        if isinstance(test, kind):
+            return status
+    return Status.STOPPED
 
 
 class Stagnation:

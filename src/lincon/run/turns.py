@@ -11,7 +11,7 @@ from lincon.result.status import FINAL, Status
 from lincon.run.alternation import Alternation
 from lincon.run.handover import Handover
 from lincon.run.shared import Shared
-from lincon.run.stage import MAX_CHECKS, MOVED, Iterates, Stage
+from lincon.run.stage import LEAST_MOVE, MAX_CHECKS, Iterates, Stage
 from lincon.run.stopping import Turn
 from lincon.strategies import Memory
 
@@ -30,26 +30,34 @@ def take_turns(
     """
     stages = [Stage(method, shared, last, alternates=True) for method in alternation.methods]
     memory = Memory(seed=shared.options.seed)
-    known = None
-    idle = 0
+    known: Handover | None = None
+    idle_turns = 0  # in a row
     setbacks = 0
-    for number, (stage, when) in enumerate(itertools.cycle(zip(stages, alternation.conditions, strict=True))):
+    turns = itertools.cycle(zip(stages, alternation.conditions, strict=True))
+    for number, (stage, condition) in enumerate(turns):
         # Conditions alone could pass a solution to and fro for ever, so a round with no move is checked.
-        decisive = idle >= len(stages)
+        is_decisive = idle_turns >= len(stages)
         known = _with_curvature(handover(), known)
-        stage.stopping.turn = turn = Turn(when, memory.part(str(number)), shared.monitor.state, decisive)
+        turn = Turn(condition, memory.part(str(number)), shared.monitor.state, is_decisive)
+        stage.stopping.begin_turn(turn)
         shared.counts["turns"] += 1
         outcome = yield from stage.run(x, known)
         if outcome.status in (Status.SUCCESS, *FINAL, Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS):
             break
-        state = shared.monitor.state  # unless it may help, a lower point that the check has seen is not used
+
+        state = shared.monitor.state
+        # The outcome may be a lower point that the check has found, which check_restarts=False forbids.
         reached = outcome.x if shared.options.check_restarts or state is None else state.x
-        idle = 0 if _has_moved(shared.monitor.problem, x, reached) else idle + 1
+        idle_turns = 0 if _has_moved(shared.monitor.problem, x, reached) else idle_turns + 1
         x = reached
-        setbacks += decisive or outcome.status is not Status.STOPPED
-        if last and (setbacks >= MAX_CHECKS or (idle >= len(stages) and not turn.over)):
+        if is_decisive or outcome.status is not Status.STOPPED:
+            setbacks += 1
+
+        are_all_idle = idle_turns >= len(stages)
+        has_ended_itself = not turn.over
+        if last and (setbacks >= MAX_CHECKS or (are_all_idle and has_ended_itself)):
             break
-        if not last and (idle >= len(stages) or not turn.over):
+        if not last and (are_all_idle or has_ended_itself):
             break
     return outcome
 
@@ -62,4 +70,4 @@ def _with_curvature(now: Handover | None, before: Handover | None) -> Handover |
 
 
 def _has_moved(problem: ScaledProblem, x: Array, reached: Array) -> bool:
-    return peak((reached - x) / problem.to_user(problem.size(x / problem.scale))) > MOVED
+    return peak((reached - x) / problem.to_user(problem.size(x / problem.scale))) > LEAST_MOVE

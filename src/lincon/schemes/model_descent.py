@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 
 from lincon.schemes import Point, Scheme, Task
-from lincon.strategies import BestGiven, Frugal, Lagrangian, MeritSearch, Proposal
+from lincon.strategies import Frugal, Lagrangian, Proposal
 
-LONGEST = 5.0
+LONGEST_TRIAL = 5.0
 """The longest first trial of a step, relative to the size of the variables."""
 
 ALWAYS_TRIED = 0.1
 """A step within this share of the variables is tried whole, however short the last one was."""
 
-CRAWL = 1e-2
+LEAST_MEAN_SHARE = 1e-2
 """Under nonlinear constraints, the model has failed once its steps are cut to this share, on average.
 
 A kink or a vanishing Jacobian can leave it all but singular, and the penalty then lets it creep for ever."""
@@ -25,15 +25,23 @@ A kink or a vanishing Jacobian can leave it all but singular, and the penalty th
 MAX_RESTARTS = 2
 """After the model has begun afresh so often, the check is asked."""
 
-SETTLED, SETTLED_BY_VALUES = 1e-12, 1e-10
-"""A promised gain of this share of f, and of its drop, leaves x good to about 1e-6; and to 1e-5."""
+SETTLED = 1e-12
+"""A promised gain of this share of f, and of its drop, leaves x good to about 1e-6."""
 
-GONE, NEAR = 1e-13, 1e-2
-"""Once f is this share of its drop, and steps are this short, the check can judge it as a minimum of 0."""
+SETTLED_BY_VALUES = 1e-10
+"""The same where the gradient comes from differences. It leaves x good to about 1e-5."""
 
-APPROACH, SINGULAR = 0.9, 20.0
-"""The share of a step that is taken if the derivatives at its end are not finite; or if it has met a
-constraint, and the gradient has grown by this factor."""
+VANISHED_SHARE = 1e-13
+"""Once f is this share of its drop, the check can judge it as a minimum of 0."""
+
+SHORT_STEP = 1e-2
+"""The relative step below which a slow approach to such a minimum is handed to the check."""
+
+RETREAT = 0.9
+"""The share of a step that is taken if the derivatives at its end are not finite, or explode."""
+
+MOST_GRADIENT_GROWTH = 20.0
+"""A gradient explodes if it grows by this factor over a step that ends on a constraint."""
 
 
 def _setting(default: Any, wanted: str, accepts: Callable[[Any], object]) -> Any:
@@ -94,76 +102,87 @@ class ModelDescent(Scheme):
         return self.difference_step
 
     def objection(self, parts: Mapping[str, Any]) -> str | None:
-        globalisation = parts.get("globalisation", MeritSearch())
-        search = parts.get("line_search", Frugal())
+        globalisation, search = parts["globalisation"], parts["line_search"]
         if not globalisation.searches and search != Frugal():
             return f"{globalisation!r} has no use for {search!r}"
         return super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
-        model = task.parts.get("model", BestGiven())
-        curved = bool(task.equalities.size)
+        model = task.parts["model"]
+        is_nonlinear = task.equalities.size > 0
         settings = self.first_step, self.damping, self.rescale
         here = Lagrangian(task, task.start, np.zeros(task.equalities.size), None, task.curvature, *settings)
-        informed, moved = here.inherited is not None, True  # whether the model knows any curvature
-        last = math.inf
-        pace = 1.0
+        knows_curvature = here.inherited is not None
+        is_new_point = True
+        last_length = math.inf
+        mean_share = 1.0  # of the proposed steps that was taken: a geometric mean, which fades by halves
         highest = -math.inf
         restarts = 0
         while True:
             point = here.point
-            highest = max(highest, here.point.value)
+            highest = max(highest, point.value)
             proposal = task.subproblem(point, model.estimate(here, task.memory.part("model")))
-            if moved:
-                if settled := self.finish_early and informed and _is_settled(here, proposal, highest):
+            if is_new_point:
+                is_settled = self.finish_early and knows_curvature and _is_settled(here, proposal, highest)
+                if is_settled:
                     task.counts["early_finishes"] += 1
-                yield proposal.report(settled)
+                yield proposal.report(is_settled)
+
             revised = model.revise(here, proposal, task.memory.part("model")) if proposal.length else None
-            reached, share = self._step(task, proposal := revised or proposal, None if revised else last)
-            pace = math.sqrt(pace * share) if informed and curved else float(share > 0.0)
-            if moved := pace > CRAWL:
-                multipliers = _multipliers_at(task, reached, proposal) if curved else here.multipliers
+            proposal = revised or proposal
+            reached, share = self._step(task, proposal, None if revised else last_length)
+            if knows_curvature and is_nonlinear:
+                mean_share = math.sqrt(mean_share * share)
+            else:
+                mean_share = 1.0 if share > 0.0 else 0.0
+            is_new_point = mean_share > LEAST_MEAN_SHARE
+
+            if is_new_point:
+                multipliers = _multipliers_at(task, reached, proposal) if is_nonlinear else here.multipliers
                 here = Lagrangian(task, reached, multipliers, point, None, *settings)
-                informed = True
-                last = share * proposal.length
-            elif not share and task.refine(point):
+                knows_curvature = True
+                last_length = share * proposal.length
+            elif share == 0.0 and task.refine(point):  # try again with more accurate derivatives
                 here = attrs.evolve(here, before=None)
-                pace = 1.0
-            elif informed and not proposal.stationary and (restarts := restarts + 1) <= MAX_RESTARTS:
+                mean_share = 1.0
+            elif knows_curvature and not proposal.stationary and restarts < MAX_RESTARTS:
+                restarts += 1
                 task.counts["restarts"] += 1
                 task.memory.clear()
                 here = attrs.evolve(here, before=None, inherited=None)
-                informed = False
-                last = math.inf
+                knows_curvature = False
+                last_length = math.inf
             else:
                 return
 
-    def _step(self, task: Task, proposal: Proposal, last: float | None) -> tuple[Point, float]:
-        """Return the next iterate and about its share of the proposed step, given the last step's length."""
-        origin, back = proposal.origin, APPROACH
+    def _step(self, task: Task, proposal: Proposal, last_length: float | None) -> tuple[Point, float]:
+        """Return the next iterate, and about its share of the proposed step.
+
+        Args:
+            task: The task.
+            proposal: The minimiser of the model.
+            last_length: That of the last step; or None if the model has tried this one itself.
+        """
+        origin = proposal.origin
         if not proposal.length:
             return origin, 0.0
-        longest = (
-            math.inf
-            if last is None
-            else min(LONGEST * max(self.first_step, 1.0), max(self.growth * last, ALWAYS_TRIED))
-        )
-        initial = min(1.0, longest / proposal.length)
-        memory = task.memory.part("globalisation")
-        point = end = task.parts.get("globalisation", MeritSearch()).advance(task, proposal, initial, memory)
-        # Landing on the 0 of x log x would spoil the model.
-        wall = (
-            SINGULAR * np.abs(task.gradient(origin)).max()
-            if last is not None and proposal.line.upper <= 1.0
-            else math.inf
-        )
-        guessed = task.is_fit and not task.has_gradient  # the model may save the differences
-        while not (
-            (guessed or np.abs(task.gradient(point)).max() < wall) and np.isfinite(task.jacobian(point)).all()
-        ):
-            point = task.evaluate(origin.x + back * (end.x - origin.x)) if back else origin
-            back = back**2
-            wall = math.inf
+        initial = 1.0
+        if last_length is not None:
+            longest = max(self.growth * last_length, ALWAYS_TRIED)
+            longest = min(LONGEST_TRIAL * max(self.first_step, 1.0), longest)
+            initial = min(1.0, longest / proposal.length)
+        end = task.parts["globalisation"].advance(task, proposal, initial, task.memory.part("globalisation"))
+
+        # At the 0 of x log x the slope is infinite, and landing there would spoil the model.
+        steepest = math.inf
+        if last_length is not None and proposal.line.upper <= 1.0:
+            steepest = MOST_GRADIENT_GROWTH * np.abs(task.gradient(origin)).max()
+        point = end
+        share = RETREAT
+        while not _has_usable_derivatives(task, point, steepest):
+            point = task.evaluate(origin.x + share * (end.x - origin.x)) if share else origin
+            share = share**2
+            steepest = math.inf
         return point, float(np.abs(point.x - origin.x).max() / np.abs(proposal.step).max())
 
     def __repr__(self) -> str:
@@ -173,24 +192,39 @@ class ModelDescent(Scheme):
         return f"{type(self).__name__}({', '.join(changed)})"
 
 
+def _has_usable_derivatives(task: Task, point: Point, steepest: float) -> bool:
+    """Tell whether the gradient is below a limit, and the Jacobian of the constraints finite."""
+    may_be_updated = task.is_fit and not task.has_gradient  # to ask would cost the differences that saves
+    if not (may_be_updated or np.abs(task.gradient(point)).max() < steepest):
+        return False
+    return bool(np.isfinite(task.jacobian(point)).all())
+
+
 def _multipliers_at(task: Task, point: Point, proposal: Proposal) -> Any:
-    """Return those of the old model at the new point. An inequality's miss would only inflate its own."""
-    held = np.maximum(task.residuals(point), np.where(task.equalities, -np.inf, 0.0))
-    return task.subproblem(point, proposal.hessian, residuals=held).weights
+    """Return those of the old model at the new point.
+
+    A violated inequality is taken as just met, since its violation would only inflate its own multiplier.
+    """
+    residuals = np.maximum(task.residuals(point), np.where(task.equalities, -np.inf, 0.0))
+    return task.subproblem(point, proposal.hessian, residuals=residuals).weights
 
 
 def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
     """Tell whether the last digits would cost more than they are worth. The check decides as ever."""
+    task = here.task
     size = abs(here.point.value)
     drop = highest - here.point.value
-    # Differences cannot show a gain below the noise, so that much may always be left.
-    share, hidden = (
-        (SETTLED, 0.0) if here.task.has_gradient else (SETTLED_BY_VALUES, here.task.noise(here.point))
-    )
-    if (promised := 0.25 * (proposal.curvature + abs(proposal.slope)) + hidden) <= share * min(size, drop):
+    promised = 0.25 * (proposal.curvature + abs(proposal.slope))
+    if not task.has_gradient:  # differences cannot show a gain below the noise, so that much may be left
+        promised += task.noise(here.point)
+    share = SETTLED if task.has_gradient else SETTLED_BY_VALUES
+    if promised <= share * min(size, drop):
         return True
-    if here.task.is_fit:  # it is exact only to rounding, which one more such step reaches
-        return size <= GONE * drop and proposal.length <= SETTLED_BY_VALUES
+
+    if not size <= VANISHED_SHARE * drop:
+        return False
+    if task.is_fit:  # it is exact only to rounding, which one more such step reaches
+        return proposal.length <= SETTLED_BY_VALUES
     # At a singular minimum of 0, each step takes only a fixed share of what is left.
-    slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > NEAR * size
-    return size <= GONE * drop and proposal.length <= (NEAR if slow else 0.0)
+    is_slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > SHORT_STEP * size
+    return proposal.length <= (SHORT_STEP if is_slow else 0.0)

@@ -62,6 +62,10 @@ class Noise:
             values = values[np.isfinite(values)]
             self.objective = math.sqrt(3.0) * float(np.std(values[~wild(values)]))
 
+    def forget_constraints(self) -> None:
+        """Drop the noise of the nonlinear constraints, since these have changed."""
+        self.constraints = None
+
     def measure_constraints(self, residuals: Values, spacing: float, room: float) -> None:
         """Measure the noise of the nonlinear constraints along a line."""
         self.constraints = _again(residuals, spacing, room, 0.0, self.constraints)

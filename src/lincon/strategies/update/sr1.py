@@ -29,7 +29,7 @@ class SR1(UpdateFormula):
     symmetric = True
 
     def update(self, hessian: Array, s: Array, y: Array, memory: Memory) -> Array:
-        if getattr(memory, "definite", False):
+        if memory.definite:
             root, failed = lapack.dpotrf(hessian)
             if not failed and _stretch(root @ s, solve_upper(root, y, transposed=True)) is None:
                 return BFGS().update(hessian, s, y, memory)
