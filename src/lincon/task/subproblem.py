@@ -24,7 +24,7 @@ ON_CONSTRAINT = 1e-12
 LEAST_SHARE = 1e-3
 """A tangent that cannot be approached by this share of its distance is only kept from receding."""
 
-DOUBTFUL = 3.0
+LEAST_RESIDUAL = 3.0
 """A KKT residual within this many errors of a differenced gradient is not followed."""
 
 _NONE = np.zeros(0)
@@ -60,13 +60,16 @@ class Subproblems:
     ) -> Proposal:
         problem = self._problem
         size = self._problem.size(point.x)
-        tangents = self._tangents_at(point) if problem.nonlinear else None
-        polytope, values = (
-            (tangents.polytope, tangents.shifted(residuals)) if tangents else (problem.polytope, _NONE)
-        )
-        box = (
-            None if radius == math.inf else np.tile(np.append(radius * size, np.full(polytope.m, np.inf)), 2)
-        )
+        tangents = None
+        polytope = problem.polytope
+        values = _NONE
+        if problem.nonlinear:
+            tangents = self._tangents_at(point)
+            polytope = tangents.polytope
+            values = tangents.shifted(residuals)
+        box = None  # the slacks that the trust region allows
+        if radius < math.inf:
+            box = np.tile(np.append(radius * size, np.full(polytope.m, np.inf)), 2)
 
         def slack_at(values: Array) -> Array:
             slack = tangents.slack(values) if tangents else problem.slack(point.x)
@@ -83,7 +86,8 @@ class Subproblems:
         solution = solve(values)
         if tangents and not solution.solved:
             solution, values = _relaxed(solve, solution, tangents, values)
-        if changes := metric.factor.turns - turns:
+        changes = metric.factor.turns - turns  # each adds or removes one constraint
+        if changes:
             additions = (changes + metric.factor.q - q) // 2
             self._setup.counts.update(additions=additions, removals=changes - additions)
         self._working = metric.factor.working.copy()
@@ -118,7 +122,8 @@ class Subproblems:
             slopes = self._problem.gradient(point)
             size = self._problem.size(point.x)
             columns, repaired = convex_factor(hessian, slopes, polytope, size, working)
-            self._setup.counts.update(["repaired_hessians"] * repaired)
+            if repaired:
+                self._setup.counts["repaired_hessians"] += 1
             hessian = Metric(columns)
         hessian.factor.reset(polytope, self._setup.concentration())
         hessian.factor.add_independent(polytope.equalities)
@@ -135,63 +140,70 @@ class Subproblems:
         slack: Array,
     ) -> Proposal:
         """Describe a solution, given the slacks that its working constraints have at the point."""
-        problem = self._problem
+        problem, working = self._problem, self._working
         polytope = metric.factor.polytope
-        working = self._working
-        solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
-        multipliers = solution.multipliers if solved else np.zeros(working.size)
+        is_solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
+        multipliers = solution.multipliers if is_solved else np.zeros(working.size)
         residual = problem.gradient(point) - polytope.combine(working, multipliers)
-        linear = working % polytope.count < problem.polytope.count
+
+        is_linear = working % polytope.count < problem.polytope.count
         rounding = ON_CONSTRAINT * problem.extent(point.x)
-        away = np.abs(slack) > rounding
-        own, prices, planes = (
-            tangents.split(working, multipliers) if tangents else (working, multipliers, _NONE)
-        )
-        summed = tangents.planes.summed(planes) if tangents else _NONE
-        # What the constraints' noise is worth.
-        blur = 2.0 * float(np.abs(summed) @ problem.curves.noise) if tangents else 0.0
-        level = CLEAR * squared(solution.whitened) < blur or self._is_within_error(point, residual)
-        stationary = solved and level and not np.count_nonzero(away)
-        step = solution.step if (moves := solved and not stationary) else np.zeros(point.x.size)
-        # Written so, the slope is free of the rounding of large multipliers.
-        slope = inner(residual, step) - moves * float(multipliers.dot(slack * (away | ~linear)))
+        is_ahead = np.abs(slack) > rounding  # the step has yet to reach these
+        if tangents is None:
+            linear_working, linear_multipliers = working, multipliers
+            of_planes = nonlinear_multipliers = _NONE
+            noise = 0.0
+        else:
+            linear_working, linear_multipliers, of_planes = tangents.split(working, multipliers)
+            nonlinear_multipliers = tangents.planes.summed(of_planes)
+            noise = 2.0 * float(np.abs(nonlinear_multipliers) @ problem.curves.noise)  # theirs, in f's units
+
+        curvature = squared(solution.whitened)
+        is_level = CLEAR * curvature < noise or self._is_within_error(point, residual)
+        is_stationary = is_solved and is_level and not np.count_nonzero(is_ahead)
+        moves = is_solved and not is_stationary
+        step = np.zeros(point.x.size)
+        slope = 0.0
+        if moves:
+            step = solution.step
+            # This is g·step, free of the rounding of large multipliers.
+            slope = inner(residual, step) - float(multipliers.dot(slack * (is_ahead | ~is_linear)))
         if not math.isfinite(slope):
             step = 0.0 * step
             slope = 0.0
             moves = False
-        ray = Ray(
-            problem, point, step, own[~away[linear]], rates=solution.rates if moves and not tangents else None
-        )
+
+        rates = solution.rates if moves and tangents is None else None
+        ray = Ray(problem, point, step, linear_working[~is_ahead[is_linear]], rates=rates)
         # The sides of a trust region are no constraints to land on.
-        ray.allow_unit_step(own[problem.slack(point.x)[own] <= slack[linear] + rounding])
+        is_constraint = problem.slack(point.x)[linear_working] <= slack[is_linear] + rounding
+        ray.allow_unit_step(linear_working[is_constraint])
+
+        def report(settled: bool = False) -> Step:
+            known = None if problem.is_guessed(point) else linear_multipliers
+            return Step(point, linear_working, known, of_planes, metric.columns, settled=settled)
+
         return Proposal(
             origin=point,
             hessian=metric,
             step=step,
             length=ray.length,
             slope=slope,
-            curvature=squared(solution.whitened) if moves else 0.0,
-            stationary=stationary,
-            multipliers=summed,
-            weights=planes[: problem.nonlinear],
+            curvature=curvature if moves else 0.0,
+            stationary=is_stationary,
+            multipliers=nonlinear_multipliers,
+            weights=of_planes[: problem.nonlinear],
             residuals=tangents.predict(step) if tangents else _NONE,
-            line=ray.line(1.0, slope, blur=blur),
+            line=ray.line(1.0, slope, blur=noise),
             at=ray.at,
-            report=lambda settled=False: Step(
-                point,
-                own,
-                None if problem.is_guessed(point) else prices,
-                planes,
-                metric.columns,
-                settled=settled,
-            ),
+            report=report,
         )
 
     def _is_within_error(self, point: Point, residual: Array) -> bool:
         problem = self._problem
         size = self._problem.size(point.x)
         rounding = EPS * norm(problem.gradient(point) * size) + UNDERFLOW
-        return norm(residual * size) <= DOUBTFUL * problem.error(point) + CLEAR * rounding
+        return norm(residual * size) <= LEAST_RESIDUAL * problem.error(point) + CLEAR * rounding
 
 
 def _relaxed(
@@ -209,6 +221,6 @@ def _relaxed(
         far = (shares * misses != 0.0) & np.isin(np.arange(count - values.size, count), blamed)
         if not far.any():
             break
-        shares[far] *= 0.5 * (shares[far] > LEAST_SHARE)
+        shares[far] = np.where(shares[far] > LEAST_SHARE, shares[far] / 2.0, 0.0)
         solution = solve(values - (1.0 - shares) * misses)
     return solution, values - (1.0 - shares) * misses

@@ -19,10 +19,10 @@ from lincon.strategies.update.broyden import Broyden
 from lincon.strategies.update.sr1 import SR1
 from lincon.strategies.update.updater import Updater
 
-GOOD = 0.75
+GOOD_RATIO = 0.75
 """A step that gains this share of the model's promise lets the radius grow. One that gains less is bent."""
 
-FAST = 0.8
+FAST_DECREASE = 0.8
 """While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters
 little, and an update of J is nearly as good as differences."""
 
@@ -33,6 +33,13 @@ The memory keeps a parameter from running on to a plateau. Without a limit, the 
 that began 1e17 times too steep could no longer be moved."""
 
 UNDAMPED = LEAST_EIGENVALUE**2
+"""The least damping. It only keeps a singular Jacobian from giving an infinite step."""
+
+MOST_OVERSHOOT = 1.1
+"""A step that is longer than the radius by no more than this factor fits it."""
+
+MAX_TRIES = 3
+"""How often the model tries a step itself, before it leaves that to the globalisation."""
 
 MAX_SOLVES = 20
 """The most subproblems that are solved to fit one step to the radius."""
@@ -60,7 +67,8 @@ class GaussNewton(HessianModel):
                     stacklevel=2,
                 )
             return QuasiNewton().estimate(lagrangian, memory)
-        if "fit" not in memory or memory["fit"].point is not (lagrangian.before or lagrangian.point):
+        last_seen = lagrangian.before or lagrangian.point
+        if "fit" not in memory or memory["fit"].point is not last_seen:
             memory["fit"] = _Fit(lagrangian, memory)
             lagrangian = attrs.evolve(lagrangian, before=None)
         return memory["fit"].estimate(lagrangian)
@@ -71,7 +79,9 @@ class GaussNewton(HessianModel):
 
 
 class _Fit:
-    """Measures steps in the variables `weights * x`, in which no column of J has been longer than 1.
+    """The model `JᵀJ + S + λ D²` through one run, where S estimates `Σ rᵢ ∇²rᵢ`.
+
+    D is the diagonal of `weights`. The length of a step s is `‖D s‖`, which no unit of a variable changes.
 
     Attributes:
         point: The iterate that the model is built at.
@@ -80,191 +90,217 @@ class _Fit:
     def __init__(self, here: Lagrangian, memory: Memory) -> None:
         task = here.task
         n = here.point.x.size
-        formula = here.task.parts["update"]
-        first, second = (Broyden(), formula) if formula.symmetric or task.has_gradient else (formula, SR1())
-        self._first = Updater(first, memory.part("J"), task.counts)
-        self._second = Updater(second, memory.part("S"), task.counts)
+        formula = task.parts["update"]
+        if formula.symmetric or task.has_gradient:
+            for_jacobian, for_curvature = Broyden(), formula
+        else:
+            for_jacobian, for_curvature = formula, SR1()
+        self._jacobian_updater = Updater(for_jacobian, memory.part("J"), task.counts)
+        self._curvature_updater = Updater(for_curvature, memory.part("S"), task.counts)
         self._task = task
         self._radius = 0.0
-        self._guessed = False
-        self._longest = np.zeros(n)
-        self._rest = np.zeros((n, n))
+        self._is_updated = False  # whether J comes from an update, and not from differences
+        self._column_lengths = np.zeros(n)  # the greatest so far
+        self._second_order = np.zeros((n, n))  # S
 
     @np.errstate(all="ignore")
     def estimate(self, here: Lagrangian) -> Metric:
         """Learn from the last step, if there is one, and return the model."""
         self.point = here.point
         self._before = here.before
-        was_guessed = self._guessed
-        self._guessed = here.before is not None and self._follow(here.before)
+        was_updated = self._is_updated
+        if here.before is None:
+            self._is_updated = False
+        else:
+            ratio = self._gain_ratio(here.point)
+            self._adapt_radius(here.before, ratio)
+            self._is_updated = self._update_jacobian(here.before, ratio)
         self._factorise()
-        self._known = -self._task.constraint_hessian(here.point, here.multipliers)
-        self._augmented = bool(here.multipliers.any())
-        if here.before is not None and not (self._guessed or was_guessed):
-            self._learn(here, here.before)
+        self._of_constraints = -self._task.constraint_hessian(here.point, here.multipliers)
+        self._uses_second_order = bool(here.multipliers.any())
+        if here.before is not None and not (self._is_updated or was_updated):
+            self._learn_second_order(here, here.before)
         return self._solve().hessian
 
-    def _follow(self, before: Point) -> bool:
-        """Fit the radius to the last step; and tell whether an update of J has saved the differences."""
-        task = self._task
-        point = self.point
-        weights = self._weights
-        s = weights * (point.x - before.x)
-        ratio = self._ratio(point)
-        if ratio > GOOD:
-            self._radius = max(self._radius, 2.0 * norm(s))
-        elif ratio < 1.0 - GOOD and not self._guessed:
-            self._radius = min(norm(s), 0.5 * self._length(self._plain.step))
-        if task.has_gradient or self._damping > UNDAMPED or ratio <= 0.5 or point.value > FAST * before.value:
+    def _adapt_radius(self, before: Point, ratio: float) -> None:
+        length = self._length(self.point.x - before.x)
+        if ratio > GOOD_RATIO:
+            self._radius = max(self._radius, 2.0 * length)
+        elif ratio < 1.0 - GOOD_RATIO and not self._is_updated:
+            self._radius = min(length, 0.5 * self._length(self._straight.step))
+
+    def _update_jacobian(self, before: Point, ratio: float) -> bool:
+        """Update J in place of differences while progress is fast, and tell whether that was done."""
+        task, point = self._task, self.point
+        is_slow = ratio <= 0.5 or point.value > FAST_DECREASE * before.value
+        if task.has_gradient or self._damping > UNDAMPED or is_slow:
             return False
-        old = task.fit_jacobian(before) / weights
+        old = task.fit_jacobian(before) / self._weights
+        s = self._weights * (point.x - before.x)
         y = task.fit_residuals(point) - task.fit_residuals(before)
         try:
-            guess = self._first.update(old, s, y, None) * weights
+            updated = self._jacobian_updater.update(old, s, y, None) * self._weights
         except (ValueError, IndexError, AttributeError) as error:
             raise ValueError(
-                f"The update {self._first.formula!r} failed on a fit's Jacobian, of shape {old.shape}. If it "
-                f"is a formula for Hessians alone, set `symmetric = True` in its class. It raised: {error}"
+                f"The update {self._jacobian_updater.formula!r} failed on a fit's Jacobian, of shape "
+                f"{old.shape}. If it is a formula for Hessians alone, set `symmetric = True` in its class. "
+                f"It raised: {error}"
             ) from error
-        task.counts["secant_jacobians"] += (taken := task.fit_jacobian(point, guess) is guess)
-        return taken
+        is_taken = task.fit_jacobian(point, updated) is updated  # not if differences are already known
+        task.counts["secant_jacobians"] += is_taken
+        return is_taken
 
     def _factorise(self) -> None:
+        """Take the triangular factor of J, and the weights from its columns."""
         self._root = np.nan_to_num(triangle(self._task.fit_jacobian(self.point)))
-        if not self._guessed:
+        if not self._is_updated:
             lengths = np.hypot.reduce(self._root, axis=0)
-            remembered = np.clip(self._longest, lengths, MOST_FADED * lengths)
-            self._longest = np.where(lengths > 0.0, remembered, self._longest)
-            self._first.forget()
+            remembered = np.clip(self._column_lengths, lengths, MOST_FADED * lengths)
+            self._column_lengths = np.where(lengths > 0.0, remembered, self._column_lengths)
+            self._jacobian_updater.forget()
+
         x = self.point.x
-        height = math.sqrt(2.0 * self.point.value) or 1.0
-        self._weights = np.where(self._longest > 0.0, self._longest, height / sizes(x))
+        residual_length = math.sqrt(2.0 * self.point.value) or 1.0
+        self._weights = np.where(self._column_lengths > 0.0, self._column_lengths, residual_length / sizes(x))
+        first_radius = max(norm(self._column_lengths * x), 0.5 * residual_length)
         if self._task.scale_is_stated:
             self._weights = np.full(x.size, self._weights.max())
-            self._radius = self._radius or self._weights[0] * (norm(x) or 1.0)
-        self._radius = self._radius or max(norm(self._longest * x), 0.5 * height)
+            first_radius = self._weights[0] * (norm(x) or 1.0)
+        self._radius = self._radius or first_radius
 
-    def _learn(self, here: Lagrangian, before: Point) -> None:
-        """Update the rest of the Hessian by the secant equation of Dennis, Gay and Welsch.
+    def _learn_second_order(self, here: Lagrangian, before: Point) -> None:
+        """Update S by the secant equation of Dennis, Gay and Welsch: `S s = (J₁ − J₀)ᵀ r₁`.
 
-        It is used, as they use it, if it would have foretold the step better than `J.T @ J` alone.
+        It is used, as they use it, if it would have foretold the step better than `JᵀJ` alone.
         """
-        task = self._task
-        weights = self._weights
-        old = self._task.fit_jacobian(before)
-        (f0, g0), (f1, g1) = ((here.value(end), here.gradient(end)) for end in (before, here.point))
-        s = here.point.x - before.x
+        task, weights = self._task, self._weights
+        old_jacobian = task.fit_jacobian(before)
+        f0, g0 = here.value(before), here.gradient(before)
+        f1, g1 = here.value(here.point), here.gradient(here.point)
+        step = here.point.x - before.x
+
+        error_without = f1 - f0 - inner(g0, step) - 0.5 * squared(old_jacobian @ step)
+        error_with = error_without - 0.5 * float(step @ self._second_order @ step)
+        if abs(error_with) < abs(error_without) and f1 > FAST_DECREASE * f0:
+            self._uses_second_order = True
+
+        # The formula updates the whole Hessian, in the weighted variables.
         change = task.fit_residuals(here.point) - task.fit_residuals(before)
-        excess = f1 - f0 - inner(g0, s) - 0.5 * squared(old @ s)
-        self._augmented |= abs(excess - 0.5 * float(s @ self._rest @ s)) < abs(excess) and f1 > FAST * f0
-        s, y = weights * s, (g1 - g0 - change @ old - self._known @ s) / weights
-        first = (self._root / weights).T @ (self._root / weights)
+        s = weights * step
+        y = (g1 - g0 - change @ old_jacobian - self._of_constraints @ step) / weights
+        first_order = (self._root / weights).T @ (self._root / weights)
         squares = np.outer(weights, weights)
-        if finite(y) and finite(whole := first + self._rest / squares):
+        whole = first_order + self._second_order / squares
+        if finite(y) and finite(whole):
             secant = Secant(f0, f1, g0 / weights, g1 / weights, task.noise(here.point))
-            whole = self._second.update(whole, s, first @ s + y, secant)
-            self._rest = (0.5 * (whole + whole.T) - first) * squares
+            whole = self._curvature_updater.update(whole, s, first_order @ s + y, secant)
+            self._second_order = (0.5 * (whole + whole.T) - first_order) * squares
+
+    def _eigenpairs(self) -> tuple[Array, Array]:
+        """Return the eigenvalues of the weighted, undamped model, made positive; and its axes as rows."""
+        _, singular_values, axes = np.linalg.svd(self._root / self._weights)
+        values = singular_values**2
+        if not self._uses_second_order:
+            return values, axes
+        rest = (self._second_order + self._of_constraints) / np.outer(self._weights, self._weights)
+        if not finite(rest):
+            return values, axes
+        values, turn = np.linalg.eigh(np.diag(values) + axes @ rest @ axes.T)
+        return np.abs(values), turn.T @ axes
 
     def _solve(self) -> Proposal:
         """Return the step of the model with the least damping that keeps it within the radius."""
-        task = self._task
-        point = self.point
-        weights = self._weights
-        _, roots, axes = np.linalg.svd(self._root / weights)
-        values = roots**2
-        if self._augmented and finite(rest := (self._rest + self._known) / np.outer(weights, weights)):
-            values, turn = np.linalg.eigh(np.diag(values) + axes @ rest @ axes.T)
-            values = np.abs(values)
-            axes = turn.T @ axes
+        task, weights = self._task, self._weights
+        values, axes = self._eigenpairs()
         # The way back to nonlinear constraints does not count: no damping could shorten it.
-        held = np.maximum(task.residuals(point), 0.0) * ~task.equalities
+        residuals = np.where(task.equalities, 0.0, np.maximum(task.residuals(self.point), 0.0))
         damping = UNDAMPED
-        least = 0.0
+        too_little = 0.0  # the greatest damping at which the step was too long
         for _ in range(MAX_SOLVES):
             metric = Metric(axes.T / np.sqrt(values + damping) / weights[:, None])
-            self._plain = task.subproblem(point, metric, residuals=held)
+            self._straight = task.subproblem(self.point, metric, residuals=residuals)
             self._damping = damping
-            share = (length := self._length(self._plain.step)) / self._radius
-            if self._plain.stationary or GOOD * bool(least) < share <= 1.1:
+            length = self._length(self._straight.step)
+            share = length / self._radius
+            least_share = GOOD_RATIO if too_little else 0.0
+            if self._straight.stationary or least_share < share <= MOST_OVERSHOOT:
                 break
-            # Newton's step on 1 / length, which overshoots where the active constraints change. If rounding
-            # has left the program unsolved, a leap.
-            rate = squared((weights * self._plain.step / length * weights) @ metric.factor.face)
-            least = damping if share > 1.0 else least
-            damping = (
-                max(damping + (share - 1.0) / rate, (least + damping) / 4.0)
-                if rate > 0.0
-                else math.sqrt(damping) + damping
-            )
-        return self._plain
+            if share > 1.0:
+                too_little = damping
+            rate = squared((weights * self._straight.step / length * weights) @ metric.factor.face)
+            if rate > 0.0:
+                # Newton's step on 1 / length, which overshoots where the active constraints change.
+                damping = max(damping + (share - 1.0) / rate, (too_little + damping) / 4.0)
+            else:  # rounding has left the program unsolved
+                damping = math.sqrt(damping) + damping
+        return self._straight
 
     @np.errstate(all="ignore")
     def revise(self, proposal: Proposal) -> Proposal:
-        """Try the step. If f rises, solve again: with differences in place of a guess, or half the radius.
+        """Try the step. If f rises, solve again: with differences in place of an update, or half the radius.
 
         What still fails is left to the globalisation, and so is every step under nonlinear constraints.
         """
-        task = self._task
-        point = self.point
-        self._plain = proposal
-        for _ in range(0 if task.equalities.size else 3):
-            if (
-                -proposal.slope <= task.noise(point)
-                or (proposal := self._tried()).at(1.0).value < point.value
-            ):
+        task, point = self._task, self.point
+        self._straight = proposal
+        for _ in range(0 if task.equalities.size else MAX_TRIES):
+            if -proposal.slope <= task.noise(point):
                 break
-            if self._guessed:
-                self._guessed = not task.refine(point)
+            proposal = self._best_bent()
+            if proposal.at(1.0).value < point.value:
+                break
+            if self._is_updated:
+                self._is_updated = not task.refine(point)
                 self._factorise()
             else:
-                self._radius = 0.5 * self._length(self._plain.step)
+                self._radius = 0.5 * self._length(self._straight.step)
             proposal = self._solve()
         # Without slopes, a search that goes further cannot tell a valley from a plateau.
         line = proposal.line if task.has_gradient else attrs.evolve(proposal.line, upper=1.0)
         return attrs.evolve(proposal, line=line)
 
-    def _tried(self) -> Proposal:
+    def _best_bent(self) -> Proposal:
         """Bend the step as the last one foretells; and again as its own end shows, if it gains little."""
-        point = self.point
-        before = self._before
-        proposal = self._plain
-        if before is not None and not self._guessed:
-            back = self._weights * (before.x - point.x)
-            proposal = (
-                self._bent(before, inner(self._weights * proposal.step, back / squared(back))) or proposal
-            )
+        point, proposal = self.point, self._straight
+        if self._before is not None and not self._is_updated:
+            back = self._weights * (self._before.x - point.x)
+            share_of_back = inner(self._weights * proposal.step, back / squared(back))
+            proposal = self._bent(self._before, share_of_back) or proposal
         trial = proposal.at(1.0)
-        bent = self._bent(trial, 1.0, min(trial.value, point.value)) if self._ratio(trial) < GOOD else None
+        if not self._gain_ratio(trial) < GOOD_RATIO:
+            return proposal
+        bent = self._bent(trial, 1.0, needed=min(trial.value, point.value))
         return bent if bent and bent.at(1.0).value < trial.value else proposal
 
     def _bent(self, other: Point, share: float, needed: float = math.inf) -> Proposal | None:
-        """Solve again, with the bend that the residuals have over this share of the way to another point.
+        """Solve again, with the residuals' second-order term over this share of the way to another point.
 
         Return None if that changes the step by half, or foretells no value below the one that is needed.
         """
-        task = self._task
-        point = self.point
-        plain = self._plain
+        task, point = self._task, self.point
+        straight = self._straight
         residuals = task.fit_residuals(point)
         jacobian = task.fit_jacobian(point)
-        bend = task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
-        bent = task.subproblem(
-            point, plain.hessian, gradient=(shifted := residuals + share**2 * bend) @ jacobian
-        )
-        slight = self._length(bent.step - plain.step) < 0.5 * self._length(plain.step) and bent.slope < 0.0
-        return bent if slight and squared(shifted + jacobian @ bent.step) < 2.0 * needed else None
+        second_order = task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
+        shifted = residuals + share**2 * second_order
+        bent = task.subproblem(point, straight.hessian, gradient=shifted @ jacobian)
+        is_slight = self._length(bent.step - straight.step) < 0.5 * self._length(straight.step)
+        if is_slight and bent.slope < 0.0 and squared(shifted + jacobian @ bent.step) < 2.0 * needed:
+            return bent
+        return None
 
     def _length(self, step: Array) -> float:
         return norm(self._weights * step)
 
-    def _ratio(self, end: Point) -> float:
+    def _gain_ratio(self, end: Point) -> float:
         """Return the share of the model's promise that a step has kept.
 
         Under nonlinear constraints only the globalisation can tell: it is the share that it has taken.
         """
-        plain = self._plain
-        length = self._length(self._plain.step)
+        straight = self._straight
+        length = self._length(straight.step)
         if self._task.equalities.size:
-            return self._length(end.x - plain.origin.x) / length if length else 1.0
-        promised = -plain.slope - 0.5 * (plain.curvature - self._damping * length * length)
-        return (plain.origin.value - end.value) / promised if promised > 0.0 else 1.0
+            return self._length(end.x - straight.origin.x) / length if length else 1.0
+        undamped_curvature = straight.curvature - self._damping * length * length
+        promised = -straight.slope - 0.5 * undamped_curvature
+        return (straight.origin.value - end.value) / promised if promised > 0.0 else 1.0

@@ -35,12 +35,14 @@ class Newton(HessianModel):
         task = lagrangian.task
         point = lagrangian.point
         before = lagrangian.before
-        if "trusted" not in memory.run and not memory.run.setdefault("trusted", task.has_hessians.any()):
-            warnings.warn(
-                "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp.",
-                OptimizeWarning,
-                stacklevel=2,
-            )
+        if "trusted" not in memory.run:
+            memory.run["trusted"] = task.has_hessians.any()
+            if not memory.run["trusted"]:
+                warnings.warn(
+                    "The model 'newton' has no Hessian, so it runs as 'quasi-newton'. Pass hess or hessp.",
+                    OptimizeWarning,
+                    stacklevel=2,
+                )
         given = _vetted(lagrangian, memory) if memory.run["trusted"] else None
         if given is None:
             return _SECANT.estimate(lagrangian, memory)
@@ -65,7 +67,9 @@ class BestGiven(HessianModel):
         return _best_for(lagrangian.task).revise(lagrangian, proposal, memory)
 
 
-_NEWTON, _SECANT, _FIT = Newton(), QuasiNewton(), GaussNewton()
+_NEWTON = Newton()
+_SECANT = QuasiNewton()
+_FIT = GaussNewton()
 
 
 def _best_for(task: Task) -> HessianModel:
@@ -80,26 +84,27 @@ def _vetted(lagrangian: Lagrangian, memory: Memory) -> Array | None:
 
     Long steps and restarts only raise a suspicion. A short probe settles it, and is made ever more rarely.
     """
-    task = lagrangian.task
-    point = lagrangian.point
-    before = lagrangian.before
-    run = memory.run
-    own = task.hessian(point)
-    n = point.x.size
-    given = (0.0 if own is None else own @ np.eye(n)) - task.constraint_hessian(point, lagrangian.multipliers)
-    restarted = "given" not in memory
+    task, point = lagrangian.task, lagrangian.point
+    before, run = lagrangian.before, memory.run
+    of_objective = task.hessian(point)
+    given = 0.0 if of_objective is None else of_objective @ np.eye(point.x.size)
+    given = given - task.constraint_hessian(point, lagrangian.multipliers)
+    is_restart = "given" not in memory
     last = memory.get("given", given)
     memory["given"] = given
     if not finite(given):
         return None
-    if restarted or (before is not None and not _explains(lagrangian, 0.5 * (last + given), before)):
-        run["doubts"] = doubts = run.get("doubts", 0) + 1
-        if doubts > 1 and (restarted or doubts.bit_count() == 1):
+
+    if is_restart or (before is not None and not _explains(lagrangian, 0.5 * (last + given), before)):
+        run["doubts"] = run.get("doubts", 0) + 1
+        is_due = is_restart or run["doubts"].bit_count() == 1  # at the 2nd, 4th, 8th, ...
+        if run["doubts"] > 1 and is_due:
             move = _downhill(task, point) if before is None else before.x - point.x
             run["trusted"] = _explains(lagrangian, given, task.evaluate(point.x + PROBE * move))
     if not run["trusted"]:
         task.counts["abandoned_hessians"] += 1
-    return given if run["trusted"] else None
+        return None
+    return np.asarray(given)
 
 
 def _downhill(task: Task, point: Point) -> Array:

@@ -19,9 +19,14 @@ from lincon.strategies.update.zhang_xu import end_excess
 REACH = 5.0
 """The first step may be this many times longer if it ends on a constraint, which is often the right place."""
 
-# The rule behind the setting `rescale`. Each number is a factor by which the Hessian is divided.
-FIRST_RESCALING, LATER_RESCALING, CONCAVE_RESCALING = 100.0, 4.0, 6.0
-"""The most after the first step, the most after a later one, and the factor where f curves down."""
+MOST_FIRST_RESCALING = 100.0
+"""The most by which the setting `rescale` divides the Hessian after the first step."""
+
+MOST_LATER_RESCALING = 4.0
+"""The same after any later step."""
+
+CONCAVE_RESCALING = 6.0
+"""The factor by which it divides the Hessian where f curves down."""
 
 TOLERATED_OVERESTIMATE = 1.5
 """After the first step, the Hessian may overstate the curvature along a step by this much."""
@@ -57,7 +62,8 @@ def _first_guess(lagrangian: Lagrangian) -> Metric:
     metric = Metric(np.eye(point.x.size) * math.sqrt(length / steepness if steepness > UNDERFLOW else 1.0))
     if not task.equalities.size:
         metric.factor.rescale(math.sqrt(REACH))
-        if (proposal := task.subproblem(point, metric)).line.upper > 1.0 and proposal.length:
+        proposal = task.subproblem(point, metric)
+        if proposal.line.upper > 1.0 and proposal.length:
             metric.factor.rescale(math.sqrt(min(length / norm(proposal.step), 1.0)))
     return metric
 
@@ -67,7 +73,7 @@ class _Estimate:
 
     def __init__(self, lagrangian: Lagrangian, memory: Memory) -> None:
         task = lagrangian.task
-        self._guessed = lagrangian.inherited is None
+        self._is_first_guess = lagrangian.inherited is None
         self.metric = lagrangian.inherited or _first_guess(lagrangian)
         self._counts = task.counts
         self._updater = Updater(task.parts["update"], memory, task.counts)
@@ -94,16 +100,17 @@ class _Estimate:
             if task.equalities.size and inner(s, y) <= 0.0:
                 return  # damped time after time, a curvature across the constraints would ruin the estimate
         self._update(s, self._damped(s, y, lagrangian.damping), secant)
-        self._guessed = False
+        self._is_first_guess = False
 
     def _whitened(self, step: Array) -> Array:
         """Take a multiple of the last subproblem's step from its solution, which saves O(n³)."""
-        if (last := self.metric.solution) is not None and squared(last.step):
+        last = self.metric.solution
+        if last is not None and squared(last.step):
             t = inner(step, last.step) / squared(last.step)
             if norm(step - t * last.step) <= PARALLEL * norm(step):
                 return t * last.whitened
         *_, whitened, singular = lapack.dgesv(self.metric.columns, step)
-        return np.asarray(whitened * (not singular))
+        return np.zeros(step.size) if singular else np.asarray(whitened)
 
     def _rescaled(self, s: Array, y: Array, concave: float) -> tuple[Array, Array]:
         """Scale the whole Hessian towards the curvature just seen: freely at first, and later only down."""
@@ -111,14 +118,15 @@ class _Estimate:
         found = inner(s, y)
         if found <= 0.0:
             growth = concave
-        elif self._guessed:
-            growth = min(expected / found, FIRST_RESCALING)
+        elif self._is_first_guess:
+            growth = min(expected / found, MOST_FIRST_RESCALING)
         else:
-            growth = min(max(expected / found / TOLERATED_OVERESTIMATE, 1.0), LATER_RESCALING)
+            growth = min(max(expected / found / TOLERATED_OVERESTIMATE, 1.0), MOST_LATER_RESCALING)
         if growth in (0.0, 1.0):
             return s, y
         self._counts["rescalings"] += 1
-        self.metric.factor.rescale(root := math.sqrt(growth))
+        root = math.sqrt(growth)
+        self.metric.factor.rescale(root)
         if self._dense is not None:
             self._dense.hessian = self._dense.hessian / growth
         return s / root, y * root
@@ -138,13 +146,15 @@ class _Estimate:
         if self._updater.formula.has_factor_form:
             if self._turns != factor.turns:
                 self._updater.forget()
-            if (product := self._updater.update_factor(s, y, along(secant, columns))) is not None:
+            product = self._updater.update_factor(s, y, along(secant, columns))
+            if product is not None:
                 self._turns = factor.turns
                 factor.transform(*product)
             return
         self._dense = self._dense or DenseEstimate(self._updater, columns)
         change = np.linalg.lstsq(columns.T, y, rcond=None)[0].astype(float)
-        if (updated := self._dense.updated_columns(columns @ s, change, secant)) is None:
+        updated = self._dense.updated_columns(columns @ s, change, secant)
+        if updated is None:
             self._dense = None
         else:
             self.metric = Metric(updated)
