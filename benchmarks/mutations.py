@@ -73,8 +73,8 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault(
                 "an addition does not restart the sweep",
                 SEARCH,
-                "self.legs, self.face_changed = [], True",
-                "self.legs, self.face_changed = self.legs[1:], True",
+                "self.legs = []\n        self.face_changed = True",
+                "self.legs = self.legs[1:]\n        self.face_changed = True",
             ),
             Fault(
                 "directions are rotated at unit length",
@@ -152,8 +152,8 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault(
                 "λ takes its whole step",
                 "schemes/papers/kkt/iteration.py",
-                "+ t * shift, True",
-                "+ shift, True",
+                "+ t * shift",
+                "+ shift",
             ),
             Fault("(7) cycles backwards", "strategies/update/barnes.py", "-1, axis=0)", "1, axis=0)"),
             Fault(
@@ -169,12 +169,15 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
         [
             Fault("the tolerance is 1000 times looser", "check/tolerance.py", "SHARE = 1e-7", "SHARE = 1e-4"),
             Fault(
-                "a gain is judged by the value alone", "check/tolerance.py", "min(level, self.drop)", "level"
+                "a gain is judged by the value alone",
+                "check/tolerance.py",
+                "min(level, max(self.drop, cancellation / SHARE))",
+                "level",
             ),
             Fault(
                 "a gain is judged by the drop alone",
                 "check/tolerance.py",
-                "min(level, self.drop)",
+                "min(level, max(self.drop, cancellation / SHARE))",
                 "self.drop",
             ),
             Fault(
@@ -186,7 +189,12 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
                 "(multipliers > 0.0)",
                 "(multipliers != 0.0)",
             ),
-            Fault("a bound may pull", "check/residual.py", "np.where(rest > 0.0,", "np.where(rest < 0.0,"),
+            Fault(
+                "a bound may pull",
+                "check/residual.py",
+                "((rest > 0.0) & tight[:n])",
+                "((rest < 0.0) & tight[:n])",
+            ),
             Fault("unmet equalities pass", "check/verdict.py", "if violation(problem, point) >", "if 0.0 >"),
             Fault(
                 "a gradient is never doubted", "check/derivatives.py", "doubted &= beyond", "doubted &= False"
@@ -195,7 +203,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault(
                 "values show no cross terms",
                 "check/slopes.py",
-                "[local.rise(corner) for corner in corners] - self._ends[self._free] - end",
+                "rises - ends - end",
                 "0.0",
             ),
             Fault(

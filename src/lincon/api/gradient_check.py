@@ -83,7 +83,8 @@ def check_gradient(
     objective = Objective(problem, limits)
     if not objective.has_gradient:
         raise ValueError(f"jac is {jac!r}, so there is nothing to check. Pass a function, or True.")
-    found = feasible_start(limits.polytope, start, scale := equilibrated_scale(limits.polytope))
+    scale = equilibrated_scale(limits.polytope)
+    found = feasible_start(limits.polytope, start, scale)
     if found.conflict is not None:
         raise ValueError(f"No point is feasible. Relax one of: {list_limits(limits.labels(found.conflict))}.")
     scaled = ScaledProblem(objective, scale, Noise(), Steps(), found.x)

@@ -178,9 +178,9 @@ def least_squares(
 
 def fit_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """Return the lower and upper bounds, from the forms that SciPy's fits take."""
-    sides = (
-        (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else (None, None) if bounds is None else bounds
-    )
+    sides = (None, None) if bounds is None else bounds
+    if isinstance(bounds, Bounds):
+        sides = bounds.lb, bounds.ub
     if not (hasattr(sides, "__len__") and len(sides) == 2):
         raise ValueError("bounds must be a Bounds object, or (lower, upper): not a pair for each variable.")
     if n == 2 and not isinstance(bounds, Bounds) and _are_pairs(sides):

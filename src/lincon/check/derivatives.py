@@ -19,8 +19,11 @@ from lincon.problem.sampling.stencil import WIDEST, general_direction
 LENGTH = 1e-3
 """The relative step over which a slope is compared with values, unless noise calls for more."""
 
-INEXACT, WRONG = 1e-4, 1e-3
-"""The errors that matter, and that no choice of differences explains, beside the slope and its changes."""
+INEXACT = 1e-4
+"""The relative error of a slope that matters. Differences then take the place of the gradient."""
+
+WRONG = 1e-3
+"""The relative error of a slope that no choice of differences explains."""
 
 
 def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Kind | None:

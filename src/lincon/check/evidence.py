@@ -14,8 +14,11 @@ from lincon.problem.sampling.scaled import ScaledProblem
 KEPT = 60
 """How many iterates are kept."""
 
-KEPT_IF_LARGE, STORED = 6, 4_000_000
-"""The same for a large problem, where no number would span much of the space; and its most entries of x."""
+KEPT_IF_LARGE = 6
+"""The same for a large problem, where no number would span much of the space."""
+
+STORED = 4_000_000
+"""The most entries of x that those may hold together."""
 
 ALLOWANCE = 200
 """The checks of a run may try as many points as its methods did, and this many more for each variable."""
@@ -95,7 +98,8 @@ class Evidence:
             Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)
         )
         self._first = self._first or [self.visits[0]]
-        self._lowest, self._highest = min(self._lowest, point.value), max(self._highest, point.value)
+        self._lowest = min(self._lowest, point.value)
+        self._highest = max(self._highest, point.value)
         if sparse_run:
             self._thin(min(max(STORED // point.x.size, 3), KEPT_IF_LARGE))
 

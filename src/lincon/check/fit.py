@@ -171,9 +171,11 @@ class FitGain:
             found = self.promise()
             if found.gain <= worthless or (probes >= FEW_PROBES and local.is_beaten()):
                 return self._concluded(Kind.MINIMUM, found.gain)
-            if (failed := self._shortest_failure(found)) is None:
+            failed = self._shortest_failure(found)
+            if failed is None:
                 return self._concluded(Kind.UNDECIDED, found.gain)
-            if (obstacle := self._learn(failed)) is not None:
+            obstacle = self._learn(failed)
+            if obstacle is not None:
                 return self._concluded(obstacle, found.gain)
         return self._concluded(Kind.SPENT, self.promise().gain)
 

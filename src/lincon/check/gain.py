@@ -47,25 +47,32 @@ class GainEstimate:
             return self.finding(Kind.EDGE, math.nan)
         if not self.probes:
             model.recall()
-            if (valley := self._valley()) is not None:
+            valley = self._valley()
+            if valley is not None:
                 self.measure(valley, 1.0)
-        belied = 0  # how often measured curvature has promised a gain in vain, and no probe explained why
+        in_vain = 0  # how often measured curvature has promised a gain, and no probe has explained its lack
         for probes in range(min(2 * (local.x.size + FEW_PROBES), most)):
-            found = Minimiser(self.step, bound) if (bound := model.bound()) <= worthless else model.minimise()
+            bound = model.bound()
+            found = Minimiser(self.step, bound) if bound <= worthless else model.minimise()
             if found.gain <= worthless:
                 return self._concluded(Kind.MINIMUM, found.gain)
-            far = probes >= 2 * FEW_PROBES and local.fall > 0.01 * self._tolerance.worth
-            if (far or model.is_measured(found)) and (finding := self._try(found)):
-                return finding
-            if belied > 3 or not found.step.any():
+
+            # Once a far lower point is known, more probes would only do the method's work.
+            is_far_lower = probes >= 2 * FEW_PROBES and local.fall > 0.01 * self._tolerance.worth
+            if is_far_lower or model.is_measured(found):
+                finding = self._try(found)
+                if finding is not None:
+                    return finding
+            if in_vain > FEW_PROBES or not found.step.any():
                 return self._obstructed(None, found)
+
             self.step = found.step
-            known = model.secants.count
-            measured = model.is_measured(found)
+            rank = model.secants.count
+            was_measured = model.is_measured(found)
             shape = self.measure(found.step, max(math.sqrt(self._tolerance.bend / found.gain), 1.0))
-            belied += measured and not (
-                (local.problem.exact or not self._tolerance.is_noisy) and model.secants.count > known
-            )
+            is_reliable = local.problem.exact or not self._tolerance.is_noisy
+            if was_measured and not (is_reliable and model.secants.count > rank):
+                in_vain += 1
             if shape is Shape.FLAT and not model.confine(found.step):
                 return self._flat(found)
             if shape not in (Shape.SMOOTH, Shape.FLAT):
@@ -76,12 +83,21 @@ class GainEstimate:
             return self._concluded(Kind.MINIMUM, found.gain)
         return self._try(found) or self._concluded(Kind.SPENT, found.gain)
 
+    def _recall_run(self) -> None:
+        """Take in the steps of the run, and probe any valley that they have come along."""
+        self.model.recall()
+        valley = self._valley()
+        if valley is not None:
+            self.measure(valley, 1.0)
+
     def _valley(self) -> Array | None:
         """Return the step back to an iterate that shows a valley far softer than the model assumes."""
         local, height = self.local, self._tolerance.height
         softest = SOFTER**2
         found = None
-        for visit in () if local.problem.exact or local.problem.nonlinear else local.evidence.visits:
+        if local.problem.exact or local.problem.nonlinear:
+            return None
+        for visit in local.evidence.visits:
             step = visit.rescaled(local.problem.scale).x - local.x
             expected = height * squared(step / self.model.units)
             rise = abs(visit.value - local.point.value) + self._tolerance.bend
@@ -182,9 +198,11 @@ class GainEstimate:
         # The probe's own slope has its say, as far as the model's is in doubt.
         correction = min(max(excess * (doubt / (math.hypot(doubt, blur) or 1.0)) ** 2, -doubt), doubt)
         slope = slope * probe.length + correction
-        if not finite(y := self.slopes.change(s, slope, 2.0 * (probe.end - slope))):
+        y = self.slopes.change(s, slope, 2.0 * (probe.end - slope))
+        if not finite(y):
             return Shape.UNDEFINED
-        if (down := model.secants.downward(s, y)) is not None and not local.is_beaten():
+        down = model.secants.downward(s, y)
+        if down is not None and not local.is_beaten():
             self._follow(down)
         self.slopes.learn(s, y, min(doubt, blur + abs(correction)))
         return Shape.SMOOTH if s @ y > 0.0 else None

@@ -21,8 +21,11 @@ from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
 from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.problem.sampling.tangents import Tangents, restored
 
-SHORTEST, FURTHEST = 1e3 * EPS, 1e30
-"""The range of a probe's length, relative to x."""
+SHORTEST = 1e3 * EPS
+"""The shortest probe, relative to x."""
+
+FURTHEST = 1e30
+"""The longest probe, relative to the sizes of the variables."""
 
 
 class LocalProblem:
@@ -88,7 +91,7 @@ class LocalProblem:
         self.fall = 0.0
         self.variation = 0.0
         self.lowest = self._tried = self.restored = self.point
-        # The run has chosen a random value for being lucky.
+        # A method keeps the lowest of its random values, so that one is biased. Take a fresh mean.
         self._origin = self.problem.mean(self.point, 4 * repeats) if tolerance.random else self.point.value
 
     @property
@@ -242,12 +245,16 @@ class LocalProblem:
         if self.problem.nonlinear:
             room = min(room, 0.5 / peak(step / self.size))
         for _ in range(MAX_TRIALS):
+            foretold = slope * t
             if rise < 2.0 / 3.0 * slope * t and t < room:  # a parabola would have its vertex further on
-                if not (lower := self.rise((t := min(4.0 * t, room)) * step)) < rise:
+                t = min(4.0 * t, room)
+                further = self.rise(t * step)
+                if not further < rise:
                     return
-                rise = lower
-            elif CLEAR * rise > slope * t and t <= 1.0 and -slope * t > self.tolerance.gain:
-                rise = self.rise((t := t * max(0.5 * slope * t / (slope * t - rise), 0.01)) * step)
+                rise = further
+            elif CLEAR * rise > foretold and t <= 1.0 and -foretold > self.tolerance.gain:
+                t *= max(0.5 * slope * t / (foretold - rise), 0.01)  # back to the parabola's vertex
+                rise = self.rise(t * step)
             else:
                 return
 

@@ -48,9 +48,8 @@ class QuadraticModel:
 
     def recall(self) -> None:
         """Take in the steps of the run. Noise blurs them, and at a saddle they bound nothing."""
-        for s, y, rise, error in (
-            () if self._tolerance.is_noisy or self._local.thorough else self._local.secants()
-        ):
+        is_usable = not (self._tolerance.is_noisy or self._local.thorough)
+        for s, y, rise, error in self._local.secants() if is_usable else ():
             if s.any() and finite(y) and self.secants.count < s.size:
                 self._note_curvature(s, y)
                 self.secants.recall(s, y, rise - float(self.gradient @ s), error)

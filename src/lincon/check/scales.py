@@ -134,13 +134,17 @@ def with_noise(local: LocalProblem, tolerance: Tolerance, expected: float = 0.0)
         noises.objective = expected
     noise = noises.objective or 0.0
     for _ in range(0 if noises.stated or noises.random else MOST_MEASUREMENTS):
-        local.begin(attrs.evolve(tolerance, noise=(before := noise)))
-        if (direction := local.general_step(0.01 * local.size)).any():
-            probe = local.probe(direction, 1.0, room := min(max(local.room(direction), 1.0), 1e4), 0.0)
+        before = noise
+        local.begin(attrs.evolve(tolerance, noise=before))
+        direction = local.general_step(0.01 * local.size)
+        if direction.any():
+            room = min(max(local.room(direction), 1.0), 1e4)
+            probe = local.probe(direction, 1.0, room, 0.0)
             spacing = probe.length / (1.0 if probe.shape is Shape.JUMP else 4.0 * SPAN)
             noises.measure_objective(probe.value, spacing, room, tolerance.rounding, AUDIBLE * tolerance.gain)
         # Feigned noise has lengthened the probe. On so small a part of it, even a kink feigns less.
-        if not tolerance.gain < 3.0 * (noise := noises.objective or 0.0) < before:
+        noise = noises.objective or 0.0
+        if not tolerance.gain < 3.0 * noise < before:
             break
     noisy = attrs.evolve(tolerance, noise=noise if noise > AUDIBLE * tolerance.gain else 0.0)
     if noisy.is_loud:

@@ -25,7 +25,8 @@ class GivenSlopes:
 
     def errors(self, step: Array) -> tuple[float, float]:
         """Return the error of the model's slope along a step: from rounding and noise, and in all."""
-        return (error := float(self.model.rounding @ np.abs(step))), error
+        error = float(self.model.rounding @ np.abs(step))
+        return error, error
 
     def own_slope(self, step: Array, probe: Probe) -> tuple[float, float]:
         """Return the slope at 0, and its error, of a parabola along a probe, without the model's help."""

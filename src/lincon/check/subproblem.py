@@ -159,7 +159,8 @@ class SparseSubproblem(Subproblem):
         held = self.slack == 0.0
         hessian = _hessian(lengths, rows)
         weights = np.where(held, np.inf, budget / self.slack**2).reshape(2, -1).sum(axis=0)
-        if (newton := system_of(polytope).factorise(hessian, weights)) is None:
+        newton = system_of(polytope).factorise(hessian, weights)
+        if newton is None:
             return np.zeros(n), self.signed, 0.0
         prices = self.signed[n:]
         slopes = np.concatenate([gradient - polytope.combine_rows(prices), prices]) * (weights < np.inf)

@@ -98,7 +98,8 @@ def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     finding = _examine(local, tolerance)
     if finding.kind is Kind.MINIMUM or finding.foretold:
         return finding
-    if (noisy := with_noise(local, tolerance)).noise:
+    noisy = with_noise(local, tolerance)
+    if noisy.noise:
         finding = _examine(local, noisy)
     return (
         attrs.evolve(finding, kind=Kind.TIP)

@@ -127,7 +127,8 @@ def _instance(kind: str, text: str) -> Any:
     text = text.strip()
     if kind == "convergence":
         for sign, join in (("|", operator.or_), ("&", operator.and_)):
-            if len(operands := split(text, sign)) > 1:
+            operands = split(text, sign)
+            if len(operands) > 1:
                 return functools.reduce(join, [_instance(kind, operand) for operand in operands])
         if text.startswith("(") and text.endswith(")"):
             return _instance(kind, text[1:-1])

@@ -29,12 +29,15 @@ def truncated_newton(
     direction = descent(slopes)
     first = left = -inner(slopes, direction)
     for _ in range(MAX_PRODUCTS):
-        if not (bend := inner(direction, image := times(direction))) > 0.0:
+        image = times(direction)
+        bend = inner(direction, image)
+        if not bend > 0.0:
             return step + direction, slopes
         step = step + left / bend * direction
         slopes = slopes + left / bend * image
         before = left
-        left = -inner(slopes, fresh := descent(slopes))
+        fresh = descent(slopes)
+        left = -inner(slopes, fresh)
         if not left > FORCING * first:
             break
         direction = fresh + left / before * direction

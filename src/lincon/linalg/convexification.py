@@ -10,10 +10,11 @@ from lincon.linalg.polytope import Polytope
 CONCAVE = 0.1
 """A negative curvature is replaced by this share of its magnitude: f falls ever faster that way."""
 
-FLAT_ALONG, FLAT_ACROSS = 1e-2, 1e-4
-"""Where f has no curvature, it gets these shares of its slope, along the face and across it.
+FLAT_ALONG = 1e-2
+"""Where f has no curvature along the face, it gets this share of its slope. Constraints then end the step."""
 
-So the step is long, and constraints end it."""
+FLAT_ACROSS = 1e-4
+"""The same across the face."""
 
 LEVEL = 1e-6
 """The slope on the face counts as at least this share of the whole, or its rounding would set the step."""

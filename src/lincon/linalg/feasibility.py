@@ -12,8 +12,11 @@ from scipy.optimize import linprog
 from lincon.linalg.arrays import Array, Indices
 from lincon.linalg.polytope import Polytope
 
-FINEST, COARSEST = 1e-10, 1e-7
-"""The least tolerance that HiGHS takes, and its default."""
+FINEST = 1e-10
+"""The least tolerance that HiGHS takes."""
+
+COARSEST = 1e-7
+"""Its default tolerance."""
 
 SMALLEST = 1e-9
 """HiGHS drops smaller entries of a matrix."""

@@ -36,7 +36,8 @@ def project(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
         floor: Violations are relative to the size of the point, or to this if it is larger.
     """
     clipped = polytope.clip(x)
-    if polytope.violation(clipped) <= EXACT * (size := max(floor, peak(clipped))):
+    size = max(floor, peak(clipped))
+    if polytope.violation(clipped) <= EXACT * size:
         return Projection(clipped)
     if is_large(polytope):
         return _project_large(polytope, x, size)

@@ -82,7 +82,8 @@ class _DualSearch:
         if not self.factor.q:
             return -1
         signed = self.multipliers * self.factor.releasable
-        least = signed[position := int(signed.argmin())]
+        position = int(signed.argmin())
+        least = signed[position]
         return position if least < 0.0 and least < -1e-15 * peak(self.multipliers) else -1
 
     def _remove_violations(self) -> bool:
@@ -94,11 +95,13 @@ class _DualSearch:
             tolerance = EXACT * self.size + 1e-15 * peak(self.step)
             if fresh:
                 miss = residual[self.factor.working]
-                if (drift := peak(miss)) > 0.1 * tolerance and corrections < 3:
+                drift = peak(miss)
+                if drift > 0.1 * tolerance and corrections < 3:
                     self._correct(miss)
                     corrections += 1
                     continue
-            if (constraint := self._most_violated(residual, tolerance)) >= 0:
+            constraint = self._most_violated(residual, tolerance)
+            if constraint >= 0:
                 if not self._enforce(constraint, -float(residual[constraint])):
                     return False
                 fresh = False

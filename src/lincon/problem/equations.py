@@ -79,7 +79,8 @@ class Equations:
             for signed in (step, -step):
                 other = x.copy()
                 other[index] += signed
-                if finite(change := self(other) - residuals):
+                change = self(other) - residuals
+                if finite(change):
                     break
             if step > widest or not (np.abs(change) <= 1e4 * EPS * np.abs(residuals)).all():
                 return np.asarray(change / (other[index] - x[index]), dtype=float)

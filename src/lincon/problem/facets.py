@@ -32,10 +32,8 @@ class Facets:
     def add(self, owners: Indices, normals: Array, constants: Array, size: Array) -> None:
         """Keep these facets, which were found where the variables had this size."""
         self._terms = np.append(self._terms, np.abs(normals) @ size)
-        self.normals, self.constants = (
-            np.vstack([self.normals, normals]),
-            np.append(self.constants, constants),
-        )
+        self.normals = np.vstack([self.normals, normals])
+        self.constants = np.append(self.constants, constants)
         self.owners = np.append(self.owners, owners)
         self.used[owners] = True
 

@@ -68,6 +68,7 @@ class FitObjective(Objective):
 
 def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:
     """Return the objective of a problem; with its residuals, unless a gradient from elsewhere was given."""
-    if isinstance(fun := problem.fun, Squares) and (not callable(problem.jac) or problem.jac == fun.gradient):
+    fun = problem.fun
+    if isinstance(fun, Squares) and (not callable(problem.jac) or problem.jac == fun.gradient):
         return FitObjective(problem, fun, constraints, workers)
     return Objective(problem, constraints, workers)

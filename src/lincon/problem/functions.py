@@ -24,8 +24,11 @@ SINGLE = 4.0 * float(np.finfo(np.float32).eps)
 LAST_AGREEMENT = 1e-7
 """The least allowed in the last test, whose terms leave out what cancels within the function."""
 
-STRAIGHT, ALMOST = 1e-6, 1e-3
-"""The bend, beside its change, up to which a function may be linear: in double precision, and in single."""
+STRAIGHT = 1e-6
+"""The bend, beside its change, up to which a function may be linear."""
+
+ALMOST = 1e-3
+"""The same in single precision."""
 
 NUDGE = 1e-10
 """A relative change of x that single precision loses, and double precision does not."""
@@ -79,7 +82,8 @@ class ConstraintFunction:
         if self.stateful:
             self.run_model(x, False)
         self.nfev += 1
-        if (returned := self._call(self._fun, x)) is None:
+        returned = self._call(self._fun, x)
+        if returned is None:
             raise TypeError(f"{self.name} returned None. It must return a number or an array of numbers.")
         if np.asarray(returned).dtype == bool:
             raise TypeError(
@@ -141,11 +145,13 @@ class ConstraintFunction:
             self._take_as_constant(centre)
             return
         self.linear: Mask = self._straight_nearby(probes, centre, end)
-        if not (straight := self.linear).any():
+        straight = self.linear
+        if not straight.any():
             return
         doubted = straight
         if self.has_jacobian:
-            self._fit(jacobian := self.jacobian_at(probes.base), straight, centre, probes)
+            jacobian = self.jacobian_at(probes.base)
+            self._fit(jacobian, straight, centre, probes)
             # Where the Jacobian has foretold the first move, it is the function that is not linear.
             error = np.abs(centre + jacobian @ (probes.near - probes.base) - end)
             doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
@@ -273,7 +279,8 @@ def _rows_of(matrix: Any, kept: Mask) -> Any:
 
 
 def _remembered(known: dict[bytes, Any], function: Callable[[Array], Any], x: Array, most: int) -> Any:
-    if (key := x.tobytes()) not in known:
+    key = x.tobytes()
+    if key not in known:
         known[key] = function(x)
         if len(known) > most:
             del known[next(iter(known))]

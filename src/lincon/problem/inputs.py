@@ -116,10 +116,12 @@ def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Arra
     """Return `count` lower and upper limits, where None means no limit."""
     low = _read_side(low, -np.inf, count, what)
     high = _read_side(high, np.inf, count, what)
-    if np.count_nonzero(crossed := low > high):  # perhaps one number, rounded in two ways
+    crossed = low > high
+    if np.count_nonzero(crossed):  # perhaps one number, rounded in two ways
         high = np.where(crossed & np.isclose(low, high, rtol=1e-14, atol=0.0), low, high)
     sound = (low <= high) & (low < np.inf) & (high > -np.inf)
-    if not sound[index := int(sound.argmin())]:
+    index = int(sound.argmin())
+    if not sound[index]:
         raise ValueError(
             f"Entry {index} of {what} has the lower limit {low[index]} and the upper limit {high[index]}. "
             "Give the lower one first, and use None or an infinity of the right sign for no limit."

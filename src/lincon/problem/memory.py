@@ -12,10 +12,17 @@ DEFAULT_LIMIT = 4.0
 DENSE_ARRAYS = 8
 """How many n × n arrays a dense method and its check hold at once."""
 
-VARIABLE_BYTES, ROW_BYTES, ENTRY_BYTES, FILL_BYTES = 2500.0, 800.0, 100.0, 40.0
-"""What a sparse run takes for each variable, row, entry of a matrix, and entry of a triangular factor.
+VARIABLE_BYTES = 2500.0
+"""What a sparse run takes for each variable. These four figures were measured."""
 
-They were measured. SuperLU stores both triangles, with their indices, and grows its arrays by copying."""
+ROW_BYTES = 800.0
+"""The same for each row."""
+
+ENTRY_BYTES = 100.0
+"""The same for each entry of a matrix."""
+
+FILL_BYTES = 40.0
+"""The same for each entry of a factor. SuperLU stores both triangles with indices, and grows by copying."""
 
 
 def dense_fits(n: int, options: Options) -> bool:
@@ -31,7 +38,8 @@ def require_dense(n: int, options: Options, cause: str, remedy: str) -> None:
 
 def require_jacobian(n: int, options: Options, m: int) -> None:
     """Refuse a fit whose dense Jacobians would not fit."""
-    if (needed := _dense_bytes(n) * (1.0 + m / n)) > _limit(options):
+    needed = _dense_bytes(n) * (1.0 + m / n)
+    if needed > _limit(options):
         remedy = "Pass the sum of squares and its gradient to minimize"
         raise _refusal(
             f"{m} residuals of {n} variables", needed, "since their Jacobian is dense", options, remedy
@@ -40,7 +48,8 @@ def require_jacobian(n: int, options: Options, m: int) -> None:
 
 def require_vectors(n: int, options: Options) -> None:
     """Refuse more variables than any method has room for."""
-    if (needed := min(VARIABLE_BYTES * n, _dense_bytes(n))) > _limit(options):
+    needed = min(VARIABLE_BYTES * n, _dense_bytes(n))
+    if needed > _limit(options):
         raise _refusal(f"{n} variables", needed, "in vectors alone", options, "")
 
 

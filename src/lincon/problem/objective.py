@@ -84,7 +84,8 @@ class Objective:
 
     def _key(self, x: Array) -> bytes:
         """Return the bytes of x. To compare them with the last ones is far quicker than to hash them anew."""
-        self._last_key = self._last_key if (key := x.tobytes()) == self._last_key else key
+        key = x.tobytes()
+        self._last_key = self._last_key if key == self._last_key else key
         return self._last_key
 
     @contextmanager
@@ -135,7 +136,8 @@ class Objective:
 
     def value(self, x: Array) -> float | None:
         """Return f(x), or inf if that is not finite; or None, without a call, if x is outside."""
-        if (known := self._known.get(self._key(x))) is not None:
+        known = self._known.get(self._key(x))
+        if known is not None:
             return known[0]
         if not self._permits(x):
             return None
@@ -182,7 +184,8 @@ class Objective:
         """Return the user's gradient, or NaN without a call if x is outside."""
         if self.value(x) is None:
             return np.full(x.size, np.nan)
-        if (gradient := self._known[self._key(x)][1]) is not None:
+        gradient = self._known[self._key(x)][1]
+        if gradient is not None:
             return gradient
         if self._stateful:
             self._run_model(x, False)
@@ -193,9 +196,11 @@ class Objective:
         return any(function.stateful for function in self.constraints.functions)
 
     def _call_gradient(self, x: Array) -> Array:
-        self.njev, self._last_slopes = self.njev + 1, self._key(x)
+        self.njev += 1
+        self._last_slopes = self._key(x)
         gradient = _read_gradient(self._jac(x), x.size)
-        if (known := self._known.get(self._key(x))) is not None:
+        known = self._known.get(self._key(x))
+        if known is not None:
             self._known[self._key(x)] = known[0], gradient
         return gradient
 
@@ -225,7 +230,8 @@ class Objective:
         if self.nfev >= self.limit or (is_trial and self._trials >= self.trial_limit):
             raise BudgetSpent
         self._trials += is_trial
-        self.nfev, self._last_call = self.nfev + 1, self._key(x)
+        self.nfev += 1
+        self._last_call = self._key(x)
         self.njev += self._paired
 
     def _record(self, x: Array, returned: Any) -> float:
@@ -260,7 +266,8 @@ class Objective:
         return float(value.item())
 
     def _note_precision(self, returned: Any) -> None:
-        if (dtype := np.asarray(returned).dtype).kind == "f":
+        dtype = np.asarray(returned).dtype
+        if dtype.kind == "f":
             self.precision = max(self.precision, float(np.finfo(dtype).eps))
 
 

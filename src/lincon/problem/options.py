@@ -98,12 +98,14 @@ _NAMES = tuple(attrs.fields_dict(Options))
 def read_options(given: Mapping[str, Any]) -> Options:
     """Return the known options, with a warning for each other one: SciPy may pass new ones at any time."""
     known = {name: value for name, value in given.items() if name in _NAMES}
-    if isinstance(maxiter := known.get("maxiter"), numbers.Real) and float(maxiter) < 0:
+    maxiter = known.get("maxiter")
+    if isinstance(maxiter, numbers.Real) and float(maxiter) < 0:
         warn(f"The option maxiter is {maxiter!r}, so no iteration is made. Use None for the default.")
         known["maxiter"] = 0
     for name, value in given.items():
         if name in _SYNONYMS:
-            checked = getattr(Options(**{(ours := _SYNONYMS[name]): value}), ours)
+            ours = _SYNONYMS[name]
+            checked = getattr(Options(**{ours: value}), ours)
             both = [limit for limit in (checked, getattr(Options(**known), ours)) if limit is not None]
             known[ours] = min(both, default=None)
         elif name not in _NAMES and not _asks_for_silence(name, value):

@@ -70,7 +70,8 @@ def warn_of_serial_work(cause: object) -> None:
 
 def end_with(owner: int) -> None:
     """If this is a child of the process `owner`, exit when that does: a killed one cannot stop its pool."""
-    if (parent := multiprocessing.parent_process()) is not None and parent.pid == owner:
+    parent = multiprocessing.parent_process()
+    if parent is not None and parent.pid == owner:
         threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
 
 
@@ -86,7 +87,8 @@ def _exit_after(parent: multiprocessing.process.BaseProcess) -> None:
 
 def disagrees(task: Callable[[], Any], elsewhere: Any) -> bool:
     """Tell whether a task has a value here that differs from the one elsewhere, and not by being random."""
-    return not _same(here := task(), elsewhere) and _same(here, task())
+    here = task()
+    return not _same(here, elsewhere) and _same(here, task())
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -12,17 +12,33 @@ from scipy.sparse.linalg import LinearOperator
 from lincon.linalg.arrays import EPS, Array, finite, squared
 from lincon.problem.inputs import real_array, shaped_jacobian
 
-LOSSES: dict[str, Callable[[Array], Any]] = {
-    "linear": lambda z: (z, 1.0, 0.0),
-    "soft_l1": lambda z: (2.0 * z / (1.0 + (root := np.sqrt(1.0 + z))), 1.0 / root, -0.5 / root / (1.0 + z)),
-    "huber": lambda z: (
-        np.where(z > 1.0, 2.0 * (root := np.sqrt(np.maximum(z, 1.0))) - 1.0, z),
-        1.0 / root,
-        np.where(z > 1.0, -0.5 / root / z, 0.0),
-    ),
-    "cauchy": lambda z: (np.log1p(z), slope := 1.0 / (1.0 + z), -slope * slope),
-    "arctan": lambda z: (np.arctan(z), slope := 1.0 / (1.0 + z * z), -2.0 * z * slope * slope),
-}
+
+def _linear(z: Array) -> Any:
+    return z, 1.0, 0.0
+
+
+def _soft_l1(z: Array) -> Any:
+    root = np.sqrt(1.0 + z)
+    return 2.0 * z / (1.0 + root), 1.0 / root, -0.5 / root / (1.0 + z)  # 2 (root − 1), without cancellation
+
+
+def _huber(z: Array) -> Any:
+    root = np.sqrt(np.maximum(z, 1.0))
+    is_outlier = z > 1.0
+    return np.where(is_outlier, 2.0 * root - 1.0, z), 1.0 / root, np.where(is_outlier, -0.5 / root / z, 0.0)
+
+
+def _cauchy(z: Array) -> Any:
+    slope = 1.0 / (1.0 + z)
+    return np.log1p(z), slope, -slope * slope
+
+
+def _arctan(z: Array) -> Any:
+    slope = 1.0 / (1.0 + z * z)
+    return np.arctan(z), slope, -2.0 * z * slope * slope
+
+
+LOSSES = {"linear": _linear, "soft_l1": _soft_l1, "huber": _huber, "cauchy": _cauchy, "arctan": _arctan}
 """SciPy's losses ρ, each as a function of a squared residual, with its first and second derivatives."""
 
 

@@ -74,7 +74,8 @@ class Workers(ExitStack):
 
 def read_count(workers: Any) -> int:
     """Return the number of workers that a positive integer or -1 asks for; 0 for anything else."""
-    if (count := int(workers) if isinstance(workers, numbers.Integral) else 0) != -1:
+    count = int(workers) if isinstance(workers, numbers.Integral) else 0
+    if count != -1:
         return max(count, 0)
     import loky
 

@@ -34,9 +34,10 @@ class Result(OptimizeResult):
 
 
 def _report(result: Any) -> str:
+    value = "cost" if "cost" in result else "fun"
     lines = {
         "status": f"{result.verdict.name}: {result.message}",
-        (value := "cost" if "cost" in result else "fun"): f"{result[value]:.12g}",
+        value: f"{result[value]:.12g}",
         "x": np.array2string(
             np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
         ),
@@ -92,11 +93,13 @@ def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fie
     gradient = np.full(x.size, np.nan)
     multipliers = np.full(constraints.polytope.count, np.nan)
     active: tuple[object, ...] = ()
-    if (problem := outcome.problem) is not None:
+    problem = outcome.problem
+    if problem is not None:
         active = constraints.labels(np.concatenate([face.tight, _binding(problem, outcome)]))
         if outcome.residual is not None:
             gradient = problem.gradient(outcome.residual.point) / problem.scale
-            if (stencil := problem.estimate(outcome.residual.point).stencil) is not None:
+            stencil = problem.estimate(outcome.residual.point).stencil
+            if stencil is not None:
                 measured = stencil.directions
                 gradient[
                     np.abs(measured).max(axis=1, initial=0.0) < 1e-12 * np.abs(measured).max(initial=1.0)
@@ -211,7 +214,8 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
     if problem.nonlinear:
         prices = Planes(problem, residual.point).summed(residual.nonlinear)
         multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)
-    if (stencil := problem.estimate(residual.point).stencil) is not None:
+    stencil = problem.estimate(residual.point).stencil
+    if stencil is not None:
         # No feasible step changes an equality, stated or hidden, so no difference can price it.
         unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
         multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan

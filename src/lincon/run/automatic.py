@@ -17,7 +17,8 @@ from lincon.schemes import InteriorPoint, ModelDescent, ProjectedDescent
 from lincon.strategies import ConvergenceTest, MaxIterations, Memory
 from lincon.strategies.convergence.iterate import Iterate
 
-AUTO, INTERIOR = default_method("auto", ModelDescent()), default_method("interior", InteriorPoint())
+AUTO = default_method("auto", ModelDescent())
+INTERIOR = default_method("interior", InteriorPoint())
 PROJECTED = default_method("projected", ProjectedDescent())
 
 DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
@@ -26,8 +27,11 @@ DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 UNFINISHED = (Status.STOPPED, Status.MAX_ITERATIONS, Status.STALLED, Status.NOT_LINEAR)
 """The ends of one method from which its relief may get on."""
 
-PROGRESS, SPANS = 1e-2, 40
-"""A method is getting on while each n / 2 iterations gain this share of f, or of its drop, so many times."""
+PROGRESS = 1e-2
+"""A method is getting on while each n / 2 iterations gain this share of f, or of its drop."""
+
+SPANS = 40
+"""After so many times n / 2 iterations it is relieved all the same."""
 
 NEWTON_STEPS = 50
 """So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""

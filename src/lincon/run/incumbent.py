@@ -144,7 +144,8 @@ class Incumbent:
             return self.best(Status.UNBOUNDED, ", and has returned -inf")
         if stopped_by:
             return self._judged(finding, Status.STOPPED, stopped_by)
-        far = peak((lowest := self.best(Status.STALLED)).x) > FAR * max(1.0, peak(self._start))
+        lowest = self.best(Status.STALLED)
+        far = peak(lowest.x) > FAR * max(1.0, peak(self._start))
         if self._always_feasible and far and 0.0 < -0.1 * lowest.fun <= finding.gain:
             return self.best(Status.UNBOUNDED, " as far as it could be followed")
         return self.best(Status.STALLED, _OBSTACLES[kind], finding)
@@ -156,7 +157,8 @@ class Incumbent:
             return self.best(
                 Status.STALLED, "From this point, which meets the constraints, the method lost them"
             )
-        missed = (far := distances(problem, point)) >= min(FEASIBLE, far.max())
+        far = distances(problem, point)
+        missed = far >= min(FEASIBLE, far.max())
         status = Status.EQUALITIES_UNMET if constraints.equal[missed].all() else Status.INEQUALITIES_UNMET
         names = list_limits(constraints.labels(constraints.nonlinear_sides[missed]))
         return Outcome(

@@ -50,12 +50,14 @@ def landed(problem: ScaledProblem, step: Step, curvature: float) -> Step | None:
         return None
     size = problem.size(point.x)
     signed = polytope.signed(step.working, step.multipliers)
-    force /= (longest := size.max()) ** 2
+    longest = size.max()
+    force /= longest**2
     gradient = polytope.combine(step.working, step.multipliers) / force
     program = Program(
         polytope, slack, Hessian((longest / size) ** 2), gradient, problem.feasibility_scale(point.x)
     )
-    if not (found := program.solve(step.working, signed / force)).solved:
+    found = program.solve(step.working, signed / force)
+    if not found.solved:
         return None
     x = polytope.clip(point.x + found.step)
     polytope.snap(x, found.working)

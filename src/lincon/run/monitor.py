@@ -3,7 +3,6 @@
 import math
 import time
 from collections import deque
-from itertools import permutations
 from typing import cast
 
 import attrs
@@ -89,19 +88,15 @@ class Monitor:
             )
             if step.inside:
                 away = max(away, self._gap(step, step.multipliers))
-                step = attrs.evolve(
-                    step, working=step.working[kept := held[step.working]], multipliers=step.multipliers[kept]
-                )
+                kept = held[step.working]
+                step = attrs.evolve(step, working=step.working[kept], multipliers=step.multipliers[kept])
             unmet = max(self._shortfall(point, missed), self._owed(residual))
             optimality = max(residual.optimality(self.curvature), unmet, away)
             self.residual = residual
             gradient = frozen(problem.gradient(point) / problem.scale)
             self.evidence.slopes.append(residual.vector / problem.scale)
-            # A symmetry that hides a saddle also makes each Jacobian level with the other's residuals.
-            for a, b in permutations((point, self.step.point)) if problem.fit and self.step else ():
-                self.evidence.slopes.append(
-                    problem.fit_residuals(a) @ problem.fit_jacobian(b) / problem.scale
-                )
+            if problem.fit and self.step:
+                self._note_cross_slopes(point, self.step.point)
         elif previous and length > 0.0:  # a move stands in for the slope that caused it
             drop = (previous.fun - point.value) / length**2
             self.evidence.slopes.append(drop * (x - previous.x) / problem.to_user(size) ** 2)
@@ -125,6 +120,16 @@ class Monitor:
             working=WorkingSets(problem.constraints.labels, self._active, before),
         )
         return self.state
+
+    def _note_cross_slopes(self, point: Point, before: Point) -> None:
+        """Note `r(a)·J(b)` for the last two iterates of a fit, as slopes that the run has met.
+
+        If f is symmetric along d, then `J d = 0` at every iterate. So a direction in which these are not 0 is
+        not one of symmetry, and the search for saddles can skip it.
+        """
+        problem = self.problem
+        for a, b in ((point, before), (before, point)):
+            self.evidence.slopes.append(problem.fit_residuals(a) @ problem.fit_jacobian(b) / problem.scale)
 
     def _gap(self, step: Step, multipliers: Array) -> float:
         """Weigh the gap of an interior method, where f is so large that its usual stop leaves too much."""
@@ -164,6 +169,7 @@ class Monitor:
         doubt = (self.problem.error(now) + self.problem.error(before)) * math.sqrt(squared)
         self._bends.append(max(abs(float(s.dot(y))) - doubt, 0.0) / squared if squared else 0.0)
         if length > NEARBY:
-            self.curvature, self._broadest = 0.0, max(self._broadest, self._bends[-1])
+            self.curvature = 0.0
+            self._broadest = max(self._broadest, self._bends[-1])
         else:  # short steps across a kink show any curvature at all, so long ones must have seen as much
             self.curvature = min(*self._bends, self._broadest or math.inf)

@@ -18,7 +18,8 @@ from lincon.task.setup import Setup, Step
 
 def scheme_steps(scheme: Scheme, setup: Setup) -> Iterator[Step]:
     """Yield the start, whether or not the scheme does, and then a step for each of its iterations."""
-    yielded: object = scheme.run(task := Handle(setup, scheme.uses_gradient))
+    task = Handle(setup, scheme.uses_gradient)
+    yielded: object = scheme.run(task)
     if not isinstance(yielded, Iterable):
         raise TypeError(f"{scheme!r} returned from `run` without `yield`. Yield a point for each iteration.")
     started = False

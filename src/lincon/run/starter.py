@@ -47,7 +47,12 @@ class Starter:
         polytope, scheme = constraints.polytope, self._scheme
         shared.steps.rule = scheme.difference_rule()
         stated = shared.options.scale(x.size) if self._monitor.step is None else None
-        scale = stated if stated is not None else handover.scale if handover else equilibrated_scale(polytope)
+        if stated is not None:
+            scale = stated
+        elif handover is not None:
+            scale = handover.scale
+        else:
+            scale = equilibrated_scale(polytope)
         found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=stated is not None)
         if found.conflict is not None:
             return self._infeasible(found.x, found.conflict)
@@ -55,7 +60,8 @@ class Starter:
             return Outcome(Status.STALLED, found.x, detail=_NO_START)
         x = found.x if scheme.feasible else x
         self._incumbent.begin(x)
-        if (last := self._monitor.step) and self._can_go_on(last, x):
+        last = self._monitor.step
+        if last and self._can_go_on(last, x):
             problem, start = self._monitor.problem, last.point
         else:
             problem = ScaledProblem(self._objective, scale, shared.noise, shared.steps, x, stated is not None)
@@ -63,7 +69,8 @@ class Starter:
         # A fit's model needs no units, but the penalty on nonlinear constraints does.
         if problem.fit and problem.nonlinear and stated is None and last is None:
             units = fit_units(start.x, problem.fit_jacobian(start), np.sqrt(2.0 * start.value))[1]
-            if not alike(measured := measured_scale(polytope, x, scale * units, scale), scale):
+            measured = measured_scale(polytope, x, scale * units, scale)
+            if not alike(measured, scale):
                 problem = ScaledProblem(self._objective, measured, shared.noise, shared.steps, x)
                 start = problem.at(start.x * scale / measured)
         if not is_defined(problem, start, self._scheme.uses_gradient):

@@ -51,7 +51,8 @@ class Turn:
 
     def view(self, state: Iterate) -> Iterate:
         """Return the iterate with its counts taken from the start of the turn."""
-        if (origin := self.origin) is None:
+        origin = self.origin
+        if origin is None:
             return state
         spent = {name: getattr(state, name) - getattr(origin, name) for name in ("nit", "nfev", "elapsed")}
         return attrs.evolve(state, **spent)

@@ -75,7 +75,8 @@ class _Estimate:
         self._scale = 0.0
 
     def learn(self, s: Array, y: Array) -> None:
-        if (bend := inner(s, y)) > 0.0 and 0.0 < (scale := bend / (squared(y) or np.inf)) < np.inf:
+        bend = inner(s, y)
+        if bend > 0.0 and 0.0 < (scale := bend / (squared(y) or np.inf)) < np.inf:
             self._pairs.append((s, y, bend))
             self._scale = scale
 

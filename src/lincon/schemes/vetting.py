@@ -9,8 +9,11 @@ from lincon.linalg.arrays import Array, norm, sizes
 from lincon.schemes.contract import Point, Task
 from lincon.strategies.model.newton import PROBE
 
-MISMATCH, BLUR = 0.5, 1e-9
-"""The share of a change of the gradient that the Hessian may fail to explain, and the same of its terms."""
+MISMATCH = 0.5
+"""The share of a change of the gradient that the Hessian may fail to explain."""
+
+BLUR = 1e-9
+"""The share of the terms of that change that is put down to rounding."""
 
 
 class Vetting:
@@ -28,7 +31,8 @@ class Vetting:
 
     def vet(self, times: Callable[[Array], Array], before: Point, after: Point) -> None:
         """Hold the Hessian at the start of a step, which has these products, against that step."""
-        self._mismatches += not self._explains(times, before, after)
+        if not self._explains(times, before, after):
+            self._mismatches += 1
         if self._mismatches >= self._patience:
             self._mismatches = 0
             self._patience = 4 * self._patience

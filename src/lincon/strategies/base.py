@@ -78,7 +78,8 @@ def explain_assignment(error: BaseException) -> None:
     """Add a note to the error, if it comes from a strategy or scheme that assigned to its own attribute."""
     if isinstance(error, attrs.exceptions.FrozenInstanceError | dataclasses.FrozenInstanceError):
         *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-        if isinstance(part := frame.f_locals.get("self"), Part):
+        part = frame.f_locals.get("self")
+        if isinstance(part, Part):
             error.add_note(
                 f"{type(part).__name__} is frozen, so that runs can share it. Keep what changes in `memory`, "
                 "or in a scheme in the local variables of `run`."
@@ -113,7 +114,8 @@ def _explaining(initialise: Callable[..., None]) -> Callable[..., None]:
 def _unsettable(cls: Any, keywords: list[str], positional: bool) -> tuple[str, object] | None:
     """Return a setting that the class declares in a way that cannot work, with its default."""
     if "__dataclass_params__" in vars(cls):
-        if (fields := dataclasses.fields(cls)) and not cls.__dataclass_params__.frozen:
+        fields = dataclasses.fields(cls)
+        if fields and not cls.__dataclass_params__.frozen:
             return fields[0].name, getattr(cls, fields[0].name, 0.5)
     elif (keywords or positional) and not {"__attrs_attrs__", "__init__"} & vars(cls).keys():
         accepted = inspect.signature(cls.__init__).parameters

@@ -16,8 +16,11 @@ DIFFERENCE = 1e-3
 AGREEMENT = 1e-9
 """A facet and its function agree if they are this close, beside its change over the size of x."""
 
-SHORT, TROUBLES = 0.1, 3
-"""Of the steps of which less than this share was taken, one in so many is examined for a kink."""
+SHORT = 0.1
+"""A step of which less than this share was taken may have met a kink."""
+
+TROUBLES = 3
+"""One in so many such steps is examined for it."""
 
 CUTS = 10
 """The most facets that are sought from one point, for each variable."""

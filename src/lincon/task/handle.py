@@ -133,7 +133,9 @@ class Handle:
     def max_step(self, point: Point, direction: ArrayLike) -> float:
         direction = self._vector(direction, "direction")
         ray = self._ray(evaluated(point), direction)
-        return ray.upper if ray else 0.0 if direction.any() else math.inf
+        if ray is not None:
+            return ray.upper
+        return 0.0 if direction.any() else math.inf
 
     def active(self, point: Point) -> tuple[Indices, Indices]:
         at_lower, at_upper = self._problem.tight(evaluated(point).x).reshape(2, -1)
@@ -187,7 +189,8 @@ class Handle:
         if not radius > 0.0:
             raise ValueError(f"The radius of a subproblem is {radius!r}. Use a number above 0.")
         if not isinstance(hessian, Metric) or len(hessian.columns) != self._polytope.n:
-            hessian = 0.5 * ((matrix := self._matrix(hessian)) + matrix.T)
+            matrix = self._matrix(hessian)
+            hessian = 0.5 * (matrix + matrix.T)
         given = None if residuals is None else self._vector(residuals, "residuals", self._problem.nonlinear)
         slopes = (
             self._problem.gradient(evaluated(point))

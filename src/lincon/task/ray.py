@@ -73,7 +73,11 @@ class Ray:
             x = self.origin.x + t * self.direction
             x[np.abs(x) < CANCELLED * np.abs(self.origin.x)] = 0.0
             polytope.snap(x, self._landing if t == 1.0 and self._landing.size else self.held)
-            blocker = self.upper_blocker if t == self.upper else self.lower_blocker if t == self.lower else -1
+            blocker = -1
+            if t == self.upper:
+                blocker = self.upper_blocker
+            elif t == self.lower:
+                blocker = self.lower_blocker
             if blocker >= 0 and blocker % polytope.count < polytope.n:
                 polytope.snap(x, np.array([blocker]))
             self._points[t] = self.problem.inside(x)

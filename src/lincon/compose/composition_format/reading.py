@@ -35,7 +35,8 @@ def read(data: object, classes: Iterable[type], presets: Presets) -> tuple[Link,
     except RecursionError:
         raise ValueError("The composition is nested too deeply. Write nested chains as one.") from None
     except (ValueError, TypeError) as error:
-        if len(text := str(error)) > 2 * _QUOTED:  # any part's validator may quote what it was given
+        text = str(error)
+        if len(text) > 2 * _QUOTED:  # any part's validator may quote what it was given
             error.args = (f"{text[:_QUOTED]} ... {text[-_QUOTED:]}",)
         raise
 
@@ -47,7 +48,8 @@ def _solver_in(data: object) -> object:
             f'This is no composition: it must be a dict with "format": "{FORMAT}". Pass what Solver.to_dict '
             "returned; text must go through json.loads first."
         )
-    if type(version := data.get("version")) is not int or version != VERSION:
+    version = data.get("version")
+    if type(version) is not int or version != VERSION:
         raise ValueError(
             f"The composition has the version {version!r}, but this release reads version {VERSION}. If a "
             "later release wrote it, upgrade lincon."
@@ -75,7 +77,8 @@ class _Reader:
         names = [entry.name for entry in built_in_entries("preset")]
         if name not in names:
             raise ValueError(f"In the composition: {describe_unknown('preset', name, names)}")
-        draft = Draft(preset := methods_of(self._presets(name))[0])
+        preset = methods_of(self._presets(name))[0]
+        draft = Draft(preset)
         for kind in PART_KINDS:
             if kind in node:
                 draft = draft.with_part(kind, self._part(kind, node[kind]))
@@ -98,7 +101,8 @@ class _Reader:
                 f"The composition uses the class {name}, which has no registered name. Pass it, as in "
                 f"Solver.from_dict(data, classes=[{name}]), or on the command line with --classes FILE.py."
             )
-        if not issubclass(cls := self._classes[name], BASES[kind]):
+        cls = self._classes[name]
+        if not issubclass(cls, BASES[kind]):
             raise ValueError(
                 f"The composition uses {name} as its {kind}, but it is no {BASES[kind].__name__}."
             )
@@ -159,7 +163,8 @@ def _require_keys(node: object, known: Collection[str], what: str) -> Mapping[st
 
 
 def _tagged(node: object, tags: Collection[str], what: str) -> tuple[str, Any]:
-    if len(mapping := _require_keys(node, tags, what)) != 1:
+    mapping = _require_keys(node, tags, what)
+    if len(mapping) != 1:
         raise ValueError(f"In the composition, {what} must have exactly one of the keys {', '.join(tags)}.")
     return next(iter(mapping.items()))
 

@@ -15,7 +15,8 @@ from lincon.run.method import Method, kind_of
 from lincon.strategies.convergence.base import Combination
 from lincon.strategies.settings import settings_of, undeclared
 
-FORMAT, VERSION = "lincon-composition", 1
+FORMAT = "lincon-composition"
+VERSION = 1
 
 
 def write(links: Sequence[Link]) -> dict[str, Any]:
@@ -45,7 +46,8 @@ def _part(kind: str, part: object) -> dict[str, Any]:
             "as a field of a class marked @attrs.frozen."
         )
     settings = {name: _value(value, f"{name} of {part!r}") for name, value in settings_of(part).items()}
-    if (entry := _entry_of(kind, type(part))) is None:
+    entry = _entry_of(kind, type(part))
+    if entry is None:
         return {"class": type(part).__name__, "settings": settings}
     return {
         "name": entry.name,

@@ -14,8 +14,11 @@ from lincon.linalg.arrays import Array, Indices, Mask
 
 Places: TypeAlias = tuple[Indices, Indices]
 
-SMALL, FULL = 100, 0.2
-"""LAPACK's dense routines are the fastest up to this order, and from this share of nonzeros."""
+SMALL = 100
+"""LAPACK's dense routines are the fastest up to this order."""
+
+FULL = 0.2
+"""They are so too from this share of nonzeros."""
 
 BAND = 16.0
 """A band is faster than SuperLU while it has at most this many times the entries of the matrix."""
@@ -94,7 +97,8 @@ class Elimination:
         """The unknowns in the order of their elimination, and the inverse of that."""
         order = self._band[0] if self._band else np.arange(self._size)
         if not (self._band or self._full):
-            rest = np.flatnonzero(~(crowded := _crowded(self._pattern)))
+            crowded = _crowded(self._pattern)
+            rest = np.flatnonzero(~crowded)
             inner = self._pattern[rest][:, rest] if crowded.any() else self._pattern
             order = np.concatenate([rest[_minimum_degree(inner)], np.flatnonzero(crowded)])
         return order, _inverse(order)
@@ -139,7 +143,8 @@ def _inverse(order: Indices) -> Indices:
 
 def _minimum_degree(pattern: sparse.csr_array) -> Indices:
     """Return SuperLU's ordering. SciPy has it only as part of a factorisation, so that drops every entry."""
-    if not (size := pattern.shape[0]):
+    size = pattern.shape[0]
+    if not size:
         return np.zeros(0, dtype=np.intp)
     ones = sparse.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
     dominant = sparse.csc_array(ones + 10.0 * size * sparse.eye_array(size))

@@ -16,10 +16,11 @@ MARGIN = 0.1
 CLEAR = 1e-3
 """A point with this share of that distance is left where it is."""
 
-COLLAPSED, THIN = 1e-8, 1e-3
-"""A slack that sinks to the first share of `MARGIN` has no room: its weight would swamp the others.
+COLLAPSED = 1e-8
+"""A slack that sinks to this share of `MARGIN` has no room: its weight would swamp the others."""
 
-So do those below the second that are sinking with it."""
+THIN = 1e-3
+"""Nor has one below this share that is sinking with it."""
 
 TREND = 100.0
 """Slacks without room sink in step with the miss of the rows. That is watched over a fall by this factor."""
@@ -27,7 +28,11 @@ TREND = 100.0
 APPROACH = 0.95
 """The share of a slack that one step may use."""
 
-MAX_STEPS, MAX_ROUNDS = 60, 8
+MAX_STEPS = 60
+"""The most Newton steps towards the inside in one round."""
+
+MAX_ROUNDS = 8
+"""The most rounds, each of which holds the inequalities that have shown no room."""
 
 
 @attrs.frozen(eq=False)
@@ -75,7 +80,8 @@ def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin:
         held[barrier.owners[collapsed]] = True
         low = np.where(held, u, low)
         high = np.where(held, u, high)
-        if (proof := _proof(barrier, collapsed, low == high))[1].any():
+        proof = _proof(barrier, collapsed, low == high)
+        if proof[1].any():
             proofs.append(proof)
     return Inside(Barrier(system, u, u, u), [])
 
@@ -110,7 +116,8 @@ def _approach(
     u = system.lifted(np.clip(x, low[: system.n], high[: system.n]))
     size = np.maximum(np.abs(u[: system.n]), 1.0)
     sizes = np.concatenate([size, system.reach(size)])
-    if peak((clear := pushed_inside(u, low, high, CLEAR * margin * sizes)) - u) <= EXACT * peak(u):
+    clear = pushed_inside(u, low, high, CLEAR * margin * sizes)
+    if peak(clear - u) <= EXACT * peak(u):
         return Barrier(system, low, high, clear), None
     barrier = Barrier(system, low, high, pushed_inside(u, low, high, margin * sizes))
     least = COLLAPSED * np.minimum((high - low) / 4.0, MARGIN * sizes)[barrier.owners]

@@ -28,10 +28,11 @@ from lincon.linalg.polytope import Matrix
 
 Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
-NORMAL_SHIFTS, AUGMENTED_SHIFT = (1e-13, 1e-11, 1e-8), 1e-10
-"""Relative shifts of the rows' diagonal, which absorb redundant rows. Refinement undoes them for the others.
+NORMAL_SHIFTS = (1e-13, 1e-11, 1e-8)
+"""Relative shifts of the rows' diagonal, which absorb redundant rows. Refinement undoes them for the others."""
 
-The augmented matrix needs more, since a row may be eliminated before its variables."""
+AUGMENTED_SHIFT = 1e-10
+"""The augmented matrix needs more, since a row may be eliminated before its variables."""
 
 NORMAL_GROWTH = 20.0
 """The normal equations are used unless they have this many times the entries of the augmented matrix."""
@@ -78,7 +79,8 @@ def split_hessian(given: Any) -> Hessian | None:
     ):
         full = dense(given)
         return Hessian(full.diagonal().copy(), full - np.diag(full.diagonal())) if finite(full) else None
-    if not finite((matrix := sparse.csr_array(given)).data):
+    matrix = sparse.csr_array(given)
+    if not finite(matrix.data):
         return None
     diagonal = matrix.diagonal()
     rest = np.where(np.equal(*places_of(matrix)), 0.0, matrix.data)
@@ -168,7 +170,8 @@ class NewtonSystem:
         if not self.m:
             return lambda top, bottom: (inverse * top, bottom)
         factors = (self._normal_factor(inverse, compliance + shift * reach + idle) for shift in NORMAL_SHIFTS)
-        if (factor := next(filter(None, factors), None)) is None:
+        factor = next(filter(None, factors), None)
+        if factor is None:
             return None
 
         def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
@@ -223,7 +226,8 @@ class NewtonSystem:
 
     @cached_property
     def _border(self) -> tuple[Any, Any, Any]:
-        rows, columns = places_of(matrix := sparse.csr_array(self.matrix))
+        matrix = sparse.csr_array(self.matrix)
+        rows, columns = places_of(matrix)
         return np.append(self.n + rows, columns), np.append(columns, self.n + rows), np.tile(matrix.data, 2)
 
     def _bordered(self, couplings: "Matrix | None") -> tuple[Elimination, Array]:
@@ -248,7 +252,8 @@ class Newton:
         self._solve = solve
         self._compliance = compliance
         self._loose = loose
-        if (rows := hessian.rows) is not None and hessian.middle is not None:
+        rows = hessian.rows
+        if rows is not None and hessian.middle is not None:
             self._images, self._prices = solve(rows, np.zeros((len(rows), system.m)))
             self._capacitance = lapack.dgetrf(hessian.middle - rows @ self._images.T)[:2]
 
@@ -279,7 +284,8 @@ class Newton:
         earlier: list[list[Array]] = []
         for _ in range(MAX_REFINEMENTS):
             goal = max(accuracy, 10.0 * EPS * peak(dx))
-            if not goal < (error := peak(errors)) < np.inf:
+            error = peak(errors)
+            if not goal < error < np.inf:
                 break
             move = [*self._solve_whole(np.zeros(dx.size), errors)]
             move.append(-self._errors(0.0 * slopes, 0.0 * miss, *move)[1])
@@ -288,7 +294,8 @@ class Newton:
                     share = inner(move[2], other[2]) / squared(other[2])
                     move = [mine - share * theirs for mine, theirs in zip(move, other, strict=True)]
                 share = inner(move[2], errors) / (squared(move[2]) or np.inf)
-                earlier.append(move := [share * part for part in move])
+                move = [share * part for part in move]
+                earlier.append(move)
             better = self._errors(slopes, miss, dx + move[0], prices + move[1])
             if not (norm(better[1]) < norm(errors) and move[2].any()):
                 break

@@ -10,13 +10,23 @@ from lincon.linalg.interior.size import system_of
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import EXACT, TOLERATED
 
-MAX_STEPS, MAX_STALLS, MAX_ROUNDS = 150, 8, 4
+MAX_STEPS = 150
+"""The most interior steps of one program."""
+
+MAX_STALLS = 8
+"""The most of them that may fail to lower the error."""
+
+MAX_ROUNDS = 4
+"""How often a guess at the face may be corrected."""
 
 APPROACH = 0.995
 """The share of a slack, or of a multiplier, that one step may use."""
 
-FIRST_LANDING, NEXT_LANDING = 1e-4, 1e-3
-"""The face is first tried when the error has sunk to this share; and again after each such further fall."""
+FIRST_LANDING = 1e-4
+"""The face is first tried when the error has sunk to this share."""
+
+NEXT_LANDING = 1e-3
+"""It is tried again after each further fall to this share."""
 
 
 @attrs.frozen(eq=False)
@@ -106,7 +116,8 @@ class Program:
         (lower, upper) = held.reshape(2, -1)
         fixed = lower | upper
         u = np.where(lower, self._low, np.where(upper, self._high, 0.0))
-        if (newton := system.factorise(self._hessian, np.where(fixed, np.inf, 0.0))) is None:
+        newton = system.factorise(self._hessian, np.where(fixed, np.inf, 0.0))
+        if newton is None:
             return Solution(np.zeros(n), np.zeros(self._count), np.flatnonzero(held), False)
         step = u[:n]
         prices = prices * fixed[n:]
@@ -141,7 +152,8 @@ class Program:
             if error <= goal or last:
                 near = self._interior(barrier)
                 goal = NEXT_LANDING * error
-                if (settled := self.settle(near.working, near.signed, rounds=2)).solved:
+                settled = self.settle(near.working, near.signed, rounds=2)
+                if settled.solved:
                     return settled
             if last:
                 break
@@ -149,7 +161,8 @@ class Program:
 
     def _advance(self, barrier: Barrier) -> float:
         """Take a step, and return what share of a whole one it was."""
-        if (newton := barrier.factorise(self._hessian)) is None:
+        newton = barrier.factorise(self._hessian)
+        if newton is None:
             return 0.0
         slopes = barrier.slopes(self._gradient + self._hessian.times(barrier.x))
         miss = barrier.miss()

@@ -5,8 +5,11 @@ import weakref
 from lincon.linalg.interior.newton import NewtonSystem
 from lincon.linalg.polytope import Polytope
 
-SMALL, HUGE = 500, 7900
-"""Up to the first number of variables dense factors are quick, and beyond the second they take gigabytes."""
+SMALL = 500
+"""Up to this many variables, dense factors are quick."""
+
+HUGE = 7900
+"""Beyond this many, they take gigabytes."""
 
 SPARSE = 0.3
 """In between, the factor of the rows must have at most this share of n² entries."""

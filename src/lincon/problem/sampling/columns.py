@@ -83,7 +83,8 @@ class Column:
         for known in self._trials:
             if known.step == step:
                 return known
-        self._trials.append(trial := self._difference(step))
+        trial = self._difference(step)
+        self._trials.append(trial)
         self._trials.sort(key=lambda known: known.step)
         return trial
 

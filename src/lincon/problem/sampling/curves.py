@@ -116,7 +116,8 @@ class Curves:
         needed = -none
         lengths = cut.lengths[domain.m :]
         for pull in range(MAX_PULLS):
-            if not finite(residuals := self.raw(x + move)[kept]):
+            residuals = self.raw(x + move)[kept]
+            if not finite(residuals):
                 return None
             if (residuals >= 0.0).all():
                 return move

@@ -41,7 +41,8 @@ class JacobianEstimator(GradientEstimator):
     _terms = _heard = _height = _highest = 0.0
 
     def estimate(self, point: Point, size: Array, rounding: float) -> Gradient:
-        gradient = self._difference(point, used := np.fmin(size, self._units), rounding)
+        used = np.fmin(size, self._units)
+        gradient = self._difference(point, used, rounding)
         if self._noise.objective is None:
             self._measure_noise(point, size, rounding)
             if self._noise.objective:  # so those differences may have shown nothing else
@@ -51,7 +52,8 @@ class JacobianEstimator(GradientEstimator):
         for _ in range(0 if self._steps.stated else 4):  # a step far too long shows only that it is too long
             if not np.any(CLEAR**2 * self._units < used):
                 break
-            gradient = self._difference(point, used := np.fmin(size, self._units), rounding)
+            used = np.fmin(size, self._units)
+            gradient = self._difference(point, used, rounding)
         return gradient
 
     def _measure_noise(self, point: Point, size: Array, rounding: float) -> None:
@@ -61,7 +63,8 @@ class JacobianEstimator(GradientEstimator):
     @np.errstate(all="ignore")
     def _difference(self, point: Point, size: Array, level: float) -> Gradient:
         origin = self._values([point.x])[0]
-        length = norm(residuals := origin[1:])
+        residuals = origin[1:]
+        length = norm(residuals)
         self._highest = max(length, min(self._highest, self._terms / 2.0))
         if self._noise.objective != self._heard:  # the noise of f falls with the residuals, and theirs stays
             self._heard = self._noise.objective or 0.0

@@ -28,7 +28,8 @@ def best_multipliers(
     polytope, tight = (
         (tangents.polytope, tangents.tight) if tangents else (problem.polytope, problem.tight(point.x))
     )
-    factor = MetricFactor(polytope, np.diag((size := problem.size(point.x)) / size.max()))
+    size = problem.size(point.x)
+    factor = MetricFactor(polytope, np.diag(size / size.max()))
     factor.add_together(polytope.equalities)
     multipliers = project_on_cone(factor, tight, -problem.gradient(point))[1]
     return tangents.split(factor.working, multipliers) if tangents else (factor.working, multipliers, None)

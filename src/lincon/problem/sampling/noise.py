@@ -56,7 +56,8 @@ class Noise:
 
     def repeat(self, call: Callable[[], float], first: float) -> None:
         """Call f again at a point. If it has changed, take its noise from further calls there."""
-        self.random = (second := call()) != first
+        second = call()
+        self.random = second != first
         if self.random and not self.stated:
             values = np.array([first, second, *(call() for _ in range(REPEATS - 2))])
             values = values[np.isfinite(values)]

@@ -31,7 +31,8 @@ class Requests:
     def limited(self) -> Iterator[None]:
         """Apply the limits while a method runs."""
         self.reset()
-        self._most_idle, self._most = 5000 + 50 * self._n, 50_000 + 200 * min(self._n, 1000) ** 2
+        self._most_idle = 5000 + 50 * self._n
+        self._most = 50_000 + 200 * min(self._n, 1000) ** 2
         try:
             yield
         finally:

@@ -247,7 +247,8 @@ class ScaledProblem:
         """Return the residuals of which f is half the sum of squares; none if it is no such sum."""
         if self.fit is None or point.value == math.inf:
             return np.full(self.fit.count if self.fit else 0, np.nan)
-        if (known := self.known(point)).fit_residuals is None:
+        known = self.known(point)
+        if known.fit_residuals is None:
             known.fit_residuals = self.fit.squares.softened(self.plain_residuals(point))[0]
         return known.fit_residuals
 
@@ -344,7 +345,8 @@ class ScaledProblem:
 
     def is_guessed(self, point: Point) -> bool:
         """Tell whether a method has put a Jacobian of its own in the place of differences."""
-        return (gradient := self.known(point).gradient) is not None and gradient.guessed
+        gradient = self.known(point).gradient
+        return gradient is not None and gradient.guessed
 
     def forget_guess(self, point: Point) -> bool:
         """Drop such a Jacobian, and tell whether there was one."""
@@ -410,7 +412,8 @@ class ScaledProblem:
 
     def residuals(self, point: Point) -> Array:
         """Return the residuals of the nonlinear constraints."""
-        if (known := self.known(point)).residuals is None:
+        known = self.known(point)
+        if known.residuals is None:
             known.residuals = self.curves.residuals(point.x)
         return known.residuals
 
@@ -420,7 +423,8 @@ class ScaledProblem:
 
     def jacobian(self, point: Point) -> Array:
         """Return the Jacobian of the residuals, by feasible differences where none was given."""
-        if (known := self.known(point)).jacobian is None:
+        known = self.known(point)
+        if known.jacobian is None:
             known.jacobian = self._jacobian(point)
             before = self._differenced
             self._differenced = point
@@ -465,7 +469,8 @@ class ScaledProblem:
         if not self.nonlinear or self.constraints.keeps(self.to_user(self._domain.clip(x))):
             return [(1.0, self.at(x))]
         weights = (3.0, -3.0, 1.0) if self.steps.central else (2.0, -1.0)
-        if (move := self.curves.inward(x, self.size(centre.x), self.jacobian(centre), len(weights))) is None:
+        move = self.curves.inward(x, self.size(centre.x), self.jacobian(centre), len(weights))
+        if move is None:
             return [(1.0, Point(frozen(x), math.inf))]
         return [(weight, self.at(x + k * move)) for k, weight in enumerate(weights, start=1)]
 

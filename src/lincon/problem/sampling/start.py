@@ -35,7 +35,8 @@ def feasible_start(
     # The user's own units say what is near. But bad scaling can make independent rows look dependent.
     for units in (np.ones(x0.size), scale)[stated : 1 + bool(stated or np.count_nonzero(scale != 1.0))]:
         scaled = polytope.rescaled(scale) if units is scale else polytope
-        x = units * (found := move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))).x
+        found = move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))
+        x = units * found.x
         # Far enough out, any miss is small beside the terms. So here they do not count.
         if is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
             return Projection(x)
@@ -64,7 +65,8 @@ def defined_start(problem: ScaledProblem, x: Array, with_gradient: bool) -> Poin
     if is_defined(problem, first, with_gradient):
         return first
     for candidate in _alternatives(problem, first.x):
-        if is_defined(problem, point := problem.at(candidate), with_gradient):
+        point = problem.at(candidate)
+        if is_defined(problem, point, with_gradient):
             return point
     return first
 

@@ -47,7 +47,8 @@ class Steps:
 
     def of_objective(self, noise: float, bend: float) -> float:
         """Return the same, unless the method has a rule of its own."""
-        if (rule := self.rule) is None:
+        rule = self.rule
+        if rule is None:
             return self.balanced(noise, bend)
         step = rule(noise, bend or noise / EPS or 1.0, self.central) if callable(rule) else rule
         if not (isinstance(step, float | int | np.floating) and 0.0 <= step < math.inf):

@@ -13,8 +13,11 @@ OUT_OF_REACH = 1e100
 """An inequality that is further off than this, relatively, is left out. Its distance might overflow."""
 
 
-MAX_RESTORATIONS, RESTORED = 6, 1e-6
-"""Newton's steps back to the constraints must shrink to this share of the step that left them."""
+MAX_RESTORATIONS = 6
+"""The most Newton steps back to the constraints."""
+
+RESTORED = 1e-6
+"""They must shrink to this share of the step that left them."""
 
 
 class Tangents:
@@ -142,7 +145,8 @@ def restored(problem: ScaledProblem, x: Array, length: float, prices: Array | No
         ):
             return None
         tangents = Tangents(problem, point)
-        if (move := tangents.nearest(tangents.planes.padded(prices) != 0.0)) is None:
+        move = tangents.nearest(tangents.planes.padded(prices) != 0.0)
+        if move is None:
             return None
         if peak(move / tangents.size) <= RESTORED * length:
             return point

@@ -38,7 +38,8 @@ def dense_inverse(site: Site, lagrangian: Lagrangian) -> Array:
     directions = spanning_stencil(face, site.x, site.lengths, EPS).directions
     if not directions.size:
         return np.zeros((site.x.size,) * 2)
-    if (hessian := lagrangian.hessian()) is not None:
+    hessian = lagrangian.hessian()
+    if hessian is not None:
         reduced = directions.T @ (hessian @ directions)
         if finite(reduced):
             return _from_matrix(directions, reduced)

@@ -48,7 +48,8 @@ class InverseHessian(_Operator):  # type: ignore[misc]
 
     def diagonal(self) -> Array:
         """Return the diagonal, from n products."""
-        blocks = np.array_split(np.arange(n := len(self)), min(n, 1 + n * n // BLOCK))
+        n = len(self)
+        blocks = np.array_split(np.arange(n), min(n, 1 + n * n // BLOCK))
         return np.concatenate([self._columns(block)[block, np.arange(block.size)] for block in blocks])
 
     def _columns(self, indices: Indices) -> Array:

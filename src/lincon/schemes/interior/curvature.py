@@ -13,15 +13,23 @@ from lincon.schemes.contract import Point, Task
 from lincon.schemes.interior.limited_memory import LimitedMemory
 from lincon.schemes.vetting import Vetting
 
-FLOOR, WALL = 1e-8, 0.03
-"""Each variable has at least the curvature that would end a step of the largest size divided by the first
-number; and the second share of what the barrier gives to a bound that is its own size away."""
+FLOOR = 1e-8
+"""Each variable has at least the curvature that would end a step of the largest size divided by this."""
 
-FIRST_SHIFT, GROWTH, MAX_SHIFTS = 1e-2, 4.0, 40
+WALL = 0.03
+"""It also has this share of what the barrier gives to a bound that is its own size away."""
+
+FIRST_SHIFT = 1e-2
 """A Hessian that is not convex gets this share of what would make its diagonal dominant, and then more.
 
 The next iteration begins with less, after Wächter and Biegler, Mathematical Programming 106 (2006). One shift
 for all would let only the most concave directions move."""
+
+GROWTH = 4.0
+"""The factor by which a shift that was too small grows."""
+
+MAX_SHIFTS = 40
+"""The most shifts that one iteration tries."""
 
 RELAXING = 0.2
 """The factor on the damping after a step that the line search has not cut."""
@@ -57,7 +65,8 @@ class Curvature:
         """
         self.given = self._vetting.hessian(point)
         size = sizes(point.x)
-        if (matrix := split_hessian(self.given)) is None:
+        matrix = split_hessian(self.given)
+        if matrix is None:
             self.given = self.given if isinstance(self.given, LinearOperator) else None
             return barrier.factorise(self._estimate.hessian(), self.given)
         steepest = peak(self._task.gradient(point) * size) or peak(matrix.diagonal * size**2) or 1.0

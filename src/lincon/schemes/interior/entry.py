@@ -35,7 +35,8 @@ def enter(task: Task, system: NewtonSystem, low: Array, high: Array) -> Entry | 
     with np.errstate(all="ignore"):
         coldness = _unexplained(task, system)
         inside = find_inside(system, low, high, task.start.x, coldness * MARGIN)
-    if (point := _tame_point(task, inside)) is None:
+    point = _tame_point(task, inside)
+    if point is None:
         return None
     barrier, n = inside.barrier, system.n
     mu = coldness * FIRST_BARRIER * worth(task.gradient(point), point)
@@ -61,7 +62,8 @@ def _unexplained(task: Task, system: NewtonSystem) -> float:
     unequal = np.append(task.bounds.lb != task.bounds.ub, task.rows.lb != task.rows.ub)
     if not (sides * unequal).any() or not gradient.any():
         return 1.0
-    if (newton := system.factorise(Hessian(size**-2.0), np.where(sides, np.inf, 0.0))) is None:
+    newton = system.factorise(Hessian(size**-2.0), np.where(sides, np.inf, 0.0))
+    if newton is None:
         return 1.0
     prices = newton.step(np.append(gradient, np.zeros(system.m)), np.zeros(system.m))[1]
     prices *= (sides[n:] != 0) & ~(unequal[n:] & (sides[n:] * prices > 0.0))

@@ -10,10 +10,11 @@ from lincon.linalg.interior.newton import Hessian
 CURVED = 1e-8
 """A step counts as bending upwards if its cosine with the change of the gradient is at least this."""
 
-FORGETTING, AVERAGING = 0.1, 0.5
-"""The weight of a step in the diagonal beside that of the next: if f is separable, and if not.
+FORGETTING = 0.1
+"""The weight of a step in the diagonal beside that of the next, if f is separable."""
 
-Where variables are coupled, one step says little about each of them."""
+AVERAGING = 0.5
+"""The same if it is not. Where variables are coupled, one step says little about each of them."""
 
 SOFTEST = 1e-6
 """No entry of the diagonal is below this share of the uniform estimate."""

@@ -19,8 +19,14 @@ from lincon.schemes.interior.line import BarrierLine
 from lincon.strategies.base import FRACTION, WHOLE
 from lincon.task.ray import RESOLUTION
 
-FEWEST_PAIRS, MOST_PAIRS, STORED = 10, 50, 200_000
-"""The steps that are kept hold about this many numbers. Each stiff direction of f needs a few of them."""
+FEWEST_PAIRS = 10
+"""The fewest steps that are kept. Each stiff direction of f needs a few of them."""
+
+MOST_PAIRS = 50
+"""The most steps that are kept."""
+
+STORED = 200_000
+"""Between those limits, they hold about this many numbers."""
 
 FASTEST = 1e-3
 """The least factor on the barrier parameter in one step."""
@@ -31,18 +37,22 @@ SPREAD = 1e10
 STALE = 1e4
 """Multipliers that exceed what the gradient calls for by this factor are out of date."""
 
-JAMMED, RAISE = 0.1, 10.0
-"""If the multipliers can take only this share of a step that promised far more, the gap is too small.
+JAMMED = 0.1
+"""If the multipliers can take only this share of a step that promised far more, the gap is too small."""
 
-The barrier parameter then rises by this factor at least, which takes the iterate back to the centre."""
+RAISE = 10.0
+"""The barrier parameter then rises by this factor at least, which takes the iterate back to the centre."""
 
 DRIFT = 0.1
 """An unknown with one limit is pulled towards it by this share of the gap, over the mean size.
 
 Otherwise the barrier pushes it off for ever along a ray of minima (Wächter and Biegler, section 3.7)."""
 
-CREEPING, PATIENCE = 1e-11, 5
-"""The run ends after this many steps in a row that are of at most this relative length, or gain nothing."""
+CREEPING = 1e-11
+"""A step of at most this relative length is idle, as is one that gains nothing."""
+
+PATIENCE = 5
+"""The run ends after this many idle steps in a row."""
 
 
 @attrs.frozen(kw_only=True)
@@ -172,7 +182,8 @@ class _Descent:
         """
         barrier = self._barrier
         gradient = self._task.gradient(self._point)
-        if barrier.gap > STALE * (usual := worth(gradient, self._point)) > 0.0:
+        usual = worth(gradient, self._point)
+        if barrier.gap > STALE * usual > 0.0:
             share = usual / barrier.gap
             barrier.duals = share * barrier.duals
             barrier.prices = share * barrier.prices

@@ -99,7 +99,8 @@ class _Descent:
             self.gradient = self.problem.gradient(self.point)
             self.multipliers, self.residual = self.face.split(self.gradient)
             self.candidates = self.face.inequalities
-            if (chosen := select_release(self.setup, self, self.removal_memory)) is None:
+            chosen = select_release(self.setup, self, self.removal_memory)
+            if chosen is None:
                 return
             self.face.release(chosen, self.unit)
             self.idle = self.idle + 1

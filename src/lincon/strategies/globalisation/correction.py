@@ -8,8 +8,11 @@ from lincon.linalg.arrays import finite, norm, sizes
 from lincon.strategies.base import Memory
 from lincon.strategies.task import Proposal, Task
 
-REMEMBERED, DEPENDENT = 8, 1e-3
-"""How many iterates lend their Jacobians, and the angle below which the moves to them count as dependent."""
+REMEMBERED = 8
+"""How many iterates lend their Jacobians."""
+
+DEPENDENT = 1e-3
+"""The angle below which the moves to them count as dependent."""
 
 
 @np.errstate(all="ignore")  # a bend that overflows is not followed

@@ -72,7 +72,8 @@ def _bracket(samples: Samples) -> None:
         width = max(samples.changes) - min(samples.changes)
         stride = (4.0 if trial else 1.0) * width
         outer = [samples.clip(samples.best + s * stride) for s in (1.0, -1.0) if samples.neighbour(s) is None]
-        if not (untried := [t for t in outer if t != samples.best]):
+        untried = [t for t in outer if t != samples.best]
+        if not untried:
             return
         samples.take(untried[0])
 

@@ -78,7 +78,8 @@ def _towards_the_vertex(samples: Samples, steps: list[float], slope: float, curv
     best = samples.best
     sense = -math.copysign(1.0, slope)
     distance = abs(slope) / curvature if curvature > 0.0 else math.inf
-    if (neighbour := samples.neighbour(sense)) is not None:
+    neighbour = samples.neighbour(sense)
+    if neighbour is not None:
         gap = abs(neighbour - best)
         # With a sure descent, a huge value must not shrink the step to nothing.
         least = 0.01 * gap if samples.line.slope0 is not None and not best else 0.0

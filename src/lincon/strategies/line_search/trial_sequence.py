@@ -45,6 +45,7 @@ def capped_step(line: Line, cap: float) -> float:
 def shortened(line: Line, t: float, accepts: Callable[[float], bool]) -> float:
     """Return the first of t, 0.3 t, 0.09 t and so on that is accepted, or 0."""
     while not accepts(t):
-        if (t := 0.3 * t) <= line.resolution:
+        t = 0.3 * t
+        if t <= line.resolution:
             return 0.0
     return t

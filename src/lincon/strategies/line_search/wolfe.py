@@ -42,7 +42,9 @@ class StrongWolfe(LineSearch):
             elif abs(line.slope(t)) <= -self.flatten * first or (t == line.upper and line.slope(t) < 0.0):
                 return t
             else:
-                best, other = t, best if (line.slope(t) > 0.0) == (other > t) else other
+                if (line.slope(t) > 0.0) == (other > t):  # the minimum lies back towards the old best
+                    other = best
+                best = t
             if abs(other - best) <= max(line.resolution, 1e-6 * best):
                 break
             t = min(4.0 * t, line.upper) if other == math.inf else between(line, best, other, 0.05, 0.9)

@@ -37,7 +37,9 @@ class Lagrangian:
 
     def value(self, point: Point) -> float:
         """Return its value at any point."""
-        return point.value - (self.multipliers.size and float(self.multipliers @ self.task.residuals(point)))
+        if not self.multipliers.size:
+            return point.value
+        return point.value - float(self.multipliers @ self.task.residuals(point))
 
     def gradient(self, point: Point) -> Array:
         """Return its gradient at any point."""

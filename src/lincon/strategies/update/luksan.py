@@ -80,7 +80,8 @@ class LuksanUpdate(UpdateFormula):
                 if u is inherited:
                     continue
                 return None
-            if (phi := plane.choose(MEMBERS[self.phi])) is not None:
+            phi = plane.choose(MEMBERS[self.phi])
+            if phi is not None:
                 return plane.product(phi, memory)
         return bfgs_product(s, y)  # (5.1)
 
@@ -108,7 +109,8 @@ class _Plane:
         if self.omega > PARALLEL:
             if self.b + self.d <= 0.0:
                 return None
-            if 0.0 <= (phi := member(self.a, self.b, self.d, safe)) <= 1e4:
+            phi = member(self.a, self.b, self.d, safe)
+            if 0.0 <= phi <= 1e4:
                 return phi
         return 0.0 if safe else None
 

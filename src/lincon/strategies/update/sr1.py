@@ -39,7 +39,8 @@ class SR1(UpdateFormula):
         return secant_correction(inverse, y, s, s - inverse @ y, SKIP)
 
     def update_factor(self, s: Array, y: Array, memory: Memory) -> Product | None:
-        if (stretch := _stretch(s, y)) is None:
+        stretch = _stretch(s, y)
+        if stretch is None:
             return bfgs_product(s, y)
         return s - y, (math.sqrt(stretch) - 1.0) / (squared(s - y) or 1.0) * (s - y)
 

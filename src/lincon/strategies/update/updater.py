@@ -41,7 +41,8 @@ class Updater:
     def update_factor(self, s: Array, y: Array, secant: Secant) -> Product | None:
         """Return the update in product form, or None for a reset."""
         self._memory.secant = secant
-        if (product := self.formula.update_factor(s, y, self._memory)) is None:
+        product = self.formula.update_factor(s, y, self._memory)
+        if product is None:
             self.counts["refused_updates"] += 1
             return None
         left, right = product

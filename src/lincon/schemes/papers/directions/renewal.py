@@ -45,7 +45,8 @@ class FaceSweep:
     def curvature(self, direction: Array) -> float:
         unit = self._checked(direction) / norm(direction)
         cosines = np.abs(unit @ self._measured)
-        if (same := (cosines >= 1.0 - 1e-14).nonzero()[0]).size:
+        same = (cosines >= 1.0 - 1e-14).nonzero()[0]
+        if same.size:
             return float(self._curvatures[same[-1]])
         return max(norm(self._inverse @ unit) ** 2, 1e-8 * float(min(self._curvatures)))
 
@@ -145,7 +146,8 @@ def bridged(move: Array, pivots: list[tuple[Array, Array]]) -> Array | None:
     """
     length = norm(move)
     for normal, pivot in pivots:
-        if not (rate := float(normal @ pivot)) > 1e-8 * norm(pivot):
+        rate = float(normal @ pivot)
+        if not rate > 1e-8 * norm(pivot):
             return None
         move = move - (normal @ move) / rate * pivot
     return move if norm(move) > 1e-6 * length else None

@@ -80,7 +80,8 @@ class _Search:
             going = self._iterate() or (self.safeguards and self._escape())
             latest = self._report()
             if latest.point is not report.point:
-                yield (report := latest)
+                report = latest
+                yield report
             else:  # no new iterate, but a hand-over should get what has been learnt
                 report.working = latest.working
                 report.curvature = latest.curvature
@@ -127,7 +128,8 @@ class _Search:
             candidates = [k for k in face.inequalities if k not in released and k not in rejected]
             wait = self.safeguards and self.after_addition
             probes = Probes(self.walker, face, candidates, self.at_face_minimum, wait)
-            if (chosen := select_release(self.setup, probes, self.removal_memory)) is None:
+            chosen = select_release(self.setup, probes, self.removal_memory)
+            if chosen is None:
                 return
             leg = probes.follow(chosen)
             if self.safeguards or not leg.t:  # a release that gains nothing would recur for ever

@@ -13,8 +13,14 @@ from lincon.strategies.line_search.samples import opening, parabola
 from lincon.task.ray import Ray, run_search
 from lincon.task.setup import Setup
 
-FIRST, SHORTEST, LONGEST = 0.1, 1e-5, 0.5
-"""Trial steps, relative to the sizes of the variables. Shorter ones would measure curvature badly."""
+FIRST = 0.1
+"""The first trial step, relative to the sizes of the variables."""
+
+SHORTEST = 1e-5
+"""The shortest. Shorter ones would measure curvature badly."""
+
+LONGEST = 0.5
+"""The longest."""
 
 
 @attrs.frozen
@@ -118,6 +124,7 @@ def _curvature(line: Line, t: float) -> float | None:
     for last in range(2, len(spaced)):
         three = [spaced[0], spaced[last - 1], spaced[last]]
         curvature = parabola(values, three)[1]
-        if abs(bend := curvature * float(np.diff(sorted(three)).prod())) > 10.0 * line.noise:
+        bend = curvature * float(np.diff(sorted(three)).prod())
+        if abs(bend) > 10.0 * line.noise:
             return curvature if bend > 0.0 and 1e-250 < curvature < 1e250 else None
     return None

@@ -42,7 +42,8 @@ class KwakernaakStrijbos(PublishedScheme):
         return {"line_search": "trial-sequence", "update": "barnes-cyclic", "convergence": stop}
 
     def objection(self, parts: Mapping[str, Any]) -> str | None:
-        if (search := parts["line_search"]).needs_slope:
+        search = parts["line_search"]
+        if search.needs_slope:
             return f"{search!r} needs slopes, but those of this merit would take second derivatives"
         return None
 
@@ -61,19 +62,22 @@ class _Iteration(KKTIteration):
     def advance(self) -> bool:
         before = self.here
         (move, shift) = self._newton_step()
-        if (trials := self.trials(move, shift)) is None or self.failures > self._patience:
+        trials = self.trials(move, shift)
+        if trials is None or self.failures > self._patience:
             return False
         t = trials.search(lambda sample, t: self._merit(sample, self.multipliers + t * shift))
         tried = t or trials.last  # a search that fails still teaches something
         self.failures = 0 if t else self.failures + 1
         self.reach = min(10.0 * self.reach, REACH) if t else 0.3 * abs(tried) * trials.length
-        if (after := trials.at(tried)) is None:
+        after = trials.at(tried)
+        if after is None:
             return True
         self._update(after, self.multipliers + tried * shift)
         if t:
             self.move(after, t, shift, trials.capping)
         slow = norm(after.residuals) > math.sqrt(max(1.0 - 0.5 * abs(t), 0.0)) * norm(before.residuals)
-        self.balancing |= not t or slow or self.system.distance(after) <= NEAR
+        if not t or slow or self.system.distance(after) <= NEAR:
+            self.balancing = True
         return True
 
     @property
@@ -101,6 +105,7 @@ class _Iteration(KKTIteration):
 
     def _update(self, after: Sample, multipliers: Array) -> None:
         """Update L by (23) and (24). Their `y = b⁺ − b − Jᵀδλ` is the change of b at the new λ."""
-        if norm(s := after.point.x - self.here.point.x):
+        s = after.point.x - self.here.point.x
+        if norm(s):
             secant = self.secant(after, multipliers)
             self.inverse = self.updater.update_inverse(self.inverse, s, secant.g1 - secant.g0, secant)

@@ -58,7 +58,8 @@ class KKTSystem:
     def sample(self, point: Point) -> Sample | None:
         """Evaluate everything at a point, or return None if any of it is not finite."""
         problem = self._problem
-        if not finite(gradient := problem.gradient(point)):
+        gradient = problem.gradient(point)
+        if not finite(gradient):
             return None
         residuals = problem.polytope.slack(point.x)[self.linear]
         jacobian = self._normals
