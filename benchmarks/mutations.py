@@ -171,14 +171,14 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault(
                 "a gain is judged by the value alone",
                 "check/tolerance.py",
-                "min(level, max(self.drop, cancellation / SHARE))",
-                "level",
+                "min(abs(value), drop)",
+                "abs(value)",
             ),
             Fault(
                 "a gain is judged by the drop alone",
                 "check/tolerance.py",
-                "min(level, max(self.drop, cancellation / SHARE))",
-                "self.drop",
+                "min(abs(value), drop)",
+                "drop",
             ),
             Fault(
                 "unmeasured directions count as stiff", "check/tolerance.py", "SOFTER = 1e-4", "SOFTER = 1e4"

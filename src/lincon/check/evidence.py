@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.check.tolerance import SHARE
+from lincon.check.tolerance import SHARE, worth_of
 from lincon.linalg.arrays import Array
 from lincon.problem.sampling.point import Point
 from lincon.problem.sampling.scaled import ScaledProblem
@@ -109,7 +109,7 @@ class Evidence:
             self.slopes.popleft()
         while len(self.visits) > kept:
             last = self.visits[-1].value
-            least = max(SHARE * min(abs(last), self.drop(last)), math.ulp(0.0))
+            least = max(SHARE * worth_of(last, self.drop(last)), math.ulp(0.0))
             heights = np.log([abs(visit.value - last) + least for visit in self.visits])
             del self.visits[1 + int(np.abs(heights[2:] - heights[:-2]).argmin())]
 

@@ -46,10 +46,7 @@ class GainEstimate:
         if not finite(model.gradient):
             return self.finding(Kind.EDGE, math.nan)
         if not self.probes:
-            model.recall()
-            valley = self._valley()
-            if valley is not None:
-                self.measure(valley, 1.0)
+            self._recall_run()
         in_vain = 0  # how often measured curvature has promised a gain, and no probe has explained its lack
         for probes in range(min(2 * (local.x.size + FEW_PROBES), most)):
             bound = model.bound()

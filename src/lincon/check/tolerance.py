@@ -32,6 +32,14 @@ UNDERFLOW = 1e-250
 """The least height: the tolerance of a smaller f would round to 0."""
 
 
+def worth_of(value: float, drop: float) -> float:
+    """Return what a gain is a share of. Neither |f| nor the drop is safe alone.
+
+    f may be shifted by a large constant, and a start may lie far up.
+    """
+    return min(abs(value), drop)
+
+
 def most_conceded(magnitude: float) -> float:
     """Return the greatest gain that is ever left, if f is made of numbers of this size."""
     return max(MOST_CONCEDED, LAST_DIGITS * magnitude)
@@ -76,7 +84,7 @@ class Tolerance:
 
     @cached_property
     def worth(self) -> float:
-        """What a gain is judged by. Neither |f| nor the drop is safe alone: f may be shifted, a start far up.
+        """What a gain is a share of here.
 
         At a minimum of 0 all of f is always left to gain. Once f has vanished, its changes stand in for it.
         """
@@ -84,7 +92,7 @@ class Tolerance:
         level = self.nearby if self.has_vanished else level
         # A start at the minimum has no drop. That must not send the run after the errors of cancellation.
         cancellation = CLEAR**2 * min(self.noise, LAST_DIGITS * abs(self.value))
-        level = min(level, max(self.drop, cancellation / SHARE))
+        level = worth_of(level, max(self.drop, cancellation / SHARE))
         conceded = min(self.conceded / SHARE, self.drop, 1.0)
         return max(level, LAST_DIGITS / SHARE * self.terms, conceded, UNDERFLOW)
 
@@ -176,7 +184,7 @@ class FitTolerance(Tolerance):
 
     @cached_property
     def worth(self) -> float:
-        return max(min(self.level, self.drop), min(self.conceded / SHARE, self.drop, 1.0), UNDERFLOW)
+        return max(worth_of(self.level, self.drop), min(self.conceded / SHARE, self.drop, 1.0), UNDERFLOW)
 
     @cached_property
     def gain(self) -> float:

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import attrs
 
+from lincon.check.tolerance import worth_of
 from lincon.linalg.interior.size import is_large
 from lincon.problem.fit import FitObjective
 from lincon.problem.memory import dense_fits
@@ -75,5 +76,5 @@ class _Slowed(ConvergenceTest):
         values.append(state.fun)
         gained = values[-1 - self.span] - state.fun if len(values) > self.span else float("inf")
         return (
-            gained < PROGRESS * min(values[0] - state.fun, abs(state.fun)) or len(values) > SPANS * self.span
+            gained < PROGRESS * worth_of(state.fun, values[0] - state.fun) or len(values) > SPANS * self.span
         )

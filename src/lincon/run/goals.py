@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from lincon.check.tolerance import SHARE
+from lincon.check.tolerance import SHARE, worth_of
 from lincon.linalg.arrays import peak, squared
 from lincon.problem.options import Options
 from lincon.problem.sampling.start import FEASIBLE
@@ -85,7 +85,7 @@ class Goals:
             self._strictness *= STRICTER
 
     def _ask_for_more(self, state: Iterate) -> bool:
-        worth = min(abs(state.fun), self._monitor.evidence.drop(state.fun))
+        worth = worth_of(state.fun, self._monitor.evidence.drop(state.fun))
         by_value = self._ftol is None or (
             self._ftol < SHARE * worth and not self._promised(state) <= STRICTER * self._ftol
         )

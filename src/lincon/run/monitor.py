@@ -10,7 +10,7 @@ import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
-from lincon.check.tolerance import LAST_DIGITS, SHARE, most_conceded
+from lincon.check.tolerance import LAST_DIGITS, SHARE, most_conceded, worth_of
 from lincon.linalg.arrays import NO_INDICES, Array, frozen, peak
 from lincon.problem.sampling.point import Point
 from lincon.problem.sampling.scaled import ScaledProblem
@@ -153,7 +153,7 @@ class Monitor:
         if not (residual.gap and self.evidence.visits):
             return 0.0
         drop = self.evidence.drop(residual.point.value)
-        worth = max(min(abs(residual.point.value), drop), LAST_DIGITS / SHARE * drop, residual.gap)
+        worth = max(worth_of(residual.point.value, drop), LAST_DIGITS / SHARE * drop, residual.gap)
         worth = min(worth, most_conceded(abs(residual.point.value)) / SHARE)
         return STRICTER * residual.gap / worth if residual.gap > 0.3 * SHARE * worth else 0.0
 

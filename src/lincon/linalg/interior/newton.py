@@ -29,7 +29,7 @@ from lincon.linalg.polytope import Matrix
 Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
 NORMAL_SHIFTS = (1e-13, 1e-11, 1e-8)
-"""Relative shifts of the rows' diagonal, which absorb redundant rows. Refinement undoes them for the others."""
+"""Relative shifts of the rows' diagonal, which absorb redundant rows. Refinement undoes them elsewhere."""
 
 AUGMENTED_SHIFT = 1e-10
 """The augmented matrix needs more, since a row may be eliminated before its variables."""

@@ -14,7 +14,7 @@ MAX_STEPS = 150
 """The most interior steps of one program."""
 
 MAX_STALLS = 8
-"""The most of them that may fail to lower the error."""
+"""The most of them that may be cut to under a hundredth."""
 
 MAX_ROUNDS = 4
 """How often a guess at the face may be corrected."""
@@ -146,7 +146,8 @@ class Program:
         for _ in range(MAX_STEPS):
             share = self._advance(barrier)
             unmet = unmet * (1.0 - share)
-            stalls = stalls + (share < 0.01)
+            if share < 0.01:
+                stalls += 1
             error = max(unmet, peak(np.minimum(barrier.slacks, barrier.duals)))
             last = not share or stalls >= MAX_STALLS or error <= 0.01 * EXACT * self._size
             if error <= goal or last:

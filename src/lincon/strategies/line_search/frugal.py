@@ -18,9 +18,8 @@ POLISH_RANGE = 0.2, 4.0
 """How far such a value may lie from that step, as a factor."""
 
 FIRST_DECREASE = 0.2
-"""The share of its slope's promise that a first step must gain without a look at its end.
-
-A parabola that gains only a fifth ends by climbing at over half that slope."""
+"""The default of `first_decrease`. A parabola that gains only a fifth of its slope's promise ends by climbing
+at over half that slope."""
 
 CLIMBING = 0.1
 """The share of the first slope beyond which f climbs at the end of a step."""
