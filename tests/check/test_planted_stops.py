@@ -150,3 +150,29 @@ def test_the_huge_multiplier_of_a_squared_equality_feigns_no_minimum(miss):
         return judge(lambda x: x[0], lambda x: [1, 0], [2, 1], end, StopOnCurve, constraints=squared).success
 
     assert [passes(angle) for angle in (0.0, 0.01, 0.1, 1.0)] == [True, False, False, False]
+
+
+@with_and_without
+def test_nor_is_a_small_value_with_a_small_gain_left(exact):
+    """f is 1e-6 of its changes nearby, and a hundredth of it is still to be gained."""
+    assert not judge(*bowl(1e-6, exact), [2, 2], [1 + 1e-4, 1]).success
+
+
+def test_values_alone_show_a_saddle_that_only_two_variables_make_together():
+    assert not judge(*bowl(1.0, False, hessian=((2, -2.05), (-2.05, 2))), [1, 1], [1, 1]).success
+
+
+def test_values_alone_show_the_floor_of_a_valley_that_runs_between_the_axes():
+    hessian = np.eye(4) - (0.25 - 1e-5) * np.ones((4, 4))
+    valley = bowl(1.0, False, hessian, centre=np.ones(4))
+    across = np.array([1, -1, 1, -1])
+    assert not judge(*valley, 1.2 + across, np.full(4, 1.2)).success
+    assert judge(*valley, 1 + across, np.ones(4)).success
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_values_alone_lead_most_of_the_way_down_a_bowl_of_coupled_variables(seed):
+    axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(4, 4)))[0]
+    fun, _ = bowl(1.0, False, axes * [1, 1e-1, 1e-2, 1e-3] @ axes.T, centre=np.ones(4))
+    end = 1 + axes @ [0.001, 0.01, 0.03, 0.1]
+    assert judge(fun, None, end + axes[:, 0], end).fun - 1 < 0.1 * (fun(end) - 1)
