@@ -216,9 +216,10 @@ class GainEstimate:
 
     def _is_kink(self, s: Array, rise: float, own: float, excess: float) -> bool:
         """Tell whether f rises in proportion to a step on which it should fall, and not as a plane does."""
-        if not (
-            rise > self._tolerance.gain and 0.5 * rise < own < 1.75 * rise
-        ):  # a wrong gradient gives more
+        # Within a hundred roundings, the errors of cancellation can take any shape.
+        if not rise > max(self._tolerance.gain, CLEAR**2 * self._tolerance.rounding):
+            return False
+        if not 0.5 * rise < own < 1.75 * rise:  # a wrong gradient gives more
             return False
         if self.local.room(-s) < 1.0:  # beside a bound, x log x comes near to such a rise
             return excess > 0.5 * rise and CLEAR * self.local.rise(s / CLEAR) > 0.9 * rise
