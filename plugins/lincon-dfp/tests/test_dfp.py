@@ -4,7 +4,7 @@ from lincon_dfp import DFP
 
 import lincon
 from lincon.bench import problems
-from lincon.strategies import BFGS
+from lincon.strategies import BFGS, Memory
 from lincon.testing import parametrize_with_checks
 
 
@@ -30,5 +30,5 @@ def test_solves_by_name_under_inequalities():
 
 def test_it_is_bfgs_with_the_roles_of_s_and_y_exchanged():
     hessian, s, y = np.diag([1.0, 2.0, 5.0]), np.array([1.0, -1.0, 2.0]), np.array([3.0, 1.0, 1.0])
-    dual = np.linalg.inv(BFGS().update(np.linalg.inv(hessian), y, s, {}))
-    assert DFP().update(hessian, s, y, {}) == pytest.approx(dual)
+    dual = np.linalg.inv(BFGS().update(np.linalg.inv(hessian), y, s, Memory()))
+    assert DFP().update(hessian, s, y, Memory()) == pytest.approx(dual)

@@ -8,7 +8,16 @@ from numpy.testing import assert_allclose
 import lincon
 from lincon.bench import problems
 from lincon.linalg import woodbury
-from lincon.strategies import BFGS, SR1, BarnesCyclic, Broyden, LuksanUpdate, PowellSymmetric, UpdateFormula
+from lincon.strategies import (
+    BFGS,
+    SR1,
+    BarnesCyclic,
+    Broyden,
+    LuksanUpdate,
+    Memory,
+    PowellSymmetric,
+    UpdateFormula,
+)
 
 BARNES = [BarnesCyclic(), BarnesCyclic(form="printed")]
 BUILT_IN = [Broyden(), PowellSymmetric(), BarnesCyclic(), LuksanUpdate(), BFGS(), SR1()]
@@ -33,7 +42,7 @@ def curved_pairs(seed, count):
 @pytest.mark.parametrize("formula", [*BUILT_IN, BARNES[1], DenseDFP()], ids=repr)
 @pytest.mark.parametrize("seed", range(3))
 def test_inverse_form_matches_a_direct_inverse(formula, seed):
-    hessian, inverse, memory, inverse_memory = np.eye(N), np.eye(N), {}, {}
+    hessian, inverse, memory, inverse_memory = np.eye(N), np.eye(N), Memory(), Memory()
     for s, y in curved_pairs(seed, 2 * N):
         hessian = formula.update(hessian, s, y, memory)
         inverse = formula.update_inverse(inverse, s, y, inverse_memory)
@@ -45,7 +54,7 @@ def test_inverse_form_matches_a_direct_inverse(formula, seed):
 def test_inverse_form_inverts_nothing(formula, monkeypatch):
     for name in ("inv", "solve", "pinv", "lstsq", "qr", "svd"):
         monkeypatch.delattr(np.linalg, name)
-    inverse, memory = np.eye(N), {}
+    inverse, memory = np.eye(N), Memory()
     for s, y in curved_pairs(0, 2 * N):
         inverse = formula.update_inverse(inverse, s, y, memory)
         assert_allclose(inverse @ y, s, atol=1e-9)
@@ -53,21 +62,21 @@ def test_inverse_form_inverts_nothing(formula, monkeypatch):
 
 @pytest.mark.parametrize("formula", [Broyden(), PowellSymmetric(), *BARNES], ids=repr)
 def test_inverse_form_skips_a_singular_update(formula):
-    assert_allclose(formula.update_inverse(np.eye(2), np.array([1.0, 0]), np.zeros(2), {}), np.eye(2))
+    assert_allclose(formula.update_inverse(np.eye(2), np.array([1.0, 0]), np.zeros(2), Memory()), np.eye(2))
 
 
 def test_broyden_and_powell_change_nothing_across_the_step():
     (s, y), hessian = curved_pairs(0, 1)[0], np.diag(np.arange(1.0, N + 1))
     across = np.eye(N) - np.outer(s, s) / (s @ s)
-    assert_allclose((Broyden().update(hessian, s, y, {}) - hessian) @ across, 0, atol=1e-14)
-    change = PowellSymmetric().update(hessian, s, y, {}) - hessian
+    assert_allclose((Broyden().update(hessian, s, y, Memory()) - hessian) @ across, 0, atol=1e-14)
+    change = PowellSymmetric().update(hessian, s, y, Memory()) - hessian
     assert_allclose(across @ change @ across, 0, atol=1e-14)
     assert_allclose(change, change.T, atol=1e-15)
 
 
 @pytest.mark.parametrize("formula", BARNES, ids=repr)
 def test_barnes_keeps_the_last_n_secant_equations(formula):
-    pairs, inverse, memory = curved_pairs(1, 3 * N), np.eye(N), {}
+    pairs, inverse, memory = curved_pairs(1, 3 * N), np.eye(N), Memory()
     for count, (s, y) in enumerate(pairs, 1):
         inverse = formula.update_inverse(inverse, s, y, memory)
         for step, change in pairs[:count][-N:]:
@@ -75,7 +84,7 @@ def test_barnes_keeps_the_last_n_secant_equations(formula):
 
 
 def test_printed_recurrence_inverts_the_last_n_changes():
-    pairs, memory = curved_pairs(2, 2 * N + 1), {}
+    pairs, memory = curved_pairs(2, 2 * N + 1), Memory()
     for s, y in pairs:
         BARNES[1].update_inverse(np.eye(N), s, y, memory)
     assert_allclose(memory["duals"] @ np.array([y for _, y in pairs[-N:]]).T, np.eye(N), atol=1e-10)
@@ -85,7 +94,7 @@ def test_printed_recurrence_inverts_the_last_n_changes():
 def test_barnes_solves_a_linear_system_in_n_plus_one_steps(formula):
     rng = np.random.default_rng(3)
     matrix, right = np.eye(N) + 0.4 * rng.normal(size=(N, N)), rng.normal(size=N)
-    x, inverse, memory = np.zeros(N), np.eye(N), {}
+    x, inverse, memory = np.zeros(N), np.eye(N), Memory()
     for _ in range(N):
         s = -inverse @ (matrix @ x - right)
         x, inverse = x + s, formula.update_inverse(inverse, s, matrix @ s, memory)
@@ -97,7 +106,7 @@ def test_window_learns_from_a_dependent_change_that_breaks_the_printed_form():
     y = np.array([1.0, 2, 3])
     misses = []
     for formula in BARNES:
-        memory = {}
+        memory = Memory()
         inverse = formula.update_inverse(np.eye(3), 2 * y, y, memory)
         misses.append(np.abs(formula.update_inverse(inverse, 3 * y, y, memory) @ y - 3 * y).max())
     assert misses[0] < 1e-12 < 1 < misses[1]
@@ -130,7 +139,7 @@ def test_inverse_kkt_update_is_the_printed_one(formula, monkeypatch):
     pair = woodbury.InvertedMatrix(border(hessian))
     expected = printed_inverse(formula, pair.inverse, y - hessian @ p, p)
     monkeypatch.delattr(woodbury, "_invert")
-    assert pair.replace(border(formula.update(hessian, p, y, {})))
+    assert pair.replace(border(formula.update(hessian, p, y, Memory())))
     assert_allclose(pair.inverse, expected, atol=1e-12)
 
 
