@@ -82,11 +82,13 @@ def _paths_of(local: LocalProblem, index: int) -> Iterator[Callable[[float], Arr
     """Yield feasible paths over [0, 1] that move one parameter: towards 0 by factors, and to either side."""
     none = np.zeros(local.steps.polytope.count, dtype=bool)
     axis = np.arange(local.x.size) == index
-    if local.x[index] and local.room(inward := -local.x * axis) >= 1.0:
+    inward = -local.x * axis
+    if local.x[index] and local.room(inward) >= 1.0:
         yield lambda t: (1.0 - EPS**t) * inward
     for sense in (-1.0, 1.0):
         step = local.steps.nearest_on_cone(sense * local.size * axis, local.size, none)
-        if step.any() and (room := min(local.room(step), CLEAR)):
+        room = min(local.room(step), CLEAR)
+        if step.any() and room:
             yield partial(np.multiply, room * step)
 
 

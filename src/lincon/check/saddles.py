@@ -32,17 +32,21 @@ def find_saddle(estimate: GainEstimate) -> bool:
         is_convex = direction is None and problem.objective.has_hessian and not problem.nonlinear
         if not is_convex and _along_idle_edges(estimate):
             return True
-        if (
-            estimate.local.fall > estimate.local.tolerance.gain
-        ):  # the multipliers would feign the next fall too
+        # A fall that was not confirmed comes from arbitrary multipliers, which would feign the next one too.
+        if estimate.local.fall > estimate.local.tolerance.gain:
             return False
     return _from_random_slope(estimate)
+
+
+def _edge_lengths(estimate: GainEstimate) -> Array:
+    """Return how far a probe may move each variable: by its unit, and at most by its size."""
+    return np.minimum(estimate.model.reach, estimate.local.size)
 
 
 def _held(estimate: GainEstimate) -> Mask:
     """Return the bounds and rows that are equalities, or whose multipliers keep a probe on them."""
     local, polytope = estimate.local, estimate.local.steps.polytope
-    reach = polytope.terms(np.minimum(estimate.model.reach, local.size))[: polytope.count]
+    reach = polytope.terms(_edge_lengths(estimate))[: polytope.count]
     return polytope.equality[: polytope.count] | (np.abs(local.steps.signed) * reach > local.tolerance.gain)
 
 
@@ -50,7 +54,7 @@ def _along_hessian(estimate: GainEstimate, direction: Array | None) -> bool:
     """Follow the given Hessian's way down. Where limits bar it both ways, seek another that keeps to some."""
     local = estimate.local
     held = _held(estimate)
-    lengths = np.minimum(estimate.model.reach, local.size)
+    lengths = _edge_lengths(estimate)
     for _ in range(FEW_PROBES):
         if direction is None:
             return False
@@ -81,10 +85,9 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
     free = np.tile(~_held(estimate), 2)
     on_limit = local.steps.slack == 0.0
     unmoved = np.zeros(polytope.count, dtype=bool)
-    unmoved[:n] = local.unmoved & ~on_limit.reshape(2, -1)[:, :n].any(axis=0)
+    unmoved[:n] = local.unmoved & ~local.steps.reached[:n]
     if unmoved.sum() > 1 and (local.problem.large or not local.thorough):
-        rows = on_limit.reshape(2, -1).any(axis=0)[n:]
-        direction = downward_by_differences(local, np.append(~unmoved[:n], rows))
+        direction = downward_by_differences(local, np.append(~unmoved[:n], local.steps.reached[n:]))
         if direction is not None and _along_hessian(estimate, direction):
             return True
     # A lone variable is followed both ways, since it may be at an inflection.
@@ -114,7 +117,7 @@ def _probe_edges(estimate: GainEstimate, edges: Indices) -> Array | None:
     local = estimate.local
     model = estimate.model
     polytope = estimate.local.steps.polytope
-    lengths = np.minimum(model.reach, local.size)
+    lengths = _edge_lengths(estimate)
     weights = np.linspace(1.0, 2.0, edges.size) / polytope.terms(lengths)[edges]
     pull = polytope.combine(edges, np.nan_to_num(weights, posinf=0.0))
     step = local.steps.nearest_on_cone(pull * lengths**2, lengths, _held(estimate))

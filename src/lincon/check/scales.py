@@ -99,7 +99,7 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     rounding = problem.objective.precision * (abs(tolerance.value) + terms)
     # A row holds only to the last digits of its terms. A variable that is in none can be set exactly.
     polytope = local.steps.polytope
-    rows = (local.steps.slack == 0.0).reshape(2, -1).any(axis=0)[x.size :]
+    rows = local.steps.reached[x.size :]
     terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
     if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
         terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)

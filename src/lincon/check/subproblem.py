@@ -54,15 +54,20 @@ class Subproblem:
         closing = rates < -self._rounding(step)
         return float((self.slack[closing] / np.abs(rates[closing])).min(initial=math.inf))
 
+    @property
+    def reached(self) -> Mask:
+        """The bounds and rows that the point is on, on either side."""
+        return np.asarray((self.slack == 0.0).reshape(2, -1).any(axis=0))
+
     def barring(self, step: Array) -> Mask:
         """Return the bounds and rows that the point is on, and that a step would cross."""
         crossed = (self.slack == 0.0) & (self.polytope.rates(step) < -self._rounding(step))
         return np.asarray(crossed.reshape(2, -1).any(axis=0))
 
     def nearest_on_cone(self, step: Array, lengths: Array, held: Mask) -> Array:
-        """Return the nearest step that crosses no limit that the point is on, beginning on the `held`."""
+        """Return the nearest step that crosses no limit that the point is on, and stays on the `held`."""
         cone = copy(self)
-        stays = np.tile(held & (self.slack == 0.0).reshape(2, -1).any(axis=0), 2)
+        stays = np.tile(held & self.reached, 2)
         cone.slack = np.where(stays | (self.slack == 0.0), 0.0, np.inf)
         cone.signed = np.zeros(self.signed.size)
         cone.working = self.working[stays[self.working]]

@@ -119,9 +119,8 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
         probes = estimate.probes
         if find_saddle(estimate):
             return way_down(estimate)
-        if (
-            estimate.probes > probes and not local.is_beaten()
-        ):  # where no slope was met there may lie a valley too
+        # Those probes went where the run has met no slope, and may have entered a valley there.
+        if estimate.probes > probes and not local.is_beaten():
             valley = estimate.run(most=FEW_PROBES)
             finding = valley if valley.kind is Kind.SLOPE else finding
     changes = max(local.variation, tolerance.drop)

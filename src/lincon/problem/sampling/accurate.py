@@ -82,16 +82,19 @@ def accurate_jacobian(
             stated=1.0 / peak(direction / stated) if stated is not None and may_pin else 0.0,
         )
 
+    def matrix_of(slopes: list[Array]) -> Array:
+        """Return the Jacobian that has these slopes along the stencil's directions."""
+        return np.asarray(np.reshape(slopes, (-1, here.size)).T @ dual.T)
+
     def height_of(slopes: list[Array]) -> float:
         """Return the size of the terms that make up the values, which their rounding follows."""
-        matrix = np.reshape(slopes, (-1, here.size)).T @ dual.T
-        return norm(np.nan_to_num(np.abs(matrix) @ np.abs(x), posinf=0.0)) + norm(here)
+        return norm(np.nan_to_num(np.abs(matrix_of(slopes)) @ np.abs(x), posinf=0.0)) + norm(here)
 
     columns = list(map(column_along, stencil.directions.T, stencil.ahead, stencil.behind))
     pairs = zip(columns, stencil.directions.T, strict=True)
     prefetch([x + t * direction for column, direction in pairs for t in column.places(column.first)])
 
-    # The rounding of a coarser type follows the size of a value that we do not see. It is heard as noise.
+    # A float32 model rounds its values, whose size the residuals do not show. So measure that as noise.
     listen = listen or precision > EPS
     trials = [column.trial(column.first) for column in columns]
     height = height_of([trial.slope * (trial.bend < trial.change) for trial in trials])
@@ -103,7 +106,7 @@ def accurate_jacobian(
     wanted = max(_least_singular_value(slopes) / LEAP / CLEAR, CLEAR * precision)
     heard = _refine(columns, height, min(wanted, STRAIGHT), heard, listen=False)
 
-    matrix = np.reshape([column.slope for column in columns], (-1, here.size)).T @ dual.T
+    matrix = matrix_of([column.slope for column in columns])
     errors = np.array([column.error if column.slope.any() else 0.0 for column in columns])[:, None] * dual.T
     if finite(matrix):
         slack = np.where(polytope.equality, np.inf, polytope.slack(x))
