@@ -50,8 +50,8 @@ def test_nothing_private_is_used(path):
 @pytest.mark.parametrize(
     "source",
     [
-        "import lincon.problem.sampling.scaled",
-        "from lincon.task.setup import Setup",
+        "import lincon.problem.evaluation.scaled",
+        "from lincon.task.report import Report",
         "from lincon.schemes import vetting",
         "lincon.strategies.base.Part",
     ],

@@ -12,7 +12,7 @@ from lincon.compose.solver import Builder, Solver
 from lincon.problem.labels import Limit
 from lincon.problem.statement import Problem
 from lincon.result.status import Status
-from lincon.run.progress import Run
+from lincon.run.solve import Run
 from lincon.strategies.convergence.iterate import Iterate
 
 __version__ = "0.3.0"

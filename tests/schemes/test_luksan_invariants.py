@@ -15,7 +15,6 @@ from lincon.linalg.polytope import Polytope
 from lincon.linalg.stores import TriangularStore
 from lincon.schemes.papers.face import Face
 from lincon.strategies import BFGS, QR, Givens, Householder, LuksanUpdate
-from lincon.task.setup import Parts, Setup
 
 MEMBERS = ("bfgs", "dfp", "hoshino", "davidon", "rank-one", "determinant")
 seeds, sizes = st.integers(0, 10**6), st.integers(2, 6)
@@ -119,9 +118,10 @@ def open_face(manager, normals, metric):
     """Return a face with nothing in its working set, and the numbers of the rows' lower sides."""
     m, n = normals.shape
     polytope = Polytope(normals, np.r_[np.full(n, -np.inf), np.zeros(m)], np.full(n + m, np.inf))
-    problem = SimpleNamespace(polytope=polytope, tight=lambda x: np.zeros(2 * (n + m), dtype=bool))
-    setup = Setup(parts=Parts(active_set=manager), problem=problem, start=None)
-    return Face(setup, np.zeros(n), metric), n + np.arange(m)
+    task = SimpleNamespace(
+        polytope=polytope, parts={"active_set": manager}, working_set=[], memory_of=lambda kind: None
+    )
+    return Face(task, np.zeros(2 * (n + m), dtype=bool), metric), n + np.arange(m)
 
 
 @pytest.mark.parametrize("manager", [Givens(), Householder(store="triangular"), QR()], ids=repr)

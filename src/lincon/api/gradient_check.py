@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from lincon.linalg.arrays import EPS, Array, peak
 from lincon.problem.constraints import read_constraints
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
+from lincon.problem.evaluation.start import defined_start, feasible_start, is_defined
 from lincon.problem.inputs import read_start
 from lincon.problem.objective import Objective
 from lincon.problem.sampling.accurate import spanning_stencil
@@ -17,9 +20,6 @@ from lincon.problem.sampling.columns import Column
 from lincon.problem.sampling.differences import assemble
 from lincon.problem.sampling.limits import STRAIGHT, WILDEST
 from lincon.problem.sampling.noise import Noise
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
-from lincon.problem.sampling.start import defined_start, feasible_start, is_defined
 from lincon.problem.sampling.steps import Steps
 from lincon.problem.sampling.units import equilibrated_scale
 from lincon.problem.statement import Problem
@@ -89,14 +89,14 @@ def check_gradient(
         raise ValueError(f"No point is feasible. Relax one of: {list_limits(limits.labels(found.conflict))}.")
     scaled = ScaledProblem(objective, scale, Noise(), Steps(), found.x)
     point = defined_start(scaled, found.x / scale, True)
-    if not is_defined(scaled, point, True):
+    if not is_defined(point, True):
         raise ValueError("The objective or its gradient is not finite near x0. Check at another point.")
     return _compare(scaled, point)
 
 
 def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
-    given = problem.gradient(point)
-    size = problem.size(point.x)
+    given = point.gradient
+    size = point.size
     stencil = spanning_stencil(problem.polytope, point.x, size, problem.objective.precision)
     directions = stencil.directions
     measured = [
@@ -111,7 +111,7 @@ def _compare(problem: ScaledProblem, point: Point) -> GradientCheck:
     difference = assemble(directions, blamed[:, None], size)[:, 0] * size
     steepness = float(np.abs([given * size, estimate * size]).max())
     return GradientCheck(
-        x=problem.to_user(point.x).copy(),
+        x=problem.space.to_user(point.x).copy(),
         given=given / problem.scale,
         estimate=estimate / problem.scale,
         error=peak(difference) / steepness if steepness else 0.0,
@@ -125,7 +125,7 @@ def _slope(
 ) -> tuple[float, float]:
     """Return the slope along a direction, and how far the true one may lie from it."""
     precision = problem.objective.precision
-    resolution = np.maximum(4.0 * EPS * np.abs(point.x), problem.size(point.x) / WILDEST)
+    resolution = np.maximum(4.0 * EPS * np.abs(point.x), point.size / WILDEST)
     column = Column(
         lambda t: np.array([problem.at(point.x + t * direction).value - point.value]),
         value=math.inf,
@@ -136,6 +136,6 @@ def _slope(
     )
     column.noise = precision * abs(point.value)
     with np.errstate(all="ignore"):
-        column.refine(STRAIGHT**2, listen=True)
+        column.refine(STRAIGHT**2, with_noise=True)
         slope, doubt = column.confirmed()
     return float(slope[0]), doubt

@@ -65,8 +65,8 @@ class _HitAndRun:
             direction = self._random.standard_normal(len(self._spokes)) @ self._spokes
             slack = self._region.slack(self._x)
             slack[self._always_tight] = np.inf
-            ahead, _ = self._region.room(slack, direction)
-            behind, _ = self._region.room(slack, -direction)
+            ahead, _ = self._region.max_step(slack, direction)
+            behind, _ = self._region.max_step(slack, -direction)
             if np.isfinite(ahead + behind):
                 self._x = self._x + self._random.uniform(-behind, ahead) * direction
         return self._x

@@ -9,11 +9,10 @@ from lincon.check.local import LocalProblem
 from lincon.check.residual import PRICED
 from lincon.check.tolerance import CLEAR, SOFTER
 from lincon.linalg.arrays import EPS, Array, Mask, norm, peak
+from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.accurate import AccurateJacobian
 from lincon.problem.sampling.jacobians import fit_units
 from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
 from lincon.problem.sampling.stencil import WIDEST, general_direction
 
 LENGTH = 1e-3
@@ -35,15 +34,15 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     """
     problem = local.problem
     doubted = np.append(
-        problem.exact and not problem.fit,
+        problem.has_gradient and not problem.fit,
         problem.constraints.given_jacobians & ~problem.constraints.facets.used,
     )
-    if problem.nonlinear:
-        doubted[1:] &= Planes(problem, local.point).within(PRICED)[: problem.nonlinear]
+    if problem.is_nonlinear:
+        doubted[1:] &= local.point.linearised.within(PRICED)[: problem.nonlinear.count]
     # No variable may swamp the others for being written in small units.
     units = (
-        np.fmin(local.size, local.tolerance.span / np.abs(problem.gradient(local.point)))
-        if problem.exact
+        np.fmin(local.size, local.tolerance.span / np.abs(local.point.gradient))
+        if problem.has_gradient
         else local.size
     )
     if not (doubted.any() and (move := _move(local, units, direction)).any()):
@@ -68,12 +67,12 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
         return Kind.WRONG_JACOBIAN
     if doubted[0] and abs(again[0]) > WRONG:
         return Kind.WRONG_GRADIENT
-    return Kind.INEXACT_GRADIENT if doubted[0] and not problem.large else None
+    return Kind.INEXACT_GRADIENT if doubted[0] and not problem.is_large else None
 
 
 def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     """Return the move to try. It ignores the tangents: wrong ones may bar what would expose them."""
-    if direction is None and local.problem.nonlinear:
+    if direction is None and local.problem.is_nonlinear:
         direction, room = general_direction(local.problem.polytope, local.x, units)
     else:
         direction = _general_direction(local, units) if direction is None else direction
@@ -84,7 +83,7 @@ def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
 
 def _general_direction(local: LocalProblem, units: Array) -> Array:
     """Among many rows, the way back to the iterates saves a quadratic program, if it is open and long."""
-    if local.problem.large and local.problem.polytope.m:
+    if local.problem.is_large and local.problem.polytope.m:
         places = [visit.rescaled(local.problem.scale).x for visit in local.evidence.visits]
         back: Array = np.mean(places, axis=0) - local.x
         if norm(back / units) > WIDEST and local.room(back) > 0.5:
@@ -100,14 +99,14 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     """
     problem = local.problem
     length = norm(move / units)
-    other = local.visit(move, on_tangents=not problem.nonlinear)[0]
+    other = local.visit(move, on_tangents=not problem.is_nonlinear)[0]
     move = other.x - local.x  # a kept inequality may have moved the point
     (start, here) = _values_and_slopes(local, local.point)
     (end, there) = _values_and_slopes(local, other)
     excess = end - start - 0.5 * (here + there) @ move
     turn = np.abs((there - here) @ move)
     rates = np.linalg.norm(here * units, axis=1)
-    errors = np.append(local.error, problem.curves.noise) + EPS * (np.abs(start) + rates / SOFTER)
+    errors = np.append(local.error, problem.nonlinear.noise) + EPS * (np.abs(start) + rates / SOFTER)
     clear = np.abs(excess) > CLEAR * errors
     changes = np.fmin(
         turn / length, np.sqrt(turn * np.append(local.tolerance.span, np.full(turn.size - 1, np.inf)))
@@ -118,35 +117,35 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
 
 def _values_and_slopes(local: LocalProblem, point: Point) -> tuple[Array, Array]:
     problem, n = local.problem, local.x.size
-    gradient = problem.gradient(point) if problem.exact else np.zeros(n)
-    if not problem.nonlinear:
+    gradient = point.gradient if problem.has_gradient else np.zeros(n)
+    if not problem.is_nonlinear:
         return np.array([point.value]), gradient[None]
-    values = np.append(point.value, problem.curves.raw(point.x))
+    values = np.append(point.value, problem.nonlinear.raw(point.x))
     return values, np.vstack(
-        [gradient, problem.constraints.known_jacobian(problem.to_user(point.x)) * problem.scale]
+        [gradient, problem.constraints.known_jacobian(problem.space.to_user(point.x)) * problem.scale]
     )
 
 
 def may_be_wrong(local: LocalProblem) -> bool:
     """Tell whether a fit's `jac` fails over one step, in which every column has about the same part."""
     problem, point = local.problem, local.point
-    jacobian = problem.accurate_derivatives(point)[0]
-    here = problem.plain_residuals(point)
+    jacobian = point.accurate_fit()[0].jacobian
+    here = point.plain_residuals
     units = fit_units(point.x, jacobian, norm(here))[1]
     lengths = math.cbrt(problem.objective.precision) * np.where(units < np.inf, units, local.size)
     other, rise = local.visit(local.general_step(lengths))
     if rise == math.inf:
         return True
     move = other.x - point.x
-    mean_jacobian = (jacobian + problem.accurate_derivatives(other)[0]) / 2.0
-    excess = problem.plain_residuals(other) - here - mean_jacobian @ move
+    mean_jacobian = (jacobian + other.accurate_fit()[0].jacobian) / 2.0
+    excess = other.plain_residuals - here - mean_jacobian @ move
     return not norm(excess) <= STRAIGHT * peak(np.hypot.reduce(jacobian, axis=0) * move)
 
 
 def doubt_columns(local: LocalProblem, measured: AccurateJacobian) -> Finding | None:
     """Hold each column of a fit's `jac` against differences."""
     directions = measured.stencil.directions
-    given = local.problem.accurate_derivatives(local.point)[0] @ directions
+    given = local.point.accurate_fit()[0].jacobian @ directions
     slopes = measured.matrix @ directions
     excess = np.hypot.reduce(given - slopes, axis=0) - measured.doubts
     lengths = np.hypot.reduce(slopes, axis=0)

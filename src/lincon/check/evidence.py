@@ -2,14 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from lincon.check.tolerance import SHARE, worth_of
 from lincon.linalg.arrays import Array
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
 
 KEPT = 60
 """How many iterates are kept."""
@@ -60,10 +61,10 @@ class Evidence:
         promised: The gain of a fit's last step that was too small for values to show.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, slopes: Iterable[Array] = (), earlier_drop: float = 0.0) -> None:
         self.visits: deque[Visit] = deque(maxlen=KEPT)
-        self.slopes: deque[Array] = deque(maxlen=KEPT)
-        self.earlier_drop = 0.0
+        self.slopes: deque[Array] = deque(slopes, maxlen=KEPT)
+        self.earlier_drop = earlier_drop
         self.checks = 0
         self.saddle = False
         self.promised = math.inf
@@ -89,13 +90,20 @@ class Evidence:
         self.checks = self.checks + 1
         self.saddle = self.saddle or saddle
 
-    def record(self, problem: ScaledProblem, point: Point, sparse_run: bool) -> None:
+    def note_slope(self, slope: Array) -> None:
+        """Keep a slope that the run has met, in the user's variables."""
+        self.slopes.append(slope)
+
+    def note_promise(self, gain: float) -> None:
+        """Keep the gain of a fit's step that is too small for values to show."""
+        self.promised = gain
+
+    def record(self, point: Point, sparse_run: bool) -> None:
         """Keep an iterate, and in a `sparse_run`, which has no dense factors, only a few."""
-        known = problem.known(point)
-        error = problem.error(point)
-        gradient = None if known.gradient is None or known.gradient.guessed else known.gradient.vector
+        gradient = None if point.known_gradient is None or point.is_guessed else point.gradient
+        constraints = point.known_residuals, point.known_jacobian
         self.visits.append(
-            Visit(problem.scale, point.x, point.value, gradient, error, known.residuals, known.jacobian)
+            Visit(point.problem.scale, point.x, point.value, gradient, point.error, *constraints)
         )
         self._first = self._first or [self.visits[0]]
         self._lowest = min(self._lowest, point.value)

@@ -12,11 +12,9 @@ from lincon.check.tolerance import CLEAR, LAST_DIGITS, SOFTER
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.projection import project
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
-from lincon.problem.sampling.start import FEASIBLE
-from lincon.problem.sampling.tangents import Tangents, restored
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.start import FEASIBLE
+from lincon.problem.evaluation.tangents import Tangents, restored
 from lincon.problem.sampling.units import measured_scale, proportional
 
 GRAZING = 1e-3
@@ -28,17 +26,16 @@ def allowed_miss(tol: float) -> float:
     return max(FEASIBLE, 1e-3 * tol)
 
 
-def unmet(problem: ScaledProblem, point: Point) -> Finding:
+def unmet(point: Point) -> Finding:
     """Return the finding for a point that misses constraints; with new units, if the old may be to blame.
 
     A variable's unit is the least step by which it alone would make up for a miss.
     """
-    if not (problem.nonlinear and problem.objective.guarded and finite(problem.jacobian(point))):
+    problem = point.problem
+    if not (problem.is_nonlinear and problem.objective.guarded and finite(point.jacobian)):
         return Finding(Kind.UNMET)
-    missed = distances(problem, point) > FEASIBLE
-    units = np.abs(problem.misses(point)[missed, None] / problem.jacobian(point)[missed]).min(
-        0, initial=np.inf
-    )
+    missed = distances(point) > FEASIBLE
+    units = np.abs(point.violations[missed, None] / point.jacobian[missed]).min(0, initial=np.inf)
     return Finding(Kind.UNMET) if proportional(units) else Finding(Kind.UNMET, math.nan, point, units)
 
 
@@ -52,41 +49,41 @@ def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     point = local.point
     share = allowed_miss(local.tolerance.tol)
     units = np.minimum(measured, local.size)
-    x = problem.to_user(point.x)
+    x = problem.space.to_user(point.x)
     extents = np.maximum(np.abs(point.x), units)
-    problem.constraints.verify(x, problem.to_user(units))
+    problem.constraints.verify(x, problem.space.to_user(units))
     # A row may miss by as much as in HiGHS. Less would deny many an LP.
     holds = partial(
-        problem.constraints.polytope.holds, share=max(share, COARSEST), units=problem.to_user(units)
+        problem.constraints.polytope.holds, share=max(share, COARSEST), units=problem.space.to_user(units)
     )
     if not holds(x):
         # If it is only the method that has left the rows, the nearest point on them needs no new run.
         nearer = problem.at(project(problem.polytope, point.x).x)
-        settled = nearer.value < math.inf and holds(problem.to_user(nearer.x))
+        settled = nearer.value < math.inf and holds(problem.space.to_user(nearer.x))
         return Finding(Kind.VIOLATED, math.nan, nearer if settled else point, extents, settled=settled)
-    if not problem.nonlinear:
+    if not problem.is_nonlinear:
         return None
     # Facets and differences that were taken in units far from these may have barred the way.
     widest = np.maximum(extents, measured)
-    scale = measured_scale(problem.constraints.polytope, x, problem.to_user(widest), problem.scale)
+    scale = measured_scale(problem.constraints.polytope, x, problem.space.to_user(widest), problem.scale)
     coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > -math.log(SOFTER)
-    if problem.constraints.facets.forget_coarse(problem.to_user(extents)) or coarse:
+    if problem.constraints.facets.forget_coarse(problem.space.to_user(extents)) or coarse:
         return Finding(Kind.SLOPE, math.nan, point, widest if coarse else extents)
-    slopes = np.abs(problem.jacobian(point))
+    slopes = np.abs(point.jacobian)
     allowed = share * np.maximum(slopes @ np.abs(point.x), np.minimum(slopes @ units, 1.0))
-    if (np.abs(problem.curves.raw(point.x) - problem.residuals(point)) > allowed).any():
-        problem.measure_constraint_noise(point, extents)  # noise that excuses a miss must show in these units
-    if (np.abs(problem.misses(point)) <= allowed).all() and _is_paid_for(local):
+    if (np.abs(problem.nonlinear.raw(point.x) - point.residuals) > allowed).any():
+        point.measure_constraint_noise(extents)  # noise that excuses a miss must show in these units
+    if (np.abs(point.violations) <= allowed).all() and _is_paid_for(local):
         return None
-    move = Tangents(problem, point).nearest()
+    move = Tangents(point).nearest()
     nearer = point if move is None else problem.extended(point.x + move, point)[0]
     return Finding(Kind.UNMET, math.nan, nearer if nearer.value < math.inf else point, extents)
 
 
 def _is_paid_for(local: LocalProblem) -> bool:
     """Tell whether f owes less than the tolerance to the misses and slacks of the priced constraints."""
-    planes = Planes(local.problem, local.point)
-    owed = planes.gap(planes.padded(local.residual.nonlinear if local.residual else None), planes.values)
+    linearised = local.point.linearised
+    owed = linearised.gap(linearised.padded(local.residual.nonlinear if local.residual else None))
     return owed <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
 
 
@@ -97,11 +94,11 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     in on it with ever larger multipliers, and the model shows ever less to gain.
     """
     problem, point = local.problem, local.point
-    if not (problem.nonlinear and problem.objective.guarded and local.residual is not None):
+    if not (problem.is_nonlinear and problem.objective.guarded and local.residual is not None):
         return None
-    planes = Planes(problem, point)
-    slopes = problem.gradient(point) * local.size
-    angle = float(norm(slopes) / (np.abs(planes.padded(local.residual.nonlinear)) @ planes.rates))
+    linearised = point.linearised
+    slopes = point.gradient * local.size
+    angle = float(norm(slopes) / (np.abs(linearised.padded(local.residual.nonlinear)) @ linearised.rates))
     if not 0.0 < angle < GRAZING:
         return None
     length = max(3.0 * CLEAR * angle, GRAZING)
@@ -111,9 +108,7 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     if other is None or not (fall := point.value - other.value) > local.tolerance.gain:
         return None
     # Outside a cusp, a tiny miss buys all of the fall.
-    prices = Planes(problem, other).summed(least_residual(problem, other).nonlinear)
+    prices = other.linearised.summed(least_residual(other).nonlinear)
     return (
-        Finding(Kind.SLOPE, fall, other)
-        if fall > CLEAR * np.abs(prices) @ np.abs(problem.misses(other))
-        else None
+        Finding(Kind.SLOPE, fall, other) if fall > CLEAR * np.abs(prices) @ np.abs(other.violations) else None
     )

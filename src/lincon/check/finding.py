@@ -7,7 +7,7 @@ import attrs
 
 from lincon.check.residual import Residual
 from lincon.linalg.arrays import Array
-from lincon.problem.sampling.point import Point
+from lincon.problem.evaluation.point import Point
 
 
 class Kind(enum.Enum):

@@ -22,8 +22,8 @@ from lincon.check.slopes import GivenSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
+from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
-from lincon.problem.sampling.point import Point
 from lincon.problem.sampling.probe import KnownSlope
 
 
@@ -39,10 +39,10 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
     if doubt := doubt_derivatives(local):
         return Finding(doubt)
 
-    finding = None if problem.exact and may_be_wrong(local) else model.first_look()
+    finding = None if problem.has_gradient and may_be_wrong(local) else model.first_look()
     if finding is None:  # noise or a wrong `jac` may be why
-        measured = problem.measure_jacobian(local.point, listen=True)
-        if problem.exact and (wrong := doubt_columns(local, measured)):
+        measured = local.point.measure_jacobian(with_noise=True)
+        if problem.has_gradient and (wrong := doubt_columns(local, measured)):
             return wrong
         model = FitGain(local, fit_tolerance(local, tol, conceded))
         finding = model.first_look() or model.run()
@@ -108,8 +108,9 @@ class FitGain:
         self._local = local
         self._tolerance = tolerance
         self._squares = problem.fit.squares
-        self._residuals = problem.plain_residuals(local.point)
-        self._jacobian, errors = problem.accurate_derivatives(local.point)
+        self._plain, errors = local.point.accurate_fit()
+        self._residuals = self._plain.values
+        self._jacobian = self._plain.jacobian
         self._gradient = self._squares.slopes(self._residuals, self._jacobian)
         self._root = triangle(self._squares.weighted(self._residuals, self._jacobian))
         self._secants = Secants(local.x.size, local.tolerance)
@@ -118,9 +119,8 @@ class FitGain:
 
     def is_exact(self, point: Point) -> bool:
         """Tell whether each residual is within the rounding of its own terms, here or very near."""
-        problem = self._local.problem
-        terms = np.abs(self._jacobian) @ np.abs(point.x)
-        return bool((np.abs(problem.plain_residuals(point)) <= 4.0 * EPS * terms).all())
+        terms = self._plain.terms(point.x)
+        return bool((np.abs(point.plain_residuals) <= 4.0 * EPS * terms).all())
 
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""
@@ -144,7 +144,7 @@ class FitGain:
         if not (-4.0 * rise > found.gain and local.is_beaten()):
             return None
         if peak(found.step / local.size) < STRAIGHT and self.is_exact(local.lowest):
-            local.problem.share_jacobian(local.point, local.lowest)
+            local.lowest.borrow_jacobian(local.point)
         finding = self._finding(Kind.SLOPE, found.gain)
         is_linear = abs(found.gain + rise) < found.gain / CLEAR**2
         return attrs.evolve(finding, settled=is_linear)
@@ -152,17 +152,17 @@ class FitGain:
     def _is_drowned(self) -> bool:
         """Tell whether noise is as large as the changes of f, over the run and over a step as long as x."""
         local, tolerance = self._local, self._tolerance
-        moves = np.hypot.reduce(self._root, axis=0) * local.problem.size(local.x)
+        moves = np.hypot.reduce(self._root, axis=0) * local.point.size
         changes = max(squared(moves) / 2.0, tolerance.drop)
         return tolerance.is_loud and changes < CLEAR * tolerance.noise
 
     def _blind_step(self, found: Minimiser) -> Finding:
         """Take a step whose gain the rounding or noise of f hides, for as long as such steps converge."""
         local, evidence = self._local, self._local.evidence
-        if 4.0 * found.gain < evidence.promised and not local.problem.nonlinear:
+        if 4.0 * found.gain < evidence.promised and not local.problem.is_nonlinear:
             other, rise = local.visit(found.step)
             if rise <= self._tolerance.blur and not np.array_equal(other.x, local.x):
-                evidence.promised = found.gain
+                evidence.note_promise(found.gain)
                 return Finding(Kind.SLOPE, found.gain, other, self.units(), settled=True)
         return self._finding(Kind.MINIMUM, found.gain)
 
@@ -193,8 +193,8 @@ class FitGain:
         # A variable that the residuals do not depend on moves only to let others move.
         lengths = np.where(lengths < WILDEST**2 * local.size, lengths, local.size / harmless)
         # Rounding lies in the residuals with the largest terms. Noise is taken to lie in all alike.
-        terms = np.abs(self._jacobian) @ np.abs(local.x) + np.abs(self._residuals)
-        spread = np.ones(pull.size) if local.problem.noises.residuals else terms
+        terms = self._plain.terms(local.x) + np.abs(self._residuals)
+        spread = np.ones(pull.size) if local.problem.noise.residuals else terms
         return lengths, errors * (norm(pull * spread) / (norm(spread) or 1.0) / harmless)
 
     def _shortest_failure(self, found: Minimiser) -> Array | None:
@@ -253,9 +253,9 @@ class FitGain:
         """
         local, slopes = self._local, self._squares.slopes
         step = other.x - local.x
-        there = local.problem.accurate_derivatives(other)[0]
+        there = other.accurate_fit()[0].jacobian
         of_residuals = slopes(self._residuals, there - self._jacobian)
-        tangent = self._residuals + self._jacobian @ step
+        tangent = self._plain.after(step)
         of_loss = slopes(tangent, self._jacobian) - self._gradient - (self._root @ step) @ self._root
         return of_residuals + of_loss + local.constraint_change(other)
 
@@ -274,5 +274,5 @@ class FitGain:
 
     def units(self) -> Array:
         """Return the step of each variable that changes the residuals by their own length."""
-        lengths = np.hypot.reduce(self._jacobian, axis=0)
+        lengths = self._plain.column_lengths
         return np.asarray(np.where(lengths > 0.0, norm(self._residuals) / lengths, np.inf))

@@ -67,7 +67,7 @@ class GainEstimate:
             rank = model.secants.count
             was_measured = model.is_measured(found)
             shape = self.measure(found.step, max(math.sqrt(self._tolerance.bend / found.gain), 1.0))
-            is_reliable = local.problem.exact or not self._tolerance.is_noisy
+            is_reliable = local.problem.has_gradient or not self._tolerance.is_noisy
             if was_measured and not (is_reliable and model.secants.count > rank):
                 in_vain += 1
             if shape is Shape.FLAT and not model.confine(found.step):
@@ -92,7 +92,7 @@ class GainEstimate:
         local, height = self.local, self._tolerance.height
         softest = SOFTER**2
         found = None
-        if local.problem.exact or local.problem.nonlinear:
+        if local.problem.has_gradient or local.problem.is_nonlinear:
             return None
         for visit in local.evidence.visits:
             step = visit.rescaled(local.problem.scale).x - local.x
@@ -118,7 +118,7 @@ class GainEstimate:
         self._descend(self.model.minimise(wary=False))
         if shape:
             return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
-        resolved = self._tolerance.gain if self.local.problem.exact else self._tolerance.resolved
+        resolved = self._tolerance.gain if self.local.problem.has_gradient else self._tolerance.resolved
         return self._concluded(Kind.UNDECIDED if found.gain > 4.0 * resolved else Kind.MINIMUM, found.gain)
 
     def _descend(self, found: Minimiser) -> None:
@@ -159,9 +159,9 @@ class GainEstimate:
         local, units = self.local, self.model.units
         if kind is Kind.MINIMUM or not local.is_beaten():
             return Finding(kind, gain, None, units, self.model.curvature)
-        if local.problem.exact:  # the method goes on there, where a plateau's long units may not hold
+        if local.problem.has_gradient:  # the method goes on there, where a plateau's long units may not hold
             units = np.fmin(units, self._tolerance.height / np.abs(local.gradient(local.lowest)))
-        metric = self.model.metric() if kind is Kind.SLOPE and not local.problem.nonlinear else None
+        metric = self.model.metric() if kind is Kind.SLOPE and not local.problem.is_nonlinear else None
         return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
 
     def measure(self, step: Array, furthest: float) -> Shape | None:

@@ -12,7 +12,7 @@ from lincon.check.local import LocalProblem
 from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, Mask, finite, norm, peak
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.size import system_of
-from lincon.problem.sampling.hessians import constraint_hessian, objective_hessian
+from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
 from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
 from lincon.problem.sampling.probe import KnownSlope
 
@@ -30,16 +30,14 @@ def downward_direction(local: LocalProblem, held: Mask) -> Array | None:
         held: The bounds and rows that the direction must not leave.
     """
     problem = local.problem
-    hessian = (
-        objective_hessian(problem, local.point, for_method=False) if problem.objective.has_hessian else None
-    )
+    hessian = objective_hessian(local.point, for_method=False) if problem.objective.has_hessian else None
     if hessian is None:
         return None
-    if problem.large:
+    if problem.is_large:
         return _by_lanczos(local, hessian, held)
     matrix = np.asarray(hessian @ np.eye(local.x.size))
     if local.prices.size:
-        matrix = matrix - constraint_hessian(problem, local.point, local.prices)
+        matrix = matrix - constraint_hessian(local.point, local.prices)
     return _by_eigenvectors(local, matrix, held) if finite(matrix) else None
 
 

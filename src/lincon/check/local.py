@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from copy import copy
-from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +9,14 @@ from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
-from lincon.linalg.arrays import EPS, NO_INDICES, Array, Indices, Mask, finite, norm, peak
+from lincon.lazy import lazy
+from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak
 from lincon.linalg.quadratic import TOLERATED
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.tangents import Tangents, restored
 from lincon.problem.sampling.jacobians import fit_units
 from lincon.problem.sampling.limits import MAX_TRIALS, WILDEST
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
 from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
-from lincon.problem.sampling.scaled import ScaledProblem
-from lincon.problem.sampling.tangents import Tangents, restored
 
 SHORTEST = 1e3 * EPS
 """The shortest probe, relative to x."""
@@ -48,38 +45,38 @@ class LocalProblem:
 
     def __init__(
         self,
-        problem: ScaledProblem,
         point: Point,
         residual: Residual | None,
         working: Indices,
         evidence: Evidence,
         thorough: bool,
     ) -> None:
+        problem = point.problem
         self.problem = problem
         self.point = point
         self.residual = residual
         self.evidence = evidence
         self.thorough = thorough or evidence.saddle
         self.x = point.x
-        self.size = problem.size(point.x)
+        self.size = point.size
         self.prices = np.zeros(0)
         if problem.fit:
-            units = fit_units(point.x, problem.fit_jacobian(point), math.sqrt(2.0 * point.value))[1]
+            units = fit_units(point.x, point.fit_jacobian, math.sqrt(2.0 * point.value))[1]
             self.size = np.where(units > 0.0, np.fmin(self.size, units), self.size)
-        polytope = Tangents(problem, point).polytope if problem.nonlinear else problem.polytope
+        polytope = Tangents(point).polytope if problem.is_nonlinear else problem.polytope
         signed = np.zeros(polytope.count)
         if residual is not None:
             signed[: residual.signed.size] = residual.signed
-        if residual is not None and problem.nonlinear:
-            prices = Planes(problem, point).padded(residual.nonlinear)
+        if residual is not None and problem.is_nonlinear:
+            prices = point.linearised.padded(residual.nonlinear)
             signed[residual.signed.size :] = prices * polytope.lengths[problem.polytope.m :]
-            self.prices = residual.nonlinear[: problem.nonlinear]
-            self._residuals = problem.curves.raw(point.x)
-            self._rates = np.hypot.reduce(problem.jacobian(point) * self.size, axis=1)
+            self.prices = residual.nonlinear[: problem.nonlinear.count]
+            self._residuals = problem.nonlinear.raw(point.x)
+            self._rates = np.hypot.reduce(point.jacobian * self.size, axis=1)
             # Steps keep to the tangents of equalities, so their share would add nothing but rounding.
-            self._pull = (self.prices * ~problem.constraints.equal) @ problem.jacobian(point)
+            self._pull = (self.prices * ~problem.constraints.equal) @ point.jacobian
         working = polytope.renumber(working, problem.polytope.count)[0]
-        self.steps = (SparseSubproblem if problem.large else Subproblem)(
+        self.steps = (SparseSubproblem if problem.is_large else Subproblem)(
             polytope, point.x, self.size, signed, working
         )
         self.begin(Tolerance(value=point.value, drop=0.0))
@@ -93,6 +90,10 @@ class LocalProblem:
         self.lowest = self._tried = self.restored = self.point
         # A method keeps the lowest of its random values, so that one is biased. Take a fresh mean.
         self._origin = self.problem.mean(self.point, 4 * repeats) if tolerance.random else self.point.value
+
+    def take_multipliers(self, residual: Residual) -> None:
+        """Keep multipliers that probes have measured, for the result."""
+        self.residual = residual
 
     @property
     def error(self) -> float:
@@ -111,11 +112,11 @@ class LocalProblem:
         if self._repeats > 1 and value < math.inf:
             value += (problem.mean(other, self._repeats - 1) - other.value) * (1.0 - 1.0 / self._repeats)
         rise = value - self._origin
-        if problem.exact and rise < math.inf and not finite(problem.gradient(other)):
+        if problem.has_gradient and rise < math.inf and not finite(other.gradient):
             return other, math.inf
         if self.prices.size and rise < math.inf:
-            jacobian = problem.jacobian(other) if problem.constraints.has_jacobians else None
-            rise -= self._priced(problem.curves.raw(x), step, jacobian)
+            jacobian = other.jacobian if problem.constraints.has_jacobians else None
+            rise -= self._priced(problem.nonlinear.raw(x), step, jacobian)
         if rise < math.inf:
             self.variation = max(self.variation, abs(rise) / max(peak(step / self.size), 1.0) ** 2)
         if rise < -self.fall and on_tangents:
@@ -137,16 +138,16 @@ class LocalProblem:
 
     def gradient(self, point: Point) -> Array:
         """Return the function's gradient, which is not finite where it is undefined."""
-        gradient = self.problem.gradient(point)
+        gradient = point.gradient
         if not self.prices.size or not finite(gradient):
             return gradient
-        return self._less_pull(gradient, self.problem.jacobian(point))
+        return self._less_pull(gradient, point.jacobian)
 
     def constraint_change(self, other: Point) -> Array:
         """Return what the curvature of nonlinear constraints adds to the gradient at another point."""
         if not self.prices.size:
             return np.zeros(self.x.size)
-        turn = self.problem.jacobian(other) - self.problem.jacobian(self.point)
+        turn = other.jacobian - self.point.jacobian
         return np.asarray(-self.prices @ turn)
 
     def _less_pull(self, gradient: Array, jacobian: Array) -> Array:
@@ -170,7 +171,7 @@ class LocalProblem:
     def secants(self) -> Iterator[tuple[Array, Array, float, float]]:
         """Yield the step to each iterate, the gradient's change, the rise, and the error of `s @ y`."""
         here = self.gradient(self.point)
-        error = self.problem.error(self.point)
+        error = self.point.error
         for visit in (visit.rescaled(self.problem.scale) for visit in reversed(self.evidence.visits)):
             s = visit.x - self.x
             gradient = visit.gradient
@@ -189,13 +190,13 @@ class LocalProblem:
         """Return the largest multiple of a step that is feasible, and not absurdly far."""
         return min(self.steps.room(step), FURTHEST / (peak(step / self.size) or 1.0))
 
-    @cached_property
+    @lazy
     def magnitudes(self) -> Array:
         """|x|. A free variable that was put at exactly 0 has none, and takes the way that it has come."""
         zeros = (self.x == 0.0) & self.steps.slack.reshape(2, -1)[:, : self.x.size].all(axis=0)
         return np.where(zeros, self.evidence.travel(self.x, self.problem.scale), np.abs(self.x))
 
-    @cached_property
+    @lazy
     def unmoved(self) -> Mask:
         """The variables that are where they began."""
         return np.asarray(self.evidence.travel(self.x, self.problem.scale) == 0.0)
@@ -214,8 +215,7 @@ class LocalProblem:
         pull = self.random_pull(lengths)
         none = np.zeros((0, lengths.size))
         # It leaves every inequality, so it shares no working set with the other programs.
-        (steps := copy(self.steps)).working = NO_INDICES
-        return steps.minimise(pull, lengths, none, 1.0 / CLEAR).step
+        return self.steps.afresh().minimise(pull, lengths, none, 1.0 / CLEAR).step
 
     def probe(
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
@@ -242,7 +242,7 @@ class LocalProblem:
         rise = self.rise(step)
         room = self.room(step)
         # Far from the point the tangents mean nothing, and a Lagrangian has no bottom.
-        if self.problem.nonlinear:
+        if self.problem.is_nonlinear:
             room = min(room, 0.5 / peak(step / self.size))
         for _ in range(MAX_TRIALS):
             foretold = slope * t
@@ -274,7 +274,7 @@ class LocalProblem:
         step = self.lowest.x - self.x
         for share in 4.0 ** -np.arange(3):
             other = restored(problem, self.x + share * step, peak(share * step / self.size), self.prices)
-            if other and (owed := float(np.abs(self.prices) @ np.abs(problem.misses(other)))) < max(
+            if other and (owed := float(np.abs(self.prices) @ np.abs(other.violations))) < max(
                 least, self.fall / CLEAR
             ):
                 self.lowest = self.restored = other

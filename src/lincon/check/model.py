@@ -118,6 +118,6 @@ class QuadraticModel:
         """Return a factor of the inverse Hessian for a method to go on with, if it is known on the face."""
         local = self._local
         lengths = self.lengths(wary=False)
-        if local.problem.large or self.secants.count + local.steps.working.size < lengths.size:
+        if local.problem.is_large or self.secants.count + local.steps.working.size < lengths.size:
             return None
         return lengths[:, None] * whitening(self.secants.rows * lengths)

@@ -6,10 +6,8 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, Mask, peak
-from lincon.problem.sampling.multipliers import best_multipliers
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.evaluation.multipliers import best_multipliers
+from lincon.problem.evaluation.point import Point
 
 PRICED = 1e-3
 """A nonlinear inequality within this relative distance may have a multiplier. Its slack then counts."""
@@ -54,7 +52,6 @@ class Residual:
 
 
 def kkt_residual(
-    problem: ScaledProblem,
     point: Point,
     working: Indices,
     multipliers: Array,
@@ -65,11 +62,12 @@ def kkt_residual(
 
     Only the constraints that are `tight` count: by default, those that are active at the point.
     """
+    problem = point.problem
     polytope = problem.polytope
     n = point.x.size
-    gradient = problem.gradient(point)
-    tight = problem.tight(point.x) if tight is None else tight
-    size = problem.size(point.x)
+    gradient = point.gradient
+    tight = point.tight if tight is None else tight
+    size = point.size
     signed = np.zeros(polytope.count)
     rest = gradient
     if polytope.m:
@@ -78,45 +76,45 @@ def kkt_residual(
         rest = gradient - polytope.combine_rows(signed[n:])
     prices = np.zeros(0)
     gap = 0.0
-    if problem.nonlinear:
-        planes = Planes(problem, point)
-        prices = planes.padded(nonlinear)
-        prices *= planes.equal | (planes.within(PRICED) & (prices > 0.0))
-        rest = rest - prices @ planes.normals
-        gap = planes.gap(prices, planes.values)
+    if problem.is_nonlinear:
+        linearised = point.linearised
+        prices = linearised.padded(nonlinear)
+        prices *= linearised.equal | (linearised.within(PRICED) & (prices > 0.0))
+        rest = rest - prices @ linearised.jacobian
+        gap = linearised.gap(prices)
     held = ((rest > 0.0) & tight[:n]) | ((rest <= 0.0) & tight[polytope.count : polytope.count + n])
     signed[:n] = rest * held
     vector = rest - signed[:n]
     weighted = gradient * size
     steepness = max(peak(weighted * ~held), HELD_SHARE * peak(weighted))
-    return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap, problem.error(point))
+    return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap, point.error)
 
 
-def is_inflated(problem: ScaledProblem, residual: Residual) -> bool:
+def is_inflated(residual: Residual) -> bool:
     """Tell whether multipliers are worse than none, or cancel so far that rounding could hide a slope."""
-    if problem.nonlinear and residual.largest > residual.steepness:
+    point = residual.point
+    if point.problem.is_nonlinear and residual.largest > residual.steepness:
         return True
-    x = residual.point.x
-    terms = problem.polytope.combined_terms(residual.signed[x.size :])
-    size = problem.size(x)
-    return peak(terms * size) > INFLATED * peak(problem.gradient(residual.point) * size)
+    terms = point.problem.polytope.combined_terms(residual.signed[point.x.size :])
+    return peak(terms * point.size) > INFLATED * peak(point.gradient * point.size)
 
 
-def least_residual(problem: ScaledProblem, point: Point) -> Residual:
+def least_residual(point: Point) -> Residual:
     """Return the residual with the best multipliers of all the tight constraints."""
-    return kkt_residual(problem, point, *best_multipliers(problem, point))
+    return kkt_residual(point, *best_multipliers(point))
 
 
-def violation(problem: ScaledProblem, point: Point) -> float:
+def violation(point: Point) -> float:
     """Return the distance from the constraints that the guard does not enforce, relative to the size of x."""
+    problem = point.problem
     guarded = problem.objective.guarded
-    distance = 0.0 if guarded else problem.polytope.violation(point.x) / problem.extent(point.x)
-    return max(distance, float(distances(problem, point).max())) if problem.nonlinear else distance
+    distance = 0.0 if guarded else problem.polytope.violation(point.x) / point.extent
+    return max(distance, float(distances(point).max())) if problem.is_nonlinear else distance
 
 
 @np.errstate(all="ignore")
-def distances(problem: ScaledProblem, point: Point) -> Array:
+def distances(point: Point) -> Array:
     """Return the distance from each nonlinear constraint along its gradient, relative to the size of x."""
-    misses = np.abs(problem.misses(point))
-    rates = Planes(problem, point).rates[: problem.nonlinear]
-    return np.nan_to_num(np.where(misses == 0.0, 0.0, misses / rates), nan=np.inf)
+    misses = np.abs(point.violations)
+    rates = point.linearised.rates[: misses.size]
+    return np.where(misses == 0.0, 0.0, np.fmin(misses / rates, np.inf))  # fmin turns NaN into inf

@@ -29,7 +29,7 @@ def find_saddle(estimate: GainEstimate) -> bool:
         direction = downward_direction(estimate.local, _held(estimate))
         if direction is not None and _along_hessian(estimate, direction):
             return True
-        is_convex = direction is None and problem.objective.has_hessian and not problem.nonlinear
+        is_convex = direction is None and problem.objective.has_hessian and not problem.is_nonlinear
         if not is_convex and _along_idle_edges(estimate):
             return True
         # A fall that was not confirmed comes from arbitrary multipliers, which would feign the next one too.
@@ -86,7 +86,7 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
     on_limit = local.steps.slack == 0.0
     unmoved = np.zeros(polytope.count, dtype=bool)
     unmoved[:n] = local.unmoved & ~local.steps.reached[:n]
-    if unmoved.sum() > 1 and (local.problem.large or not local.thorough):
+    if unmoved.sum() > 1 and (local.problem.is_large or not local.thorough):
         direction = downward_by_differences(local, np.append(~unmoved[:n], local.steps.reached[n:]))
         if direction is not None and _along_hessian(estimate, direction):
             return True
@@ -169,7 +169,7 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
             break
         # Where no step has shown a scale, a gradient may bend down long before the values do.
         down = (
-            local.problem.exact
+            local.problem.has_gradient
             and not tolerance.drop
             and step @ estimate.slopes.change(step / max(CLEAR * peak(step / local.size), 1.0), 0.0, 0.0)
             < 0.0
@@ -189,7 +189,7 @@ def way_down(estimate: GainEstimate) -> Finding:
     local = estimate.local
     kind = Kind.MAXIMUM if _is_maximum(estimate) else Kind.SADDLE
     # On to the bottom, or the method would have to creep off the ridge. A Lagrangian need have none.
-    if local.problem.objective.guarded and not local.problem.nonlinear:
+    if local.problem.objective.guarded and not local.problem.is_nonlinear:
         local.descend(local.lowest.x - local.x, 0.0)
     return estimate.finding(kind, local.fall)
 

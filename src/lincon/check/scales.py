@@ -31,10 +31,10 @@ def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tol
     drop = local.evidence.drop(value)
     rounding = problem.objective.precision * abs(value)
     tolerance = Tolerance(
-        value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.exact
+        value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.has_gradient
     )
-    if problem.exact:  # the run's differences, in the wrong units, can be wildly large
-        tolerance = with_terms(local, tolerance, problem.gradient(local.point))
+    if problem.has_gradient:  # the run's differences, in the wrong units, can be wildly large
+        tolerance = with_terms(local, tolerance, local.point.gradient)
     if tolerance.vanishes_beside(drop):
         tolerance = attrs.evolve(tolerance, nearby=_growth(local, _scaling_step(local)))
     local.begin(tolerance)
@@ -45,16 +45,16 @@ def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolera
     """Return the tolerance of a fit, with the noise that its Jacobian has shown; and begin with it."""
     problem, point = local.problem, local.point
     precision = problem.objective.precision
-    residuals = problem.fit_residuals(point)
-    terms = np.abs(problem.fit_jacobian(point)) @ np.abs(point.x)
-    noise = problem.noises.residuals
+    residuals = point.fit_residuals
+    terms = np.abs(point.fit_jacobian) @ np.abs(point.x)
+    noise = problem.noise.residuals
     # Errors of length e in the residuals r change the cost by r·e + e²/2, and e points anywhere.
     cost_noise = noise * (2.0 * norm(residuals) / math.sqrt(residuals.size) + noise / 2.0)
     tolerance = FitTolerance(
         value=point.value,
         drop=local.evidence.drop(point.value),
         rounding=precision * point.value + EPS * float(np.abs(residuals) @ terms),
-        noise=(problem.noises.objective or 0.0) if problem.noises.stated else cost_noise,
+        noise=(problem.noise.objective or 0.0) if problem.noise.stated else cost_noise,
         tol=tol,
         conceded=conceded,
         exact=True,
@@ -102,7 +102,7 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     rows = local.steps.reached[x.size :]
     terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
     if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
-        terms += float(np.abs(local.prices) @ np.abs(problem.jacobian(local.point)) @ x)
+        terms += float(np.abs(local.prices) @ np.abs(local.point.jacobian) @ x)
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)
 
 
@@ -120,7 +120,7 @@ def find_origin(local: LocalProblem) -> Finding | None:
     is_zero = there.has_vanished or there.vanishes_beside(abs(tolerance.value))
     if not (is_zero and abs(other.value) < abs(tolerance.value) / 2.0):
         return None
-    nearer = not problem.nonlinear or peak(problem.misses(other)) <= peak(problem.misses(local.point))
+    nearer = not problem.is_nonlinear or peak(other.violations) <= peak(local.point.violations)
     return Finding(Kind.ORIGIN, local.fall, other, settled=True) if nearer else None
 
 
@@ -129,9 +129,8 @@ def with_noise(local: LocalProblem, tolerance: Tolerance, expected: float = 0.0)
 
     The first probe stands clear of the `expected` noise, or of that which the run has measured.
     """
-    noises = local.problem.noises
-    if expected > (noises.objective or 0.0) and not (noises.stated or noises.random):
-        noises.objective = expected
+    noises = local.problem.noise
+    noises.expect(expected)
     noise = noises.objective or 0.0
     for _ in range(0 if noises.stated or noises.random else MOST_MEASUREMENTS):
         before = noise
@@ -172,7 +171,7 @@ def is_tip(local: LocalProblem) -> bool:
     problem = local.problem
     value = local.tolerance.value
     drop = local.tolerance.drop
-    if not 0.0 < value <= NEAR_TIP * drop or problem.nonlinear or not problem.objective.guarded:
+    if not 0.0 < value <= NEAR_TIP * drop or problem.is_nonlinear or not problem.objective.guarded:
         return False
     # Straight back to the start, a cone may look like a plane.
     way = local.evidence.start / problem.scale - local.x

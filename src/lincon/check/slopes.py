@@ -9,8 +9,8 @@ from lincon.check.model import QuadraticModel
 from lincon.check.tolerance import CLEAR
 from lincon.linalg.arrays import EPS, Array, norm
 from lincon.problem.sampling.differences import assemble
+from lincon.problem.sampling.gradient import Gradient
 from lincon.problem.sampling.limits import LEAP
-from lincon.problem.sampling.point import Gradient
 from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
 from lincon.problem.sampling.stencil import Stencil, feasible_stencil
 
@@ -86,13 +86,13 @@ class MeasuredSlopes:
         """Return the directions, and for each a short step with its change, if the run has paid for one."""
         local, problem = self._local, self._local.problem
         noisy = local.tolerance.is_noisy
-        estimate = problem.known(local.point).gradient if noisy else problem.estimate(local.point)
-        usable = problem.objective.guarded and not (problem.nonlinear or noisy)
+        estimate = local.point.known_gradient if noisy else local.point.estimate
+        usable = problem.objective.guarded and not (problem.is_nonlinear or noisy)
         if usable and estimate and estimate.stencil and estimate.changes is not None:
             return estimate.stencil, estimate.changes
         reach = problem.steps.balanced(local.error, local.tolerance.magnitude)
         stencil = feasible_stencil(local.steps.polytope, local.x, local.size, reach)
-        combines = problem.nonlinear and problem.objective.guarded and stencil.ahead.size and not noisy
+        combines = problem.is_nonlinear and problem.objective.guarded and stencil.ahead.size and not noisy
         return stencil, self._combined(stencil) if combines else np.zeros((stencil.ahead.size, 2))
 
     def _combined(self, stencil: Stencil) -> Array:
@@ -101,7 +101,7 @@ class MeasuredSlopes:
         They were taken in other directions, so one value must confirm that they combine linearly.
         """
         local = self._local
-        steps = np.minimum(local.problem.difference_step, stencil.ahead / stencil.ahead.size)
+        steps = np.minimum(local.problem.differences.step, stencil.ahead / stencil.ahead.size)
         changes = steps * (local.gradient(local.point) @ stencil.directions)
         excess = abs(local.rise(stencil.directions @ steps) - changes.sum())
         terms = local.steps.polytope.combined_terms(local.steps.signed[local.x.size :]) @ local.size

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, svd
 
-from lincon.linalg.arrays import Array, Indices, Mask, finite, peak, squared
+from lincon.linalg.arrays import NO_INDICES, Array, Indices, Mask, finite, peak, squared
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.program import Program
 from lincon.linalg.interior.size import system_of
@@ -47,6 +47,12 @@ class Subproblem:
         rounding = polytope.terms(x) * TOLERATED
         rounding.reshape(2, -1)[:, : x.size] = 0.0
         self.slack = np.where((slack > rounding) & ~polytope.equality, slack, 0.0)
+
+    def afresh(self) -> "Subproblem":
+        """Return a copy that has no working set to begin from."""
+        fresh = copy(self)
+        fresh.working = NO_INDICES
+        return fresh
 
     def room(self, step: Array) -> float:
         """Return the largest feasible multiple of a step. A rate that is only rounding bars nothing."""

@@ -16,15 +16,13 @@ from lincon.check.scales import find_origin, is_tip, noiseless_tolerance, repeat
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.tolerance import AUDIBLE, CLEAR, FEW_PROBES, SHARE, Tolerance
 from lincon.linalg.arrays import EPS, Indices, finite
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.evaluation.point import Point
 
 _SMOOTH = (Kind.MINIMUM, Kind.SLOPE, Kind.SADDLE, Kind.MAXIMUM)
 
 
 @np.errstate(all="ignore")  # f may be anywhere in its range, and what overflows fails the check
 def check(
-    problem: ScaledProblem,
     point: Point,
     evidence: Evidence,
     *,
@@ -37,7 +35,6 @@ def check(
     """Tell whether anything of worth is left to gain near the point where a method stopped, and if so, where.
 
     Args:
-        problem: The problem.
         point: The point.
         evidence: What the run has seen.
         working: The method's working set.
@@ -46,24 +43,25 @@ def check(
         tol: The user's tolerance, which may loosen the check.
         conceded: A gain that the user does not care for.
     """
-    if violation(problem, point) > allowed_miss(tol):
-        return attrs.evolve(unmet(problem, point), residual=residual)
-    problem.forget_guess(point)
+    problem = point.problem
+    if violation(point) > allowed_miss(tol):
+        return attrs.evolve(unmet(point), residual=residual)
+    point.forget_guess()
     # Nothing below measures a Jacobian again with steps of our own.
     if problem.steps.stated and not problem.constraints.has_jacobians:
-        problem.refine(point)
+        point.refine()
     evidence.begin_check(problem)
-    if problem.fit and not problem.exact:
-        problem.use_accurate_gradient(point)
+    if problem.fit and not problem.has_gradient:
+        point.use_accurate_gradient()
         residual = None
-    if (problem.exact or problem.nonlinear or problem.fit) and (
-        residual is None or is_inflated(problem, residual)
+    if (problem.has_gradient or problem.is_nonlinear or problem.fit) and (
+        residual is None or is_inflated(residual)
     ):
-        if not finite(problem.gradient(point)):
+        if not finite(point.gradient):
             evidence.end_check(problem, saddle=False)
             return Finding(Kind.EDGE)
-        residual = least_residual(problem, point)
-    local = LocalProblem(problem, point, residual, working, evidence, thorough)
+        residual = least_residual(point)
+    local = LocalProblem(point, residual, working, evidence, thorough)
     try:
         if problem.fit:
             finding = judge_fit(local, tol, conceded)
@@ -91,9 +89,9 @@ def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     if not tolerance.has_vanished and (origin := find_origin(local)):
         return origin
     # The function is the Lagrangian, so the constraints' noise is its noise too.
-    priced = local.prices.size and float(np.abs(local.prices) @ local.problem.curves.noise)
+    priced = local.prices.size and float(np.abs(local.prices) @ local.problem.nonlinear.noise)
     # Noise that the run has measured elsewhere, or in the wrong units, must not excuse anything here.
-    if (local.problem.noises.objective or 0.0) + priced > AUDIBLE * tolerance.gain:
+    if (local.problem.noise.objective or 0.0) + priced > AUDIBLE * tolerance.gain:
         return _examine(local, with_noise(local, tolerance, priced))
     finding = _examine(local, tolerance)
     if finding.kind is Kind.MINIMUM or finding.foretold:
@@ -113,7 +111,7 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
     local.begin(tolerance, repeats_for(local, tolerance))
     if doubt := doubt_derivatives(local):
         return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
-    estimate = GainEstimate(local, GivenSlopes(local) if problem.exact else _measured_slopes(local))
+    estimate = GainEstimate(local, GivenSlopes(local) if problem.has_gradient else _measured_slopes(local))
     finding = estimate.run()
     if finding.kind is Kind.MINIMUM:
         probes = estimate.probes
@@ -128,7 +126,11 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
         return Finding(Kind.NOISE)
     if finding.kind is Kind.SADDLE:
         return way_down(estimate)
-    if finding.kind not in _SMOOTH and problem.exact and (doubt := doubt_derivatives(local, estimate.step)):
+    if (
+        finding.kind not in _SMOOTH
+        and problem.has_gradient
+        and (doubt := doubt_derivatives(local, estimate.step))
+    ):
         return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
     return finding
 
@@ -149,11 +151,11 @@ def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
             local.begin(tolerance, repeats_for(local, tolerance))
     if (
         finite(slopes.gradient.vector)
-        and not problem.nonlinear
+        and not problem.is_nonlinear
         and (local.residual is None or tolerance.is_noisy)
     ):
-        problem.adopt(local.point, slopes.gradient)  # for the result
-        local.residual = least_residual(problem, local.point)
+        local.point.adopt(slopes.gradient)  # for the result
+        local.take_multipliers(least_residual(local.point))
     return slopes
 
 
@@ -162,5 +164,5 @@ def _best_residual(local: LocalProblem) -> Residual | None:
     residual, problem = local.residual, local.problem
     if residual is None or residual.largest <= SHARE * residual.steepness:
         return residual
-    tight = (problem.tight(local.x) & ~problem.polytope.equality).reshape(2, -1).any(axis=0)
-    return least_residual(problem, local.point) if (tight & (residual.signed == 0.0)).any() else residual
+    tight = (local.point.tight & ~problem.polytope.equality).reshape(2, -1).any(axis=0)
+    return least_residual(local.point) if (tight & (residual.signed == 0.0)).any() else residual

@@ -18,7 +18,7 @@ from lincon.result.status import Status
 from lincon.run.alternation import Alternation, Link, alternation_of
 from lincon.run.automatic import AUTO
 from lincon.run.observers import Notify, adapt_callback
-from lincon.run.progress import Progress, Run
+from lincon.run.solve import Run, Solve
 from lincon.schemes import Scheme
 from lincon.strategies import (
     ActiveSetManager,
@@ -125,12 +125,12 @@ class Solver:
         """
         return Run(self._begin(problem, options))
 
-    def _begin(self, problem: Problem, options: Mapping[str, Any]) -> Progress:
+    def _begin(self, problem: Problem, options: Mapping[str, Any]) -> Solve:
         if not isinstance(problem, Problem):
             raise TypeError(
                 f"Expected a lincon.Problem, not {type(problem).__name__}. Use Problem(fun, x0, ...)."
             )
-        return Progress(self._as_run, self._methods, problem, read_options(options))
+        return Solve(self._as_run, self._methods, problem, read_options(options))
 
     def _as_run(self, links: tuple[Link, ...]) -> "Solver":
         return self if links == self._methods else Solver(links)
@@ -286,7 +286,7 @@ def _named(name: str) -> object:
         raise ValueError(f"{error} A scheme will do too: {others}.") from None
 
 
-def _asks_to_stop(notify: Notify, state: Iterate, run: Progress) -> bool:
+def _asks_to_stop(notify: Notify, state: Iterate, run: Solve) -> bool:
     try:
         notify(state, run.details)
     except StopIteration:
@@ -294,7 +294,7 @@ def _asks_to_stop(notify: Notify, state: Iterate, run: Progress) -> bool:
     return False
 
 
-def _attach_best_point(error: BaseException, run: Progress) -> None:
+def _attach_best_point(error: BaseException, run: Solve) -> None:
     run.abandon(Status.INTERRUPTED)
     with contextlib.suppress(Exception):  # whatever goes wrong here, the user's error matters more
         if not hasattr(error, "lincon_result"):

@@ -1,13 +1,15 @@
 """Bounds and linear constraints in one normal form."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from lincon.lazy import lazy
 from lincon.linalg.arrays import Array, Indices, Mask, dense, norm
+from lincon.linalg.matrices import row_lengths, scaled_columns
 
 Matrix: TypeAlias = "Array | sparse.csr_array"
 
@@ -47,11 +49,11 @@ class Polytope:
         self.equality: Mask = np.concatenate([pinned, pinned])
         self.equalities: Indices = pinned.nonzero()[0]
 
-    @cached_property
+    @lazy
     def _transposed(self) -> "Array | sparse.csc_array":
         return self.matrix.T
 
-    @cached_property
+    @lazy
     def _magnitudes(self) -> Matrix:
         return np.abs(self.matrix) if isinstance(self.matrix, np.ndarray) else abs(self.matrix)
 
@@ -104,7 +106,7 @@ class Polytope:
         bounds = variables < self.n
         x[variables[bounds]] = self._sides[constraints[bounds]]
 
-    @cached_property
+    @lazy
     def _sides(self) -> Array:
         return np.concatenate([self.low, self.high])
 
@@ -152,15 +154,14 @@ class Polytope:
         total: Array = self._transposed.dot(weights)
         return total
 
-    def room(self, slack: Array, direction: Array, rates: Array | None = None) -> tuple[float, int]:
+    def max_step(self, slack: Array, direction: Array) -> tuple[float, int]:
         """Return the longest feasible step along a direction and the constraint that ends it, or (inf, -1).
 
         Args:
             slack: The slacks at the starting point, with inf for constraints that need no watching.
             direction: Any direction.
-            rates: Its rates, if they are known.
         """
-        rates = self.rates(direction) if rates is None else rates
+        rates = self.rates(direction)
         closing = (rates < -PARALLEL * norm(direction)).nonzero()[0]
         steps = np.maximum(slack[closing], 0.0) / -rates[closing]
         if not steps.size or steps[first := steps.argmin()] == np.inf:
@@ -170,10 +171,7 @@ class Polytope:
     def rescaled(self, scale: Array) -> "Polytope":
         """Return the same set in the variables `x / scale`."""
         divisor = np.concatenate([scale, np.ones(self.m)])
-        if isinstance(self.matrix, np.ndarray):
-            return Polytope(self.matrix * scale, self.low / divisor, self.high / divisor, self.newton)
-        matrix = self.matrix.copy()
-        matrix.data *= scale[matrix.indices]
+        matrix = scaled_columns(self.matrix, scale)
         return Polytope(matrix, self.low / divisor, self.high / divisor, self.newton)
 
     def with_rows(self, rows: Array, low: Array, high: Array) -> "Polytope":
@@ -192,6 +190,12 @@ class Polytope:
         return (upper * self.count + index)[kept], kept
 
 
+@lru_cache(maxsize=1)
+def whole_space(n: int) -> Polytope:
+    """Return the polytope that has no limits."""
+    return Polytope(np.zeros((0, n)), np.full(n, -np.inf), np.full(n, np.inf))
+
+
 def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
     """Return the rows at unit length, and their lengths. No entry is squared as it is: it might overflow."""
     if isinstance(matrix, np.ndarray):
@@ -202,9 +206,7 @@ def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
         unit /= rest[:, None]
         return unit, peaks * rest
     scaled = matrix.copy()
-    lengths = np.zeros(matrix.shape[0])
-    counts = np.diff(scaled.indptr)
-    lengths[counts > 0] = np.hypot.reduceat(np.abs(scaled.data), scaled.indptr[:-1][counts > 0])
+    lengths = row_lengths(matrix)
     lengths[lengths == 0.0] = 1.0
-    scaled.data /= np.repeat(lengths, counts)
+    scaled.data /= np.repeat(lengths, np.diff(matrix.indptr))
     return scaled, lengths

@@ -75,6 +75,8 @@ class Constraints:
         given_hessians: Those that came with a Hessian.
         kept: The residuals of inequalities with `keep_feasible` that have been reached, and must now hold
             wherever the objective is called.
+        has_kept: Whether there are any such.
+        has_jacobians: Whether every nonlinear constraint came with its Jacobian.
         facets: What is known of the inequalities that are piecewise linear.
         labels: Gives the polytope's constraints the user's names.
     """
@@ -109,6 +111,9 @@ class Constraints:
         self.given_hessians = self._marked(lambda function: function.hess is not None)
         self._to_keep = self._marked(lambda function: function.keep_feasible) & ~self.equal
         self.kept = np.zeros(len(rows), dtype=bool)
+        self.has_kept = False
+        self._has_any_to_keep = bool(self._to_keep.any())
+        self.has_jacobians = bool(self.given_jacobians.all())
         self._begun = False
         self.facets = Facets(len(rows), polytope.n)
         equal = polytope.equality[: polytope.count].copy()
@@ -119,11 +124,6 @@ class Constraints:
         """Spread a mark on each function, or on each of its components, over the residuals."""
         marks = (np.broadcast_to(mark(s.function), s.function.size)[s.components] for s in self._curved)
         return np.concatenate([np.zeros(0), *marks]).astype(bool)
-
-    @property
-    def has_jacobians(self) -> bool:
-        """Whether every nonlinear constraint came with its Jacobian."""
-        return all(sides.function.has_jacobian for sides in self._curved)
 
     @property
     def calls(self) -> list[tuple[int, int, int]]:
@@ -138,7 +138,7 @@ class Constraints:
         )
         return np.concatenate([np.zeros(0), *parts])
 
-    def misses(self, residuals: Array) -> Array:
+    def violations(self, residuals: Array) -> Array:
         """Return the part of each residual that violates its constraint."""
         return np.where(self.equal, residuals, np.minimum(residuals, 0.0))
 
@@ -159,14 +159,15 @@ class Constraints:
     def reach(self, x: Array) -> None:
         """Note an iterate. The inequalities with `keep_feasible` that hold there are kept from now on."""
         self._begun = True
-        if (self._to_keep & ~self.kept).any():
+        if self._has_any_to_keep and (self._to_keep & ~self.kept).any():
             self.kept = self.kept | (self._to_keep & (self.residuals(x) >= 0.0))
+            self.has_kept = bool(self.kept.any())
 
     def keeps(self, x: Array) -> bool:
         """Tell whether the kept inequalities hold at x. The first point that is asked about is the start."""
         if not self._begun:
             self.reach(x)
-        return not np.count_nonzero(self.kept) or bool((self.residuals(x)[self.kept] >= 0.0).all())
+        return not self.has_kept or bool((self.residuals(x)[self.kept] >= 0.0).all())
 
     def verify(self, x: Array, units: Array | None = None, stateful: bool = False) -> None:
         """Check the functions that were taken for linear, in the variables' units if these are known.

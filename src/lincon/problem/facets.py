@@ -19,9 +19,11 @@ class Facets:
         owners: The residual of each facet.
         used: The residuals that facets stand in for.
         refuted: Those that have been seen above one of their facets, and so are not the least of them.
+        version: Grows with each change.
     """
 
     def __init__(self, count: int, n: int) -> None:
+        self.version = 0
         self.normals = np.zeros((0, n))
         self.constants = np.zeros(0)
         self._terms = np.zeros(0)
@@ -36,6 +38,7 @@ class Facets:
         self.constants = np.append(self.constants, constants)
         self.owners = np.append(self.owners, owners)
         self.used[owners] = True
+        self.version += owners.size
 
     def values(self, x: Array) -> Array:
         """Return the value of each facet; inf for those of a refuted residual."""
@@ -53,9 +56,11 @@ class Facets:
         coarse &= self.constants < np.inf
         self.constants = np.where(coarse, np.inf, self.constants)
         self.used &= np.isin(np.arange(self.used.size), self.owners[self.constants < np.inf])
+        self.version += int(np.count_nonzero(coarse))
         return bool(coarse.any())
 
     def refute(self, residuals: Mask) -> None:
         """Give up the facets of these residuals for good."""
+        self.version += int(np.count_nonzero(residuals & ~self.refuted))
         self.used &= ~residuals
         self.refuted |= residuals

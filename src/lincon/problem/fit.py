@@ -1,11 +1,12 @@
 """An objective that is a sum of squares, whose residuals and Jacobians are kept too."""
 
-from collections.abc import Callable
 from typing import Any
 
 from lincon.linalg.arrays import Array, finite
 from lincon.problem.constraints import Constraints
+from lincon.problem.memory import require_jacobian
 from lincon.problem.objective import Call, Objective
+from lincon.problem.options import Options
 from lincon.problem.squares import Squares, read_jacobian, read_residuals
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
@@ -16,19 +17,17 @@ class FitObjective(Objective):
 
     Attributes:
         count: The number of residuals, or 0 until they have been finite.
-        admit: Is told that number, and may refuse it.
     """
 
     def __init__(
-        self, problem: Problem, squares: Squares, constraints: Constraints, workers: Workers
+        self, problem: Problem, squares: Squares, constraints: Constraints, workers: Workers, options: Options
     ) -> None:
         super().__init__(problem, constraints, workers)
         self.squares = squares
         self.count = 0
-        self.admit: Callable[[int], None] = lambda count: None
-        self._fun, self._jacobian = (
-            Call(given, self._fun.args) for given in (squares.residuals, squares.jacobian)
-        )
+        self._options = options
+        self._jacobian = Call(squares.jacobian, self._fun.args)
+        self._fun = Call(squares.residuals, self._fun.args)
         self._jac = self._jac and self._slopes
         self._residuals: dict[bytes, Array] = {}
         self._last_jacobian: dict[bytes, Array] = {}
@@ -60,15 +59,16 @@ class FitObjective(Objective):
 
     def _read_value(self, returned: Any) -> float:
         residuals = read_residuals(returned, self.count)
-        self.count = residuals.size if finite(residuals) else self.count
-        self.admit(self.count)
+        if not self.count and finite(residuals):
+            require_jacobian(self.constraints.polytope.n, self._options, residuals.size)
+            self.count = residuals.size
         self._note_precision(returned)
         return self.squares.cost(residuals)
 
 
-def objective_of(problem: Problem, constraints: Constraints, workers: Workers) -> Objective:
+def objective_of(problem: Problem, constraints: Constraints, workers: Workers, options: Options) -> Objective:
     """Return the objective of a problem; with its residuals, unless a gradient from elsewhere was given."""
     fun = problem.fun
     if isinstance(fun, Squares) and (not callable(problem.jac) or problem.jac == fun.gradient):
-        return FitObjective(problem, fun, constraints, workers)
+        return FitObjective(problem, fun, constraints, workers, options)
     return Objective(problem, constraints, workers)

@@ -98,6 +98,12 @@ class Objective:
         finally:
             self._is_differencing = before
 
+    def restrict(self, guarded: bool, limit: float = math.inf, trial_limit: float = math.inf) -> None:
+        """Set the attributes of these names, for the method that runs next."""
+        self.guarded = guarded
+        self.limit = limit
+        self.trial_limit = trial_limit
+
     def set_gradient_aside(self) -> None:
         """Let differences take the place of the user's gradient."""
         self.has_gradient = False
@@ -204,10 +210,11 @@ class Objective:
             self._known[self._key(x)] = known[0], gradient
         return gradient
 
-    def hessian(self, x: Array) -> "Hessian | None":
+    def hessian(self, x: Array, for_method: bool) -> "Hessian | None":
         """Return the user's Hessian; or None, without a call, if there is none or x is outside."""
         if not (self.has_hessian and self.admits(x)):
             return None
+        self.hessian_is_used |= for_method
         if self._hess is None:
             return operator(partial(self._hessian_product, x.copy()), x.size, "hessp")
         if self._last_hessian is None or self._last_hessian[0] != self._key(x):

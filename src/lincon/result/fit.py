@@ -9,11 +9,11 @@ import numpy as np
 
 from lincon.check.residual import least_residual
 from lincon.linalg.arrays import finite, peak
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.fit import FitObjective
 from lincon.problem.halts import Halt
 from lincon.problem.sampling.accurate import spanning_stencil
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.result.covariance import covariance_of
 from lincon.result.result import Outcome
 
@@ -35,12 +35,12 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
     with contextlib.suppress(Halt), objective.differencing():
         fields["residuals"] = objective.residuals(x).copy()
         if problem is not None:
-            is_last = last is not None and np.array_equal(problem.to_user(last.x), x)
+            is_last = last is not None and np.array_equal(problem.space.to_user(last.x), x)
             point = last if last is not None and is_last else problem.at(x / problem.scale)
-            problem.use_accurate_gradient(point)
+            point.use_accurate_gradient()
             fields |= _derivatives(problem, objective, point)
             if outcome.residual is None and finite(fields["jacobian"]):
-                outcome = attrs.evolve(outcome, residual=least_residual(problem, point))
+                outcome = attrs.evolve(outcome, residual=least_residual(point))
     if problem is not None and outcome.residual is not None:
         fields["projected_gradient"] = peak(outcome.residual.vector / problem.scale)
     return attrs.evolve(outcome, fields=fields)
@@ -48,14 +48,15 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
 
 def _derivatives(problem: ScaledProblem, objective: FitObjective, point: Point) -> dict[str, Any]:
     """Return the fields that rest on the Jacobian, in the user's variables."""
-    residuals = problem.plain_residuals(point)
-    jacobian, errors = problem.accurate_derivatives(point)
-    stencil = problem.estimate(point).stencil
+    plain, errors = point.accurate_fit()
+    residuals = plain.values
+    jacobian = plain.jacobian
+    stencil = point.estimate.stencil
     if stencil is None or not problem.guarded:
-        stencil = spanning_stencil(problem.polytope, point.x, problem.size(point.x), objective.precision)
+        stencil = spanning_stencil(problem.polytope, point.x, point.size, objective.precision)
     normals = np.zeros((0, point.x.size))
-    if problem.nonlinear:
-        normals = problem.jacobian(point)[problem.constraints.equal]
+    if problem.is_nonlinear:
+        normals = point.jacobian[problem.constraints.equal]
     covariance = covariance_of(objective.squares, residuals, jacobian, errors, stencil.directions, normals)
     units = np.outer(problem.scale, problem.scale)
     return {

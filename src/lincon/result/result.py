@@ -12,9 +12,10 @@ from lincon.check.residual import Residual
 from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak, sizes
 from lincon.linalg.quadratic import EXACT
 from lincon.problem.constraints import Constraints
+from lincon.problem.evaluation.linearisation import LinearisedConstraints
+from lincon.problem.evaluation.scaled import ScaledProblem
+from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.objective import Objective
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.scaled import TIGHT, ScaledProblem
 from lincon.problem.statement import Problem
 from lincon.result.inverse_hessian.face import Face
 from lincon.result.inverse_hessian.measurement import Measurement
@@ -97,8 +98,8 @@ def build_result(outcome: Outcome, objective: Objective, trusted: Problem, **fie
     if problem is not None:
         active = constraints.labels(np.concatenate([face.tight, _binding(problem, outcome)]))
         if outcome.residual is not None:
-            gradient = problem.gradient(outcome.residual.point) / problem.scale
-            stencil = problem.estimate(outcome.residual.point).stencil
+            gradient = outcome.residual.point.gradient / problem.scale
+            stencil = outcome.residual.point.estimate.stencil
             if stencil is not None:
                 measured = stencil.directions
                 gradient[
@@ -141,21 +142,21 @@ def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, f
     residual = outcome.residual
     n = outcome.x.size
     multipliers = np.full(objective.constraints.nonlinear_rows.size, np.nan)
-    if problem is not None and problem.nonlinear and residual is not None:
-        multipliers = Planes(problem, residual.point).summed(residual.nonlinear)
+    if problem is not None and problem.is_nonlinear and residual is not None:
+        multipliers = residual.point.linearised.summed(residual.nonlinear)
     site = Site(
         problem=trusted,
         constraints=objective.constraints,
         face=face,
         x=np.array(outcome.x),
         value=outcome.fun,
-        noise=0.0 if problem is None else problem.noises.objective or 0.0,
+        noise=0.0 if problem is None else problem.noise.objective or 0.0,
         multipliers=multipliers,
         lengths=sizes(outcome.x)
         if problem is None
-        else problem.to_user(problem.size(outcome.x / problem.scale)),
+        else problem.space.to_user(problem.space.size(outcome.x / problem.scale)),
     )
-    return InverseHessian(Measurement(n, site, is_large=problem is not None and problem.large))
+    return InverseHessian(Measurement(n, site, is_large=problem is not None and problem.is_large))
 
 
 def face_of(outcome: Outcome, objective: Objective) -> Face:
@@ -166,7 +167,7 @@ def face_of(outcome: Outcome, objective: Objective) -> Face:
     tight = _reached(problem, outcome) if problem else polytope.equalities
     curved = (
         _tangents(problem, residual)
-        if problem and residual and problem.nonlinear
+        if problem and residual and problem.is_nonlinear
         else np.zeros((0, polytope.n))
     )
     return Face(polytope, tight, curved)
@@ -176,7 +177,7 @@ def _reached(problem: ScaledProblem, outcome: Outcome) -> Indices:
     """Return the bounds and rows that the point is on. A method also holds some that are merely near."""
     x = outcome.x / problem.scale
     polytope = problem.polytope
-    lengths = size = problem.size(x)
+    lengths = size = problem.space.size(x)
     if outcome.units is not None:
         lengths = np.where(outcome.units < np.inf, np.minimum(size, outcome.units), 0.0)
     rounding = polytope.terms(EXACT * np.abs(x) + EPS * size).reshape(2, -1)
@@ -190,20 +191,20 @@ def _binding(problem: ScaledProblem, outcome: Outcome) -> Indices:
     """Return the sides of the nonlinear constraints that are active."""
     active = problem.constraints.equal.copy()
     residual = outcome.residual
-    if problem.nonlinear and residual is not None:
-        planes = Planes(problem, residual.point)
-        active[planes.owners[_active_planes(planes, residual)]] = True
+    if problem.is_nonlinear and residual is not None:
+        linearised = residual.point.linearised
+        active[linearised.owners[_active_rows(linearised, residual)]] = True
     return problem.constraints.nonlinear_sides[active]
 
 
-def _active_planes(planes: Planes, residual: Residual) -> Mask:
-    return planes.within() | (planes.padded(residual.nonlinear) > 0.0)
+def _active_rows(linearised: LinearisedConstraints, residual: Residual) -> Mask:
+    return linearised.within() | (linearised.padded(residual.nonlinear) > 0.0)
 
 
 def _tangents(problem: ScaledProblem, residual: Residual) -> Array:
     """Return the normals of the active nonlinear constraints, in the user's variables."""
-    planes = Planes(problem, residual.point)
-    return np.asarray(planes.normals[_active_planes(planes, residual)] / problem.scale)
+    linearised = residual.point.linearised
+    return np.asarray(linearised.jacobian[_active_rows(linearised, residual)] / problem.scale)
 
 
 def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices) -> Array:
@@ -211,10 +212,10 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
     lengths = constraints.polytope.lengths * (1.0 if polytope is constraints.polytope else polytope.lengths)
     multipliers = residual.signed / np.concatenate([problem.scale, lengths])
     multipliers[np.setdiff1d(np.arange(polytope.count), tight % polytope.count)] = 0.0
-    if problem.nonlinear:
-        prices = Planes(problem, residual.point).summed(residual.nonlinear)
+    if problem.is_nonlinear:
+        prices = residual.point.linearised.summed(residual.nonlinear)
         multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)
-    stencil = problem.estimate(residual.point).stencil
+    stencil = residual.point.estimate.stencil
     if stencil is not None:
         # No feasible step changes an equality, stated or hidden, so no difference can price it.
         unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
@@ -234,7 +235,7 @@ def largest_violation(constraints: Constraints, x: Array, residuals: Array | Non
     if not constraints.nonlinear_rows.size:
         return largest
     return (
-        max(largest, peak(constraints.misses(residuals)))
+        max(largest, peak(constraints.violations(residuals)))
         if residuals is not None and finite(residuals)
         else math.nan
     )

@@ -1,13 +1,12 @@
 """Refuse a problem that a solver cannot take, and warn of input that it will not use."""
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 import numpy as np
 
 from lincon.linalg.interior.size import SMALL, is_large
 from lincon.problem.fit import FitObjective
-from lincon.problem.memory import dense_fits, require_dense, require_jacobian, require_sparse, require_vectors
+from lincon.problem.memory import dense_fits, require_dense, require_sparse, require_vectors
 from lincon.problem.objective import Objective
 from lincon.problem.options import Options, warn
 from lincon.problem.statement import Problem
@@ -46,8 +45,6 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         require_sparse(constraints.polytope, options)
     if not large or any(method.scheme.dense for method in methods):
         require_dense(constraints.polytope.n, options, "this problem calls for dense n × n factors", "")
-    if isinstance(objective, FitObjective):
-        objective.admit = partial(require_jacobian, constraints.polytope.n, options)
     for method in methods:
         _refuse_idle_choices(method, objective)
         if not method.scheme.feasible and (

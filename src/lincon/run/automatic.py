@@ -26,13 +26,13 @@ DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 """The dense default, whatever the size of the problem."""
 
 UNFINISHED = (Status.STOPPED, Status.MAX_ITERATIONS, Status.STALLED, Status.NOT_LINEAR)
-"""The ends of one method from which its relief may get on."""
+"""The ends of one method from which its fallback may get on."""
 
 PROGRESS = 1e-2
 """A method is getting on while each n / 2 iterations gain this share of f, or of its drop."""
 
 SPANS = 40
-"""After so many times n / 2 iterations it is relieved all the same."""
+"""After so many times n / 2 iterations the fallback takes over all the same."""
 
 NEWTON_STEPS = 50
 """So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""
@@ -44,7 +44,7 @@ def is_automatic(link: Link) -> bool:
 
 
 def choose(link: Link, objective: Objective, options: Options) -> tuple[Link, Method | None]:
-    """Return what is to run for a member of a chain, and the relief that takes over if that ends unfinished.
+    """Return what is to run for a member of a chain, and what takes over if that ends unfinished.
 
     Neither a few secants nor a few products can stand in for a Hessian that couples its variables strongly.
     """
@@ -57,9 +57,9 @@ def choose(link: Link, objective: Objective, options: Options) -> tuple[Link, Me
     return INTERIOR if polytope.m else PROJECTED, DENSE if dense_fits(polytope.n, options) else None
 
 
-def watched(method: Method, relief: Method, n: int) -> Method:
-    """Return the method, made to stop when its relief would do better."""
-    slowed = _Slowed(n // 2) if relief is DENSE else MaxIterations(NEWTON_STEPS)
+def watched(method: Method, fallback: Method, n: int) -> Method:
+    """Return the method, made to stop when its fallback would do better."""
+    slowed = _Slowed(n // 2) if fallback is DENSE else MaxIterations(NEWTON_STEPS)
     return attrs.evolve(method, convergence=method.convergence | slowed)
 
 

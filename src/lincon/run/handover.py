@@ -7,8 +7,8 @@ import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.linalg.arrays import Array, Indices, complete_basis, finite
-from lincon.problem.sampling.scaled import ScaledProblem
-from lincon.task.setup import Step
+from lincon.problem.evaluation.scaled import ScaledProblem
+from lincon.task.report import Report
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -24,18 +24,20 @@ class Handover:
     drop: float
 
     @classmethod
-    def of(cls, problem: ScaledProblem, step: Step, evidence: Evidence) -> "Handover":
-        """Copy what is worth keeping from the last step."""
-        usable = step.curvature is not None and step.curvature.size and finite(step.curvature)
-        curvature = problem.scale[:, None] * step.curvature if usable and step.curvature is not None else None
+    def of(cls, report: Report, evidence: Evidence) -> "Handover":
+        """Copy what is worth keeping from the last report."""
+        problem = report.point.problem
+        curvature = None
+        if report.curvature is not None and report.curvature.size and finite(report.curvature):
+            curvature = problem.scale[:, None] * report.curvature
         return cls(
             problem.scale,
-            step.working,
+            report.working,
             problem.polytope.count,
             curvature,
-            problem.noises.objective,
+            problem.noise.objective,
             tuple(evidence.slopes),
-            evidence.drop(step.point.value),
+            evidence.drop(report.value),
         )
 
     def working_in(self, problem: ScaledProblem) -> Indices:

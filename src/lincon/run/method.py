@@ -19,7 +19,7 @@ from lincon.strategies import (
     UpdateFormula,
 )
 from lincon.strategies.update.base import lost_forms
-from lincon.task.setup import Parts
+from lincon.task.parts import Parts
 
 BASES: dict[str, type] = {
     "scheme": Scheme,
@@ -90,6 +90,11 @@ class Method:
         else:
             concerned = {"pairs"} if isinstance(self.scheme, InteriorPoint | ProjectedDescent) else set()
         return [name for name, _ in self.changes if name in concerned]
+
+    @property
+    def uses_hessians(self) -> bool:
+        """Whether its scheme is shown the user's Hessians. A choice of secant parts means to do without."""
+        return not self.secant_choices or self.parts.get("model") == Newton()
 
     def by_kind(self) -> dict[str, Any]:
         """Return the scheme, the strategies that it calls, and the stopping test."""

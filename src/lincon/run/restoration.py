@@ -2,19 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from lincon.linalg.arrays import Array, squared
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
+from lincon.problem.evaluation.point import Point
 from lincon.problem.statement import Problem
-
-Minimise: TypeAlias = Callable[[Problem], Any]
-"""Begins a run of the default method."""
 
 ENOUGH = 1e-2
 """The share of the squared violation at which a restoration ends."""
@@ -23,40 +18,39 @@ SCATTER = (0, 1, 1, 1, 3, 3)
 """The relative distances from which it begins, in turn. A violation often has minima that are only local."""
 
 
-def restore(problem: ScaledProblem, start: Point, minimise: Minimise) -> tuple[Array, bool]:
-    """Minimise the sum of the squared misses, each over its rate of change at the start.
+def restore(start: Point, run_default: Callable[[Problem], Any]) -> tuple[Array, bool]:
+    """Minimise the sum of the squared violations, each over its rate of change at the start.
 
     Returns:
         A point with a clearly lower violation, or the end of the first run; and whether the check has shown
         that point to be a local minimum of a violation that is not 0.
     """
-    misses = problem.misses(start)
+    problem = start.problem
     polytope = problem.polytope
     n = start.x.size
-    rates = np.maximum(Planes(problem, start).rates[: problem.nonlinear], np.abs(misses))
+    rates = np.maximum(start.linearised.rates[: problem.nonlinear.count], np.abs(start.violations))
     weights = np.divide(1.0, rates, out=np.zeros(rates.size), where=rates > 0.0)
-    weights /= math.sqrt(squared(weights * misses))
+    weights /= math.sqrt(squared(weights * start.violations))  # so the sum is 1 at the start
 
     @np.errstate(all="ignore")
     def violation(x: Array) -> float:
-        return squared(weights * problem.misses(Point(x, math.inf)))
+        return squared(weights * problem.unevaluated(x).violations)
 
     @np.errstate(all="ignore")
-    def slopes(x: Array) -> Array:
-        point = Point(x, math.inf)
-        return np.asarray(2.0 * weights * (weights * problem.misses(point)) @ problem.jacobian(point))
+    def gradient(x: Array) -> Array:
+        point = problem.unevaluated(x)
+        return np.asarray(2.0 * weights * (weights * point.violations) @ point.jacobian)
 
-    limits = (
-        Bounds(polytope.lower, polytope.upper),
-        LinearConstraint(polytope.matrix, polytope.low[n:], polytope.high[n:]),
-    )
+    bounds = Bounds(polytope.lower, polytope.upper)
+    rows = LinearConstraint(polytope.matrix, polytope.low[n:], polytope.high[n:])
+    jac = gradient if problem.constraints.has_jacobians else None
     rng = np.random.default_rng(0)
-    jac = slopes if problem.constraints.has_jacobians else None
     ends = []
     for radius in SCATTER:
-        x0 = start.x + radius * problem.size(start.x) * rng.normal(size=n)
-        run = minimise(Problem(violation, x0, jac=jac, bounds=limits[0], constraints=limits[1]))
-        if nearer := next((state for state in run if state.fun <= ENOUGH), None):
-            return nearer.x, False
+        x0 = start.x + radius * start.size * rng.normal(size=n)
+        run = run_default(Problem(violation, x0, jac=jac, bounds=bounds, constraints=rows))
+        for iterate in run:
+            if iterate.fun <= ENOUGH:
+                return iterate.x, False
         ends.append(run.result())
     return ends[0].x, ends[0].success and ends[0].fun > ENOUGH

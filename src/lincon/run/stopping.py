@@ -4,13 +4,12 @@ import math
 
 import attrs
 
+from lincon.problem.evaluation.point import Point
 from lincon.problem.fit import FitObjective
-from lincon.problem.sampling.point import Point
 from lincon.result.status import Status
 from lincon.run.defaults import DEFAULT_STOP
 from lincon.run.goals import Goals
-from lincon.run.monitor import Monitor
-from lincon.run.shared import Shared
+from lincon.run.state import RunState
 from lincon.strategies import ConvergenceTest, MaxEvaluations, MaxIterations, MaxTime
 from lincon.strategies.base import Memory
 from lincon.strategies.convergence.base import fired
@@ -49,6 +48,26 @@ class Turn:
     begun: bool = False
     checked: bool = False
 
+    def begin(self) -> bool:
+        """Note that the method is started, and tell whether it takes over from another's turn."""
+        takes_over = not self.begun and self.origin is not None
+        self.begun = True
+        return takes_over
+
+    def end_if(self, is_over: bool) -> None:
+        """Note whether the condition or a budget has fired at the last iterate."""
+        self.over = is_over
+
+    def passes_on(self, is_idle: bool) -> bool:
+        """Tell whether the next method takes over now, without a check."""
+        if self.decisive:
+            self.decisive = False
+            self.over = False
+        elif is_idle and not self.checked:
+            self.over = True
+        self.checked = not self.over
+        return self.over
+
     def view(self, state: Iterate) -> Iterate:
         """Return the iterate with its counts taken from the start of the turn."""
         origin = self.origin
@@ -68,30 +87,23 @@ class Stopping:
         turn: The turn in progress, if the method alternates. Its budgets then end a turn, and not the run.
     """
 
-    def __init__(
-        self, test: ConvergenceTest, shared: Shared, n: int, memory: Memory, alternates: bool
-    ) -> None:
-        options = shared.options
-        self.goals = Goals(shared.options, shared.monitor)
-        # The differences of a fit give its last digits as cheaply as a Jacobian would.
-        tol = (
-            USUAL
-            if options.tol is None and test == DEFAULT_STOP and isinstance(shared.objective, FitObjective)
-            else options.tol
-        )
-        self._test = test if tol is None else with_tolerance(test, tol)
+    def __init__(self, test: ConvergenceTest, state: RunState, memory: Memory, alternates: bool) -> None:
+        options = state.options
+        self._state = state
         self._memory = memory
+        self.goals = Goals(state)
+        tol = options.tol
+        if tol is None and isinstance(state.objective, FitObjective) and test == DEFAULT_STOP:
+            tol = USUAL  # the differences of a fit give its last digits as cheaply as a Jacobian would
+        self._test = test if tol is None else with_tolerance(test, tol)
+
         self._maxfev = math.inf if options.maxfev is None else options.maxfev
-        evaluations, iterations = (
-            math.inf if alternates else hard_limit(test, kind) for kind in (MaxEvaluations, MaxIterations)
-        )
-        self.max_evaluations = min(self._maxfev, evaluations)
+        most_evaluations = math.inf if alternates else hard_limit(test, MaxEvaluations)
+        most_iterations = math.inf if alternates else hard_limit(test, MaxIterations)
+        self.max_evaluations = min(self._maxfev, most_evaluations)
         # Some limit must always stand, so that no run goes on for ever.
-        default = (
-            10**6
-            if min(self.max_evaluations, iterations, options.max_nfev or math.inf) < math.inf
-            else 1000 + 100 * n
-        )
+        has_budget = min(self.max_evaluations, most_iterations, options.max_nfev or math.inf) < math.inf
+        default = 10**6 if has_budget else 1000 + 100 * state.start.size
         self._maxiter = default if options.maxiter is None else options.maxiter
         self.reason = ""
         self.budget: Status | None = None
@@ -103,10 +115,7 @@ class Stopping:
 
     def resumes(self) -> bool:
         """Note that the method is started, and tell whether it takes over from another's turn."""
-        if self.turn is None or self.turn.begun:
-            return False
-        self.turn.begun = True
-        return self.turn.origin is not None
+        return self.turn is not None and self.turn.begin()
 
     def fires(self, state: Iterate) -> bool:
         """Show the test an iterate, and tell whether to stop."""
@@ -123,7 +132,7 @@ class Stopping:
 
         self.reason = " and ".join(map(repr, tests or conditions))
         if turn:
-            turn.over = bool(self.reason) and not has_converged
+            turn.end_if(bool(self.reason) and not has_converged)
         ends_the_run = tests and not has_converged and (is_out_of_iterations or not turn)
         self.budget = _status_of(tests[0]) if ends_the_run else None
         return bool(self.reason)
@@ -133,20 +142,15 @@ class Stopping:
         turn = self.turn
         if turn is None:
             return False
-        if turn.decisive:
-            if turn.over:  # the check is to judge the point, and not the condition that ended the turn
-                self.reason = ""
-            turn.decisive = False
-            turn.over = False
-        elif not (moved or self.reason or turn.checked):
-            turn.over = True
-        turn.checked = not turn.over
-        return turn.over
+        if turn.decisive and turn.over:
+            self.reason = ""  # the check is to judge the point, and not the condition that ended the turn
+        return turn.passes_on(is_idle=not (moved or self.reason))
 
-    def whole_budget_spent(self, shared: Shared) -> bool:
+    def is_whole_budget_spent(self) -> bool:
         """Tell whether the options leave nothing for the next method."""
-        state = shared.monitor.state
-        return shared.objective.nfev >= self._maxfev or (state is not None and state.nit >= self._maxiter)
+        last = self._state.last
+        is_out_of_iterations = last is not None and last.iterate.nit >= self._maxiter
+        return self._state.objective.nfev >= self._maxfev or is_out_of_iterations
 
 
 def _status_of(test: ConvergenceTest) -> Status:
@@ -160,23 +164,20 @@ def _status_of(test: ConvergenceTest) -> Status:
 class Stagnation:
     """Ends a run that has long been creeping, as one with a wrong gradient or a kink can for ever."""
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-        self._patience = 30 + 2 * min(monitor.problem.scale.size, MOST_PATIENT)
-        self._mark: Iterate | None = None
-        self._travelled = 0.0
+    def __init__(self, n: int) -> None:
+        self._patience = 30 + 2 * min(n, MOST_PATIENT)
+        self._mark: Iterate | None = None  # the last iterate that showed progress
+        self._travelled = 0.0  # since then
 
-    def creeps(self, state: Iterate, point: Point) -> bool:
+    def creeps(self, iterate: Iterate, point: Point) -> bool:
         """Tell whether neither the residual nor the point and its value have changed to speak of."""
-        mark = self._mark or state
-        noise = self._monitor.problem.noise
-        self._travelled += state.step if self._mark else 0.0
-        if (
-            mark is state
-            or state.optimality < 0.5 * mark.optimality
-            or (self._travelled > 1e-5 and abs(mark.fun - state.fun) > 100.0 * noise(point))
-        ):
-            self._mark = state
-            self._travelled = 0.0
-            return False
-        return state.nit - mark.nit >= self._patience
+        mark = self._mark
+        if mark is not None:
+            self._travelled += iterate.step
+            has_halved = iterate.optimality < 0.5 * mark.optimality
+            has_moved = self._travelled > 1e-5 and abs(mark.fun - iterate.fun) > 100.0 * point.noise
+            if not (has_halved or has_moved):
+                return iterate.nit - mark.nit >= self._patience
+        self._mark = iterate
+        self._travelled = 0.0
+        return False

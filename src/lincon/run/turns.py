@@ -1,35 +1,30 @@
 """Run the methods of an alternation in turn."""
 
 import itertools
-from collections.abc import Callable
 
 import attrs
 
 from lincon.linalg.arrays import Array, peak
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.result.status import FINAL, Status
 from lincon.run.alternation import Alternation
 from lincon.run.handover import Handover
-from lincon.run.shared import Shared
-from lincon.run.stage import LEAST_MOVE, MAX_CHECKS, Iterates, Stage
+from lincon.run.loop import LEAST_MOVE, MAX_CHECKS, Iterates, Stage
+from lincon.run.state import RunState
 from lincon.run.stopping import Turn
 from lincon.strategies import Memory
 
 
-def take_turns(
-    alternation: Alternation, shared: Shared, x: Array, handover: Callable[[], Handover | None], last: bool
-) -> Iterates:
+def take_turns(alternation: Alternation, state: RunState, x: Array, last: bool) -> Iterates:
     """Yield the iterates of every turn, until the run has converged or no method gets on.
 
     Args:
         alternation: The methods and their conditions.
-        shared: The state of the run.
+        state: That of the run.
         x: The start.
-        handover: Returns what the run knows now.
         last: Whether the run ends here, and so is checked.
     """
-    stages = [Stage(method, shared, last, alternates=True) for method in alternation.methods]
-    memory = Memory(seed=shared.options.seed)
+    stages = [Stage(method, state, last, alternates=True) for method in alternation.methods]
+    memory = Memory(seed=state.options.seed)
     known: Handover | None = None
     idle_turns = 0  # in a row
     setbacks = 0
@@ -37,18 +32,17 @@ def take_turns(
     for number, (stage, condition) in enumerate(turns):
         # Conditions alone could pass a solution to and fro for ever, so a round with no move is checked.
         is_decisive = idle_turns >= len(stages)
-        known = _with_curvature(handover(), known)
-        turn = Turn(condition, memory.part(str(number)), shared.monitor.state, is_decisive)
+        known = _with_curvature(state.handover(), known)
+        turn = Turn(condition, memory.part(str(number)), state.last and state.last.iterate, is_decisive)
         stage.stopping.begin_turn(turn)
-        shared.counts["turns"] += 1
+        state.counts["turns"] += 1
         outcome = yield from stage.run(x, known)
         if outcome.status in (Status.SUCCESS, *FINAL, Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS):
             break
 
-        state = shared.monitor.state
         # The outcome may be a lower point that the check has found, which check_restarts=False forbids.
-        reached = outcome.x if shared.options.check_restarts or state is None else state.x
-        idle_turns = 0 if _has_moved(shared.monitor.problem, x, reached) else idle_turns + 1
+        reached = outcome.x if state.options.check_restarts or state.last is None else state.last.iterate.x
+        idle_turns = 0 if _has_moved(state, x, reached) else idle_turns + 1
         x = reached
         if is_decisive or outcome.status is not Status.STOPPED:
             setbacks += 1
@@ -69,5 +63,8 @@ def _with_curvature(now: Handover | None, before: Handover | None) -> Handover |
     return attrs.evolve(now, curvature=before.curvature)
 
 
-def _has_moved(problem: ScaledProblem, x: Array, reached: Array) -> bool:
-    return peak((reached - x) / problem.to_user(problem.size(x / problem.scale))) > LEAST_MOVE
+def _has_moved(state: RunState, x: Array, reached: Array) -> bool:
+    if state.last is None:
+        return False
+    space = state.last.report.point.problem.space
+    return peak((reached - x) / space.to_user(space.size(x / space.scale))) > LEAST_MOVE

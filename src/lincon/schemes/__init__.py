@@ -1,5 +1,6 @@
 """Whole iterations: their contract, what they are handed, and the built-in ones."""
 
+from lincon.linalg.polytope import Polytope
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.interior.scheme import InteriorPoint
 from lincon.schemes.model_descent import ModelDescent
@@ -8,6 +9,7 @@ from lincon.schemes.papers.kkt.karabalis import Karabalis
 from lincon.schemes.papers.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.schemes.papers.variable_metric import VariableMetric
 from lincon.schemes.projected import ProjectedDescent
+from lincon.task.ray import Ray
 
 __all__ = [
     "DirectionSearch",
@@ -16,7 +18,9 @@ __all__ = [
     "KwakernaakStrijbos",
     "ModelDescent",
     "Point",
+    "Polytope",
     "ProjectedDescent",
+    "Ray",
     "Scheme",
     "Task",
     "VariableMetric",

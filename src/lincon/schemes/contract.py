@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import attrs
 
 from lincon.strategies.base import Part
-from lincon.strategies.task import Point as Point
-from lincon.strategies.task import Task as Task
+from lincon.strategies.proposal import Point as Point
+from lincon.task.task import Task as Task
 
 
 @attrs.frozen(kw_only=True)

@@ -31,11 +31,11 @@ from lincon.strategies.model.gauss_newton import GaussNewton
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.model.newton import BestGiven, Newton
 from lincon.strategies.model.quasi_newton import QuasiNewton
+from lincon.strategies.proposal import Proposal
 from lincon.strategies.removal.base import ConstraintRemovalTest, Releases
 from lincon.strategies.removal.multiplier import EagerRemoval, FaceMinimumRemoval
 from lincon.strategies.removal.probing import ProbingRemoval
 from lincon.strategies.removal.steepest_edge import SteepestEdge
-from lincon.strategies.task import Proposal
 from lincon.strategies.update.barnes import BarnesCyclic
 from lincon.strategies.update.base import UpdateFormula
 from lincon.strategies.update.bfgs import BFGS

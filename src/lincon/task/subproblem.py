@@ -1,22 +1,24 @@
 """The quadratic program that gives each step of a method that has a model."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, UNDERFLOW, Array, finite, inner, norm, squared
+from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Indices, finite, inner, norm, squared
 from lincon.linalg.convexification import convex_factor
+from lincon.linalg.metric import Concentrate
 from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.tangents import Tangents, tangents_at
 from lincon.problem.sampling.limits import CLEAR
-from lincon.problem.sampling.planes import Planes
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.tangents import Tangents, linearised
 from lincon.strategies import Metric, Proposal
-from lincon.task.cuts import Cutter
+from lincon.task.facets import FacetSearch
 from lincon.task.ray import Ray
-from lincon.task.setup import Setup, Step
+from lincon.task.report import Report
 
 ON_CONSTRAINT = 1e-12
 """The relative slack that is rounding. A step must still cover a larger one."""
@@ -31,82 +33,80 @@ _NONE = np.zeros(0)
 
 
 class Subproblems:
-    """Solves those of one run, each from the working set of the last.
+    """Solves those of one task, each from the working set of the last."""
 
-    Attributes:
-        cutter: Finds the facets of the inequalities that are piecewise linear.
-    """
-
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._problem = setup.problem
-        self.cutter = Cutter(setup.problem, setup.start)
-        self._working = setup.working
-        self._count = setup.problem.polytope.count
+    def __init__(
+        self, start: Point, working: Indices, concentrate: Concentrate, counts: Counter[str]
+    ) -> None:
+        self._problem = start.problem
+        self._concentrate = concentrate
+        self._counts = counts
+        self._facets = FacetSearch(start)
+        self._working = working
+        self._count = start.problem.polytope.count  # of the polytope that the working set is numbered in
         self._tangents: Tangents | None = None
 
     def solve(
         self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
     ) -> Proposal:
         """Minimise the model; and again for as long as the step crosses a facet that was not known."""
-        self.cutter.visit(point, confined=radius < math.inf and residuals is None)
+        if not self._problem.is_nonlinear:
+            return self._minimise(point, gradient, hessian, radius, residuals)
+        self._facets.visit(point, is_confined=radius < math.inf and residuals is None)
         proposal = self._minimise(point, gradient, hessian, radius, residuals)
-        while self.cutter.meets_a_facet(point.x + proposal.step):
+        while self._facets.finds_facet(point.x + proposal.step):
             proposal = self._minimise(point, gradient, proposal.hessian, radius, residuals)
         return proposal
+
+    def finds_facets(self) -> bool:
+        """Test whether the last step has failed at a kink of a constraint, and if so note its facets."""
+        return self._problem.is_nonlinear and self._facets.test_for_kinks()
 
     def _minimise(
         self, point: Point, gradient: Array, hessian: Metric | Array, radius: float, residuals: Array | None
     ) -> Proposal:
         problem = self._problem
-        size = self._problem.size(point.x)
         tangents = None
         polytope = problem.polytope
         values = _NONE
-        if problem.nonlinear:
+        if problem.is_nonlinear:
             tangents = self._tangents_at(point)
             polytope = tangents.polytope
             values = tangents.shifted(residuals)
         box = None  # the slacks that the trust region allows
         if radius < math.inf:
-            box = np.tile(np.append(radius * size, np.full(polytope.m, np.inf)), 2)
+            box = np.tile(np.append(radius * point.size, np.full(polytope.m, np.inf)), 2)
 
         def slack_at(values: Array) -> Array:
-            slack = tangents.slack(values) if tangents else problem.slack(point.x)
+            slack = tangents.slack(values) if tangents else point.slack
             return slack if box is None else np.minimum(slack, box)
 
         def solve(values: Array) -> QuadraticSolution:
-            return solve_quadratic(
-                metric.factor, gradient, slack_at(values), problem.feasibility_scale(point.x)
-            )
+            return solve_quadratic(metric.factor, gradient, slack_at(values), point.feasibility_scale)
 
-        metric = self._factorised(hessian, point, polytope, slack_at(values))
+        slack = slack_at(values)
+        metric = self._factorised(hessian, point, polytope, slack)
         turns = metric.factor.turns
         q = metric.factor.q
-        solution = solve(values)
+        solution = solve_quadratic(metric.factor, gradient, slack, point.feasibility_scale)
         if tangents and not solution.solved:
             solution, values = _relaxed(solve, solution, tangents, values)
+            slack = slack_at(values)
         changes = metric.factor.turns - turns  # each adds or removes one constraint
         if changes:
             additions = (changes + metric.factor.q - q) // 2
-            self._setup.counts.update(additions=additions, removals=changes - additions)
+            self._counts["additions"] += additions
+            self._counts["removals"] += changes - additions
         self._working = metric.factor.working.copy()
         self._count = polytope.count
-        metric.solution = solution
-        return self._proposal(point, metric, solution, tangents, slack_at(values)[self._working])
+        metric.remember(solution)
+        return self._proposal(point, metric, solution, tangents, slack[self._working])
 
     def _tangents_at(self, point: Point) -> Tangents:
         """Keep them for as long as they hold, so that a metric keeps its working set too."""
-        known = self._tangents
-        planes = Planes(self._problem, point)
-        if not (
-            known
-            and known.point is point
-            and np.array_equal(known.planes.values, planes.values)
-            and known.jacobian is self._problem.jacobian(point)
-        ):
-            known = self._tangents = linearised(self._problem, point)
-        return known
+        if self._tangents is None or self._tangents.linearised is not point.linearised:
+            self._tangents = tangents_at(point)
+        return self._tangents
 
     def _factorised(self, hessian: Metric | Array, point: Point, polytope: Polytope, slack: Array) -> Metric:
         """Return the Hessian as a metric that holds the last working set, as far as that is still present."""
@@ -119,13 +119,11 @@ class Subproblems:
         working = polytope.renumber(self._working, self._count)[0]
         working = working[(slack[working] < np.inf) & ~polytope.equality[working]]
         if not isinstance(hessian, Metric):
-            slopes = self._problem.gradient(point)
-            size = self._problem.size(point.x)
-            columns, repaired = convex_factor(hessian, slopes, polytope, size, working)
+            columns, repaired = convex_factor(hessian, point.gradient, polytope, point.size, working)
             if repaired:
-                self._setup.counts["repaired_hessians"] += 1
+                self._counts["repaired_hessians"] += 1
             hessian = Metric(columns)
-        hessian.factor.reset(polytope, self._setup.concentration())
+        hessian.factor.reset(polytope, self._concentrate)
         hessian.factor.add_independent(polytope.equalities)
         hessian.factor.add_independent(working, [DEPENDENT])
         return hessian
@@ -144,19 +142,21 @@ class Subproblems:
         polytope = metric.factor.polytope
         is_solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
         multipliers = solution.multipliers if is_solved else np.zeros(working.size)
-        residual = problem.gradient(point) - polytope.combine(working, multipliers)
+        residual = point.gradient - polytope.combine(working, multipliers)
 
         is_linear = working % polytope.count < problem.polytope.count
-        rounding = ON_CONSTRAINT * problem.extent(point.x)
+        rounding = ON_CONSTRAINT * point.extent
         is_ahead = np.abs(slack) > rounding  # the step has yet to reach these
         if tangents is None:
             linear_working, linear_multipliers = working, multipliers
-            of_planes = nonlinear_multipliers = _NONE
+            of_linearised = nonlinear_multipliers = _NONE
             noise = 0.0
         else:
-            linear_working, linear_multipliers, of_planes = tangents.split(working, multipliers)
-            nonlinear_multipliers = tangents.planes.summed(of_planes)
-            noise = 2.0 * float(np.abs(nonlinear_multipliers) @ problem.curves.noise)  # theirs, in f's units
+            linear_working, linear_multipliers, of_linearised = tangents.split(working, multipliers)
+            nonlinear_multipliers = tangents.linearised.summed(of_linearised)
+            noise = 2.0 * float(
+                np.abs(nonlinear_multipliers) @ problem.nonlinear.noise
+            )  # theirs, in f's units
 
         curvature = squared(solution.whitened)
         is_level = CLEAR * curvature < noise or self._is_within_error(point, residual)
@@ -173,15 +173,13 @@ class Subproblems:
             slope = 0.0
             moves = False
 
-        rates = solution.rates if moves and tangents is None else None
-        ray = Ray(problem, point, step, linear_working[~is_ahead[is_linear]], rates=rates)
         # The sides of a trust region are no constraints to land on.
-        is_constraint = problem.slack(point.x)[linear_working] <= slack[is_linear] + rounding
-        ray.allow_unit_step(linear_working[is_constraint])
+        is_constraint = point.slack[linear_working] <= slack[is_linear] + rounding
+        ray = Ray(point, step, linear_working[~is_ahead[is_linear]], landing=linear_working[is_constraint])
 
-        def report(settled: bool = False) -> Step:
-            known = None if problem.is_guessed(point) else linear_multipliers
-            return Step(point, linear_working, known, of_planes, metric.columns, settled=settled)
+        def report(settled: bool = False) -> Report:
+            known = None if point.is_guessed else linear_multipliers
+            return Report(point, linear_working, known, of_linearised, metric.columns, settled=settled)
 
         return Proposal(
             origin=point,
@@ -192,18 +190,17 @@ class Subproblems:
             curvature=curvature if moves else 0.0,
             stationary=is_stationary,
             multipliers=nonlinear_multipliers,
-            weights=of_planes[: problem.nonlinear],
+            weights=of_linearised[: problem.nonlinear.count],
             residuals=tangents.predict(step) if tangents else _NONE,
-            line=ray.line(1.0, slope, blur=noise),
+            line=partial(ray.line, 1.0, slope, noise=noise),
             at=ray.at,
             report=report,
         )
 
     def _is_within_error(self, point: Point, residual: Array) -> bool:
-        problem = self._problem
-        size = self._problem.size(point.x)
-        rounding = EPS * norm(problem.gradient(point) * size) + UNDERFLOW
-        return norm(residual * size) <= LEAST_RESIDUAL * problem.error(point) + CLEAR * rounding
+        size = point.size
+        rounding = EPS * norm(point.gradient * size) + UNDERFLOW
+        return norm(residual * size) <= LEAST_RESIDUAL * point.error + CLEAR * rounding
 
 
 def _relaxed(
@@ -213,7 +210,7 @@ def _relaxed(
     values: Array,
 ) -> tuple[QuadraticSolution, Array]:
     """Halve the way to the tangents that conflict until there is a solution, and return their values too."""
-    misses = tangents.misses(values)
+    misses = tangents.violations(values)
     shares = np.ones(values.size)
     count = tangents.polytope.count
     while not solution.solved:

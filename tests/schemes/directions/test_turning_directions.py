@@ -11,13 +11,14 @@ import lincon
 from lincon import strategies
 from lincon.linalg.stores import STORES
 from lincon.problem.constraints import read_constraints
+from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.objective import Objective
 from lincon.problem.sampling.noise import Noise
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.problem.sampling.steps import Steps
 from lincon.schemes.papers.directions.basis import Basis
 from lincon.schemes.papers.directions.renewal import bridged
-from lincon.task.setup import Parts, Setup
+from lincon.schemes import Task
+from collections import Counter
 
 N = 7
 MANAGERS = [strategies.Givens, strategies.Householder, strategies.QR]
@@ -29,10 +30,9 @@ def free_basis(rows, manager):
     problem = ScaledProblem(
         Objective(problem, read_constraints(problem)), np.ones(N), Noise(), Steps(), np.zeros(N)
     )
-    parts = Parts(
-        line_search=strategies.Parabolic(), active_set=manager, directions=strategies.PowellSecond()
-    )
-    return Basis(Setup(problem=problem, start=problem.at(np.zeros(N)), parts=parts), np.zeros(N))
+    parts = {"active_set": manager, "directions": strategies.PowellSecond()}
+    task = Task(problem.at(np.zeros(N)), parts, memory=strategies.Memory(), counts=Counter())
+    return Basis(task, task.start)
 
 
 def partly_conjugate(rng, manager, conjugate, told=True):

@@ -50,7 +50,7 @@ def accurate_jacobian(
     precision: float,
     *,
     prefetch: Callable[[list[Array]], None],
-    listen: bool = False,
+    with_noise: bool = False,
     stated: Array | None = None,
 ) -> AccurateJacobian:
     """Measure each column until its error is too small to matter beside the least singular value.
@@ -63,7 +63,7 @@ def accurate_jacobian(
         size: A guess at the length over which each variable matters. A bad one only costs calls.
         precision: The relative rounding of the function's type.
         prefetch: Is told of points that are about to be asked for.
-        listen: Whether to pay for a look at the noise, even if all steps seem straight.
+        with_noise: Whether to pay for a look at the noise, even if all steps seem straight.
         stated: The step that the user has given for each variable. It holds where shorter ones are rough.
     """
     first = _first_step(precision)
@@ -95,23 +95,23 @@ def accurate_jacobian(
     prefetch([x + t * direction for column, direction in pairs for t in column.places(column.first)])
 
     # A float32 model rounds its values, whose size the residuals do not show. So measure that as noise.
-    listen = listen or precision > EPS
+    with_noise = with_noise or precision > EPS
     trials = [column.trial(column.first) for column in columns]
     height = height_of([trial.slope * (trial.bend < trial.change) for trial in trials])
-    heard = _refine(columns, height, STRAIGHT, 0.0, listen)
+    heard = _refine(columns, height, STRAIGHT, 0.0, with_noise)
 
     # An error e in the columns feigns a gain of (e / σ)² of the cost, where σ is the least singular value.
     slopes = [column.slope for column in columns]
     height = height_of(slopes)
     wanted = max(_least_singular_value(slopes) / LEAP / CLEAR, CLEAR * precision)
-    heard = _refine(columns, height, min(wanted, STRAIGHT), heard, listen=False)
+    heard = _refine(columns, height, min(wanted, STRAIGHT), heard, with_noise=False)
 
     matrix = matrix_of([column.slope for column in columns])
     errors = np.array([column.error if column.slope.any() else 0.0 for column in columns])[:, None] * dual.T
     if finite(matrix):
         slack = np.where(polytope.equality, np.inf, polytope.slack(x))
         for valley in _valleys(matrix, errors, stencil.directions[:, stencil.behind > 0.0], size):
-            ahead, behind = (polytope.room(slack, way)[0] for way in (valley, -valley))
+            ahead, behind = (polytope.max_step(slack, way)[0] for way in (valley, -valley))
             # Along a valley the terms cancel, so their own rounding sets the longest step.
             noise = max(heard, EPS * height)
             longest = noise / EPS / norm(np.abs(matrix) @ np.abs(valley))
@@ -169,13 +169,13 @@ def spanning_stencil(polytope: Polytope, x: Array, size: Array, precision: float
     return found._replace(directions=unit[:, None] * found.directions)
 
 
-def _refine(columns: list[Column], height: float, wanted: float, heard: float, listen: bool) -> float:
+def _refine(columns: list[Column], height: float, wanted: float, heard: float, with_noise: bool) -> float:
     """Refine the columns, each with the noise that the earlier ones have heard; and return that noise."""
     for column in columns:
         assumed = max(EPS * height, heard)
         column.height = height
         column.noise = assumed
-        column.refine(wanted, listen)
+        column.refine(wanted, with_noise)
         if column.noise > assumed:
             heard = column.noise
     return heard

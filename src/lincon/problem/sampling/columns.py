@@ -88,15 +88,15 @@ class Column:
         self._trials.sort(key=lambda known: known.step)
         return trial
 
-    def refine(self, wanted: float, listen: bool = False) -> None:
+    def refine(self, wanted: float, with_noise: bool = False) -> None:
         """Seek a step whose relative error is at most `wanted`, or else the best one.
 
-        If the function is straight over no step, or if told to `listen`, look for more noise than is known.
+        If the function is straight over no step, or `with_noise`, look for more noise than is known.
         """
         if self._pinned or (self._stated and self._pin_if_rough()):
             return
         self._search(wanted)
-        if self.relative_error <= STRAIGHT and not listen:
+        if self.relative_error <= STRAIGHT and not with_noise:
             return
         self.trial(self._allowed(min(self.first, self.best.step) / LEAP))  # too short for any smooth bend
         known = self.noise

@@ -1,99 +1,116 @@
 """Derivatives from values at feasible points."""
 
-import math
 from collections.abc import Callable
-from itertools import chain
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from lincon.linalg.arrays import Array, finite
-from lincon.problem.sampling.limits import CLEAR, LEAP
+from lincon.linalg.arrays import Array, Mask, finite
+from lincon.problem.sampling.limits import LEAP
 from lincon.problem.sampling.stencil import Stencil
 
-Batch: TypeAlias = Callable[[list[Array]], Array]
-"""A function of several points that returns a row of values for each."""
+Batch: TypeAlias = Callable[[Array], Array]
+"""A function that takes a row for each point, and returns a row of values for each."""
 
 EXPLODED = 1e30
 """A change of this many times the value says no more about a slope than an overflow does."""
 
+MAX_ATTEMPTS = 9
+"""How often a difference that meets undefined values is taken."""
 
-@np.errstate(invalid="ignore")
-def difference(
-    function: Batch, x: Array, origin: Array, stencil: Stencil, central: bool
-) -> tuple[Array, Array, Array]:
-    """Difference along each direction. Where a value is not finite, turn round or step shorter.
+RETREAT = 0.02
+"""The share of a step to an undefined value that is then taken to be defined."""
 
-    Returns:
-        A row for each direction: of the components' slopes; of their second derivatives, if differences are
-        central; and of the first step, with the change of the first component over it.
+
+class Differences(NamedTuple):
+    """A row for each direction, with NaN where no step was defined.
+
+    Attributes:
+        slopes: The first derivative of each component.
+        curvatures: The second. It has no rows unless the differences are central.
+        changes: The first step, and the change of the first component over it.
     """
+
+    slopes: Array
+    curvatures: Array
+    changes: Array
+
+
+def difference(function: Batch, x: Array, here: Array, stencil: Stencil, central: bool) -> Differences:
+    """Difference a function with the values `here` at x. Where it is undefined, turn round or go less far."""
     count = stencil.ahead.size
-    first, second = np.full((2, count, origin.size), np.nan)
-    taken = np.zeros((count, 2))
-    largest = np.maximum(np.abs(origin), 1.0)
+    slopes = np.full((count, here.size), np.nan)
+    curvatures = slopes.copy()
+    first_changes = np.zeros((count, 2))
+    magnitudes = np.maximum(np.abs(here), 1.0)
     ahead = stencil.ahead.copy()
     behind = stencil.behind.copy()
-    waiting = list(range(count))
-    steps = stencil.steps.tolist()
-    usual: Array | None = None
+    waiting = np.arange(count)
+    usual = None
 
-    def is_wild(j: int, t: float, change: Array) -> bool:
-        """Tell whether a value that leaps out does so alone, as a simulation's mark for a failed run does."""
-        leaps = np.abs(change) > usual
-        if not leaps.any():
-            return False
-        halfway = function([x + t / 2.0 * stencil.directions[:, j]])[0] - origin
-        return not (LEAP * np.abs(halfway) > np.abs(change))[leaps].all()
-
-    for attempt in range(1, int(CLEAR)):
-        offsets = {j: _offsets(steps[j], ahead[j], behind[j], central) for j in waiting}
-        values = iter(function([x + t * stencil.directions[:, j] for j in waiting for t in offsets[j]]))
-        found = {j: [next(values) - origin for _ in offsets[j]] for j in waiting}
-        if usual is None:
-            usual = _usual_change(largest, found)
-        waiting = []
-        for j, places in offsets.items():
-            changes = found[j]
-            failed = [
-                t
-                for t, change in zip(places, changes, strict=True)
-                if not (np.abs(change) / EXPLODED < largest).all() or is_wild(j, t, change)
-            ]
-            for t in failed:
-                (ahead if t > 0.0 else behind)[j] = 0.02 ** max(attempt - 2, 1) * abs(t)
-            if failed:
-                waiting.append(j)
-            else:
-                first[j], second[j] = _derivatives(places, changes)
-                taken[j] = places[0], changes[0][0]
-        if not waiting:
+    for attempt in range(MAX_ATTEMPTS):
+        if not waiting.size:
             break
-    return first, second if central else second[:0], taken
+        # The axes of these arrays are the direction, the step along it, and the variable or component.
+        steps = _steps(stencil.steps[waiting], ahead[waiting], behind[waiting], central)
+        moves = steps[:, :, None] * stencil.directions.T[waiting, None]
+        values = function(x + moves.reshape(-1, x.size)).reshape(*steps.shape, here.size)
+        with np.errstate(all="ignore"):  # what overflows counts as undefined
+            changes = values - here
+            if usual is None:
+                usual = _usual_change(magnitudes, changes)
+            has_failed: Any = ~(np.abs(changes) / EXPLODED < magnitudes).all(axis=2)
+            leaps: Any = (np.abs(changes) > usual) & ~has_failed[:, :, None]
+            slopes[waiting], curvatures[waiting] = _derivatives(steps, changes)
+        first_changes[waiting, 0] = steps[:, 0]
+        first_changes[waiting, 1] = changes[:, 0, 0]
+
+        for j, k in zip(*leaps.any(axis=2).nonzero(), strict=True):
+            halfway = function((x + moves[j, k] / 2.0)[None])[0] - here
+            has_failed[j, k] = _is_lone(changes[j, k], halfway, leaps[j, k])
+        for j, k in zip(*has_failed.nonzero(), strict=True):
+            limits = ahead if steps[j, k] > 0.0 else behind
+            limits[waiting[j]] = RETREAT ** max(attempt - 1, 1) * abs(steps[j, k])
+        waiting = waiting[has_failed.any(axis=1)]
+
+    slopes[waiting] = np.nan
+    curvatures[waiting] = np.nan
+    first_changes[waiting] = 0.0
+    return Differences(slopes, curvatures if central else curvatures[:0], first_changes)
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def _usual_change(values: Array, changes: dict[int, list[Array]]) -> Array:
-    """Return for each component the change that dwarfs both its value and most of these changes."""
-    sizes = np.sort(np.abs([np.zeros(values.size), *chain(*changes.values())]), axis=0)
-    return np.asarray(np.maximum(values, LEAP * sizes[(len(sizes) - 1) // 2]))
-
-
-def _offsets(step: float, ahead: float, behind: float, central: bool) -> tuple[float, ...]:
-    if central and min(ahead, behind) >= step:
-        return step, -step
+def _steps(steps: Array, ahead: Array, behind: Array, central: bool) -> Array:
+    """Return a row for each direction: one step, or two for a central difference, within the limits."""
     count = 2 if central else 1
-    sense, room = (1.0, ahead) if ahead >= min(count * step, behind) else (-1.0, behind)
-    return tuple(sense * k * min(step, room / count) for k in range(1, count + 1))
+    is_forward = ahead >= np.minimum(count * steps, behind)
+    first = np.where(is_forward, np.minimum(steps, ahead / count), -np.minimum(steps, behind / count))
+    if not central:
+        return first[:, None]
+    has_both_sides = np.minimum(ahead, behind) >= steps
+    return np.where(has_both_sides, [steps, -steps], [first, 2.0 * first]).T
 
 
-@np.errstate(over="ignore", invalid="ignore")  # such a slope counts as undefined
-def _derivatives(places: tuple[float, ...], changes: list[Array]) -> tuple[Array, Array | float]:
-    slope = changes[0] / places[0]
-    if len(places) == 1:
-        return slope, math.nan
-    half_curvature = (changes[1] / places[1] - slope) / (places[1] - places[0])
-    return slope - places[0] * half_curvature, 2.0 * half_curvature
+def _derivatives(steps: Array, changes: Array) -> tuple[Array, Array | float]:
+    """Return the slopes of the lines, or the slopes and curvatures of the parabolas, through the changes."""
+    near = steps[:, :1]
+    slopes = changes[:, 0] / near
+    if steps.shape[1] == 1:
+        return slopes, np.nan
+    far = steps[:, 1:]
+    half_curvatures = (changes[:, 1] / far - slopes) / (far - near)
+    return slopes - near * half_curvatures, 2.0 * half_curvatures
+
+
+def _usual_change(magnitudes: Array, changes: Array) -> Array:
+    """Return for each component the change that dwarfs both its magnitude and the median of these changes."""
+    sizes = np.concatenate((np.zeros((1, magnitudes.size)), np.abs(changes).reshape(-1, magnitudes.size)))
+    sizes.sort(axis=0)
+    return np.asarray(np.maximum(magnitudes, LEAP * sizes[(len(sizes) - 1) // 2]))
+
+
+def _is_lone(change: Array, halfway: Array, leaps: Mask) -> bool:
+    """Tell whether a leap has no counterpart halfway, as a simulation's mark for a failed run has none."""
+    return not (np.abs(halfway) > np.abs(change) / LEAP)[leaps].all()
 
 
 def assemble(directions: Array, slopes: Array, size: Array) -> Array:

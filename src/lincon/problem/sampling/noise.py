@@ -63,6 +63,15 @@ class Noise:
             values = values[np.isfinite(values)]
             self.objective = math.sqrt(3.0) * float(np.std(values[~wild(values)]))
 
+    def note_residuals(self, length: float) -> None:
+        """Take this for the length of the noise in a fit's residuals."""
+        self.residuals = length
+
+    def expect(self, amplitude: float) -> None:
+        """Raise the noise of f to this amplitude, unless it was stated or measured by repeated calls."""
+        if amplitude > (self.objective or 0.0) and not (self.stated or self.random):
+            self.objective = amplitude
+
     def forget_constraints(self) -> None:
         """Drop the noise of the nonlinear constraints, since these have changed."""
         self.constraints = None

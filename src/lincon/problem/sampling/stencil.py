@@ -78,7 +78,7 @@ def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array,
     direction /= length
     slack = np.where(polytope.equality, np.inf, polytope.slack(x))
     # A convex combination of feasible steps is feasible, whatever rounding tells the ratio test.
-    return direction, max(polytope.room(slack, direction)[0], length / (2.0 * weights.size))
+    return direction, max(polytope.max_step(slack, direction)[0], length / (2.0 * weights.size))
 
 
 def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -> Array:
@@ -125,8 +125,8 @@ def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> list
 def _measured(polytope: Polytope, slack: Array, direction: Array) -> tuple[Array, float, float]:
     """Return the direction, turned round if that frees it, with the room ahead and behind."""
     open_slack = np.where(polytope.equality, np.inf, slack)
-    ahead = polytope.room(open_slack, direction)[0]
-    behind = polytope.room(open_slack, -direction)[0]
+    ahead = polytope.max_step(open_slack, direction)[0]
+    behind = polytope.max_step(open_slack, -direction)[0]
     return (direction, ahead, behind) if ahead >= behind else (-direction, behind, ahead)
 
 

@@ -72,6 +72,22 @@ class Steps:
             return found._replace(steps=_representable(x, found.directions, step))
         return found._replace(steps=1.0 / np.abs(found.directions / lengths[:, None]).max(axis=0))
 
+    def follow(self, rule: StepRule) -> None:
+        """Let this rule of a method's set the objective's steps."""
+        self.rule = rule
+
+    def drop_stated(self) -> None:
+        """Take steps of our own from now on, in place of the user's."""
+        self.stated = False
+
+    def turn_accurate(self) -> None:
+        """Take accurate Jacobians of a fit from now on."""
+        self.accurate = True
+
+    def note_sizes(self, sizes: Array) -> None:
+        """Keep the sizes that an accurate Jacobian has measured."""
+        self.sizes = sizes
+
     def turn_central(self) -> bool:
         """Take central differences from now on, and tell whether that is a change."""
         forward = not self.central

@@ -249,4 +249,4 @@ class _Differences:
         return self._lagrangian.value(self._x + step) - self._height
 
     def _room(self, step: Array) -> float:
-        return self._face.room(self._slack, step)[0]
+        return self._face.max_step(self._slack, step)[0]

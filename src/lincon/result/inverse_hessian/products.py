@@ -44,8 +44,8 @@ def _by_differences(site: Site, lagrangian: Lagrangian) -> Times:
 
     def times(vector: Array) -> Array:
         step = math.cbrt(EPS) / peak(vector / site.lengths)
-        ahead = min(step, face.room(slack, vector)[0] / 2.0)
-        behind = min(step, face.room(slack, -vector)[0] / 2.0)
+        ahead = min(step, face.max_step(slack, vector)[0] / 2.0)
+        behind = min(step, face.max_step(slack, -vector)[0] / 2.0)
         change = lagrangian.gradient(site.x + ahead * vector) - lagrangian.gradient(site.x - behind * vector)
         return change / (ahead + behind)
 

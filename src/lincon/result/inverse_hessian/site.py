@@ -10,12 +10,12 @@ import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite
 from lincon.problem.constraints import Constraints
+from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.objective import Objective
-from lincon.problem.sampling.hessians import constraint_hessian, objective_hessian
 from lincon.problem.sampling.limits import CLEAR, LEAP
 from lincon.problem.sampling.noise import Noise
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.problem.sampling.steps import Steps
 from lincon.problem.statement import Problem
 from lincon.result.inverse_hessian.face import Face
@@ -51,7 +51,7 @@ class Site:
         if not (math.isfinite(self.value) and finite(self.multipliers) and finite(self.face.tangents)):
             raise Unmeasurable("the run has left no finite value, or no multipliers, to measure it at")
         objective = Objective(self.problem, self.constraints)
-        objective.guarded = objective.admits(self.x)
+        objective.restrict(guarded=objective.admits(self.x))
         for function in self.constraints.functions:
             function.limit = math.inf  # maxcev was the run's budget
         problem = ScaledProblem(objective, np.ones(self.x.size), Noise(), Steps(), self.x)
@@ -79,20 +79,20 @@ class Lagrangian:
         self._multipliers = multipliers
         self._priced = multipliers != 0.0
         constraints = problem.constraints
-        self.has_gradient = problem.exact and bool(constraints.given_jacobians[self._priced].all())
+        self.has_gradient = problem.has_gradient and bool(constraints.given_jacobians[self._priced].all())
         self.has_gradient &= not constraints.kept.any()  # only values can be extended beyond those
 
     def value(self, x: Array) -> float:
         """Return the value, or inf where it is undefined."""
         value = self.problem.extended(x, self.point)[1]
         if self._priced.any():
-            value -= float(self._multipliers[self._priced] @ self.problem.curves.raw(x)[self._priced])
+            value -= float(self._multipliers[self._priced] @ self.problem.nonlinear.raw(x)[self._priced])
         return value if math.isfinite(value) else math.inf
 
     def gradient(self, x: Array) -> Array:
         """Return the gradient, which is not finite where it is undefined."""
         point = self.problem.at(x)
-        gradient = self.problem.gradient(point)
+        gradient = point.gradient
         if not (self._priced.any() and finite(gradient)):
             return gradient
         jacobian = self.problem.constraints.known_jacobian(point.x)
@@ -102,8 +102,8 @@ class Lagrangian:
         """Return the Hessian if the user gave those of all its terms, and else None."""
         if not self.problem.constraints.given_hessians[self._priced].all():
             return None
-        given = objective_hessian(self.problem, self.point)
+        given = objective_hessian(self.point)
         if given is None or not self._priced.any():
             return given
         matrix = given @ np.eye(self.point.x.size)
-        return matrix - constraint_hessian(self.problem, self.point, self._multipliers)
+        return matrix - constraint_hessian(self.point, self._multipliers)

@@ -5,7 +5,8 @@ import numpy as np
 from lincon.linalg.arrays import Array, Indices, Mask, norm
 from lincon.linalg.polytope import DEPENDENT
 from lincon.linalg.stores import STORES
-from lincon.task.setup import Setup
+from lincon.schemes.contract import Task
+from lincon.strategies.active_set.base import concentration_of
 
 ROUNDING = 1e-13
 """A column this near to parallel is so. Its weight is rounding, and would turn the others at random."""
@@ -15,20 +16,19 @@ class Face:
     """Independent tight constraints, their store of normals, and a basis of their null space.
 
     Args:
-        setup: Gives the polytope and the back end.
-        x: A feasible point. The equalities and then the tight constraints enter, unless they are dependent.
+        task: Gives the polytope and the back end.
+        active: The constraints that count as active. The equalities enter first, and no dependent one does.
         metric: A square J to cut the basis from, so that `face @ face.T` is `J @ J.T` reduced to the face.
-        active: Which constraints count as tight, if not those that the problem takes to be.
     """
 
-    def __init__(self, setup: Setup, x: Array, metric: Array, active: Mask | None = None) -> None:
-        self._concentrate = setup.concentration()
-        self._polytope = setup.problem.polytope
-        self._store = STORES[setup.parts["active_set"].store](x.size)
+    def __init__(self, task: Task, active: Mask, metric: Array) -> None:
+        self._concentrate = concentration_of(task)
+        self._polytope = task.polytope
+        self._store = STORES[task.parts["active_set"].store](task.polytope.n)
         self._columns = np.array(metric, order="F")
         self.working: Indices = np.zeros(0, dtype=np.intp)
-        tight = (setup.problem.tight(x) if active is None else active) & ~self._polytope.equality
-        preferred = [k for k in setup.working if tight[k]]
+        tight = active & ~self._polytope.equality
+        preferred = [k for k in task.working_set if tight[k]]
         self._add_clearest_first(self._polytope.equalities.tolist())
         self._add_clearest_first(list(dict.fromkeys([*preferred, *tight.nonzero()[0]])))
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, add_outer, norm
-from lincon.problem.sampling.scaled import TIGHT
+from lincon.problem.evaluation.space import TIGHT
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.papers.escape import steepest_feasible_descent
 from lincon.schemes.papers.face import Face
@@ -17,10 +17,8 @@ from lincon.schemes.papers.removal import select_release
 from lincon.strategies import Householder, ProjectedGradient, Secant
 from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.luksan import AS_PRINTED
-from lincon.strategies.update.updater import along, secant_between
-from lincon.task.handle import setup_of
+from lincon.strategies.update.updater import Updater, along
 from lincon.task.ray import Ray
-from lincon.task.setup import Setup, Step
 
 LEAST_COSINE = 1e-3
 """The paper's ε₀: a direction this near to a level line causes a restart."""
@@ -54,33 +52,34 @@ class VariableMetric(PublishedScheme):
         }
 
     def run(self, task: Task) -> Iterator[Point]:
-        return _Descent(setup_of(task), self.safeguards).steps()
+        return _Descent(task, self.safeguards).steps()
 
 
 class _Descent:
     """One run of Algorithm 5.1. It also answers the removal test's questions."""
 
-    def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup = setup
-        self.problem = setup.problem
-        self.point = setup.start
+    def __init__(self, task: Task, safeguards: bool) -> None:
+        self.task = task
+        self.point = task.start
         self.safeguards = safeguards
-        self.removal_memory = setup.fresh_memory("removal_test")
-        self.updater = setup.updater()
+        self.removal_memory = task.memory_of("removal_test")
+        self.updater = Updater(task.parts["update"], task.memory_of("update"), task.counts)
         self.added = False  # whether the last step ended on a new constraint
         self.dense: DenseEstimate | None = None  # for an update without a product form
         self.idle = 0  # changes of the working set since the last step
         self.exhausted = False  # whether even a restart has failed on this face
         self.bend = 0.0  # the curvature along the last step
-        self._restart(setup.metric)
+        self._restart(task.curvature.columns if task.curvature else None)
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Point]:
         reported = None
         while True:
             self._release_constraints()
             if self.point is not reported:
                 reported = self.point
-                yield Step(reported, self.face.working, self.multipliers, None, self.face.face)
+                yield self.task.report_face(
+                    reported, self.face.working, self.multipliers, None, self.face.face
+                )
             if not self._advance():
                 return
 
@@ -89,17 +88,20 @@ class _Descent:
         self.unit = self._column_length()
         self.fresh = metric is None
         columns = self.unit * np.eye(self.point.x.size) if metric is None else metric
-        active = None if self.safeguards else self.problem.slack(self.point.x) <= ACTIVE
-        self.face = Face(self.setup, self.point.x, columns, active)
+        if self.safeguards:
+            active = self.task.tight(self.point)
+        else:
+            active = self.task.polytope.slack(self.point.x) <= ACTIVE
+        self.face = Face(self.task, active, columns)
         self._forget()
 
     def _release_constraints(self) -> None:
         """Solve `RᵀR μ = Nᵀg`, and delete what the rule REM picks, by Theorem 4.1."""
         while True:
-            self.gradient = self.problem.gradient(self.point)
+            self.gradient = self.task.gradient(self.point)
             self.multipliers, self.residual = self.face.split(self.gradient)
             self.candidates = self.face.inequalities
-            chosen = select_release(self.setup, self, self.removal_memory)
+            chosen = select_release(self.task, self, self.removal_memory)
             if chosen is None:
                 return
             self.face.release(chosen, self.unit)
@@ -113,7 +115,7 @@ class _Descent:
             return self._escape()
         stationary = norm(self.residual) <= self._uncertainty if self.safeguards else self.at_face_minimum
         if not self.face.face.size or stationary:
-            return self.problem.refine(self.point)
+            return self.task.refine(self.point)
         reduced = self.gradient @ self.face.face  # g̃ = Sᵀg
         direction = -self.face.face @ reduced  # s = −Sg̃
         if self.safeguards:  # rounding lets the columns of S drift off the face
@@ -121,11 +123,11 @@ class _Descent:
         slope = float(direction @ self.residual)
         if -slope <= LEAST_COSINE * norm(direction) * norm(self.residual):
             return self._recover()
-        ray = Ray(self.problem, self.point, direction, self.face.working)  # its upper end is (2.1)
-        if ray.upper * norm(direction) <= 1e-3 * TIGHT * self.problem.extent(self.point.x):
+        ray = self.task.ray(self.point, direction, self.face.working)  # its upper end is (2.1)
+        if ray.upper * norm(direction) <= 1e-3 * TIGHT * self._extent:
             self.idle += 1  # a step of length 0 needs no evaluation, and teaches nothing
             return self._add(ray.upper_blocker) or self._escape()
-        t = ray.search(self.setup, 1.0, slope)  # ρ, by Note 2
+        t = ray.search(self.task.search_line, 1.0, slope)  # ρ, by Note 2
         if t * ray.length <= 2.0 * EPS:
             return self._recover()
         self._accept(t, -t * reduced, ray)  # d = −ρg̃
@@ -133,16 +135,20 @@ class _Descent:
 
     def _accept(self, t: float, reduced_step: Array, ray: Ray) -> None:
         """Move and update S. Then add the constraint that was reached, unless a restart has done so."""
-        secant = secant_between(self.problem, self.point, ray.at(t))
+        task = self.task
+        before = self.point
         self.point = ray.at(t)
+        g0 = task.gradient(before)
+        g1 = task.gradient(self.point)
+        secant = Secant(before.value, self.point.value, g0, g1, task.noise(self.point))
         self.idle = 0
         self.fresh = False
         self.added = False
         reached = (ray.upper - t) * norm(ray.direction) <= (
-            TIGHT * self.problem.extent(self.point.x) if self.safeguards else ACTIVE
+            TIGHT * self._extent if self.safeguards else ACTIVE
         )
         if not self._update(reduced_step, t * ray.direction, secant.g1 - secant.g0, secant):
-            self.setup.counts["restarts"] += 1
+            self.task.counts["restarts"] += 1
             self._restart()
             self.added = reached
         elif reached:
@@ -168,7 +174,7 @@ class _Descent:
         """Theorems 3.1 and 3.2."""
         if not self.face.add(constraint):
             return False
-        self.setup.counts["additions"] += 1
+        self.task.counts["additions"] += 1
         self.added = True
         self._forget()
         return True
@@ -176,13 +182,13 @@ class _Descent:
     def _recover(self) -> bool:
         """After a failure, sharpen the gradient or restart; return False if neither is left to try."""
         self.idle += 1
-        if self.problem.refine(self.point):
+        if self.task.refine(self.point):
             return True
         if self.fresh:  # at last treat the face as done, so that a constraint may be released
             again = self.exhausted
             self.exhausted = True
             return self.safeguards and not again
-        self.setup.counts["restarts"] += 1
+        self.task.counts["restarts"] += 1
         self._restart()
         return True
 
@@ -190,7 +196,7 @@ class _Descent:
         self.updater.forget()
         self.dense = None
         if not self.safeguards:
-            self.setup.memory.part("update")[AS_PRINTED] = True
+            self.task.memory_of("update")[AS_PRINTED] = True
 
     def length(self, candidate: int) -> float:
         return norm(self.face.release_direction(candidate))
@@ -202,10 +208,10 @@ class _Descent:
 
     def falls(self, candidate: int, careful: bool = False) -> bool:
         held = self.face.working[self.face.working != candidate]
-        ray = Ray(self.problem, self.point, self.face.release_direction(candidate), held)
+        ray = self.task.ray(self.point, self.face.release_direction(candidate), held)
         t = min((1e-7 if careful else 1e-3) / ray.length, ray.upper)
         change = ray.at(t).value - self.point.value
-        if abs(change) <= 2.0 * self.problem.noise(self.point):  # blocked, or too short for values to tell
+        if abs(change) <= 2.0 * self.task.noise(self.point):  # blocked, or too short for values to tell
             return self.multiplier(candidate) < 0.0
         return change < 0.0
 
@@ -216,7 +222,7 @@ class _Descent:
     def at_face_minimum(self) -> bool:
         if not self.safeguards:
             return norm(self.residual) <= FACE_MINIMUM * norm(self.gradient)
-        scale = max(norm(self.gradient), 1e-2 * self.bend * self.problem.extent(self.point.x))
+        scale = max(norm(self.gradient), 1e-2 * self.bend * self._extent)
         return self.exhausted or norm(self.residual) <= max(FACE_MINIMUM * scale, self._uncertainty)
 
     @property
@@ -224,22 +230,26 @@ class _Descent:
         return self.safeguards and self.added  # in the paper no removal test waits
 
     @property
+    def _extent(self) -> float:
+        return float(self.task.size(self.point).max())
+
+    @property
     def _uncertainty(self) -> float:
-        error = 3.0 * self.problem.error(self.point) / self.problem.extent(self.point.x)
+        error = 3.0 * float(self.task.gradient_error(self.point).min())
         return max(10.0 * EPS * norm(self.gradient), error)
 
     def _column_length(self) -> float:
         """Unit columns suit gradients of moderate size only."""
-        steepness = norm(self.problem.gradient(self.point)) / max(1.0, self.problem.extent(self.point.x))
+        steepness = norm(self.task.gradient(self.point)) / max(1.0, self._extent)
         moderate = 1e-3 <= steepness <= 1e5 or not steepness
         return 1.0 if moderate or not self.safeguards else 1.0 / math.sqrt(steepness)
 
     def _escape(self) -> bool:
-        direction = steepest_feasible_descent(self.problem, self.point) if self.safeguards else None
+        direction = steepest_feasible_descent(self.task, self.point) if self.safeguards else None
         if direction is None:
             return False
-        ray = Ray(self.problem, self.point, direction)
-        t = ray.search(self.setup, 1.0 / ray.length, -float(direction @ direction))
+        ray = self.task.ray(self.point, direction)
+        t = ray.search(self.task.search_line, 1.0 / ray.length, -float(direction @ direction))
         self.point = ray.at(t)
         self.idle = 0
         self._restart()

@@ -4,12 +4,17 @@ import functools
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from lincon.linalg.arrays import Array
+from lincon.linalg.orthogonal import reflect
 from lincon.linalg.stores import STORES
 from lincon.strategies.base import Memory, Part, one_of
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 
 @attrs.frozen(kw_only=True)
@@ -42,6 +47,13 @@ class ActiveSetManager(Part):
             conjugate: How many of the last columns are known to be conjugate, or 0. With k of them, the
                 last k − 1 new columns must be combinations of the last k old ones alone.
         """
+
+
+def concentration_of(task: "Task") -> Callable[..., Any]:
+    """Return the `concentrate` of a task's manager, or a reflection if the scheme has none."""
+    if "active_set" not in task.parts:
+        return reflect
+    return concentration(task.parts["active_set"], task.memory_of("active_set"))
 
 
 def concentration(manager: ActiveSetManager, memory: Memory) -> Callable[..., None]:

@@ -1,12 +1,15 @@
 """The contract of a globalisation."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
 from lincon.strategies.base import Memory, Part
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 
 @attrs.frozen(kw_only=True)
@@ -20,7 +23,7 @@ class Globalisation(Part):
     searches: ClassVar[bool] = True
 
     @abstractmethod
-    def advance(self, task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+    def advance(self, task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
         """Return the next iterate, which has a finite value; or `proposal.origin` to give up.
 
         It must end after finitely many evaluations. Under linear constraints alone, f should not rise.

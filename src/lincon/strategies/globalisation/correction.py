@@ -1,12 +1,16 @@
 """The second-order correction of a step, from the curvature that the constraints have shown."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lincon.linalg.arrays import finite, norm, sizes
 from lincon.strategies.base import Memory
-from lincon.strategies.task import Proposal, Task
+from lincon.strategies.proposal import Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 REMEMBERED = 8
 """How many iterates lend their Jacobians."""
@@ -16,7 +20,7 @@ DEPENDENT = 1e-3
 
 
 @np.errstate(all="ignore")  # a bend that overflows is not followed
-def corrected(task: Task, proposal: Proposal, memory: Memory, radius: float = math.inf) -> Proposal:
+def corrected(task: "Task", proposal: Proposal, memory: Memory, radius: float = math.inf) -> Proposal:
     """Solve again, allowing for the bend that the last Jacobians foretell; unless it is over half the step.
 
     A straight step leaves curved constraints, and a penalty may then refuse it however near the solution is

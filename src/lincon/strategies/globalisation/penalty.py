@@ -1,12 +1,16 @@
 """The merit function that weighs the objective against the nonlinear constraints."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, sizes
 from lincon.strategies.base import Memory
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 MARGIN = 1.2
 """A price must exceed its multiplier for the penalty to be least at the solution alone."""
@@ -28,7 +32,7 @@ class Penalty:
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, task: Task, proposal: Proposal, memory: Memory) -> None:
+    def __init__(self, task: "Task", proposal: Proposal, memory: Memory) -> None:
         self._task = task
         origin = proposal.origin
         size = sizes(proposal.origin.x)

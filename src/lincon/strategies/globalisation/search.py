@@ -1,6 +1,7 @@
 """Globalisation by a line search."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import attrs
 
@@ -9,7 +10,10 @@ from lincon.strategies.base import Memory
 from lincon.strategies.globalisation.base import Globalisation
 from lincon.strategies.globalisation.correction import corrected
 from lincon.strategies.globalisation.penalty import Penalty
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 
 @attrs.frozen(kw_only=True)
@@ -20,14 +24,14 @@ class MeritSearch(Globalisation):
     lies in a triangle of feasible points, so it keeps the bounds and linear constraints.
     """
 
-    def advance(self, task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+    def advance(self, task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
         if task.equalities.size:
             return _along_an_arc(task, proposal, initial, memory)
         line = proposal.line if initial == 1.0 else attrs.evolve(proposal.line, initial=initial)
         return proposal.at(task.search_line(line) if proposal.slope < 0.0 else 0.0)
 
 
-def _along_an_arc(task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+def _along_an_arc(task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
     origin = proposal.origin
     penalty = Penalty(task, proposal, memory)
     second = corrected(task, proposal, memory)

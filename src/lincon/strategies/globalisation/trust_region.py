@@ -1,7 +1,7 @@
 """Globalisation by a trust region."""
 
 import math
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
@@ -10,7 +10,10 @@ from lincon.strategies.base import FRACTION, Memory
 from lincon.strategies.globalisation.base import Globalisation
 from lincon.strategies.globalisation.correction import corrected
 from lincon.strategies.globalisation.penalty import Penalty
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 GOOD = 0.75
 """A step that gains this share of the model's promise lets the region grow."""
@@ -31,7 +34,7 @@ class TrustRegion(Globalisation):
 
     accept: float = attrs.field(default=1e-4, validator=FRACTION)
 
-    def advance(self, task: Task, proposal: Proposal, initial: float, memory: Memory) -> Point:
+    def advance(self, task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
         origin = proposal.origin
         radius = memory.get("radius", initial * proposal.length)
         while radius > EPS:

@@ -1,14 +1,17 @@
 """The contract of a Hessian model."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from lincon.linalg.arrays import Array
 from lincon.strategies.base import Memory, Part
 from lincon.strategies.model.metric import Metric
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +29,7 @@ class Lagrangian:
         rescale: The same.
     """
 
-    task: Task
+    task: "Task"
     point: Point
     multipliers: Array
     before: Point | None = None

@@ -14,7 +14,7 @@ from lincon.strategies.memory import Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.model.quasi_newton import QuasiNewton
-from lincon.strategies.task import Point, Proposal
+from lincon.strategies.proposal import Point, Proposal
 from lincon.strategies.update.broyden import Broyden
 from lincon.strategies.update.sr1 import SR1
 from lincon.strategies.update.updater import Updater

@@ -1,6 +1,5 @@
 """A Hessian in the form that the subproblem works in."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lincon.linalg.arrays import Array
 from lincon.linalg.metric import MetricFactor
-from lincon.linalg.polytope import Polytope
+from lincon.linalg.polytope import whole_space
 from lincon.linalg.quadratic import QuadraticSolution
 
 
@@ -23,7 +22,7 @@ class Metric:
 
     def __init__(self, columns: ArrayLike) -> None:
         square = np.asarray(columns, dtype=float)
-        self.factor = MetricFactor(_whole_space(len(square)), square)
+        self.factor = MetricFactor(whole_space(len(square)), square)
         self.solution: QuadraticSolution | None = None  # the last, while it is in the present columns
 
     @property
@@ -31,11 +30,10 @@ class Metric:
         """The factor J. Each subproblem rotates its columns, which leaves the Hessian as it is."""
         return self.factor.basis
 
+    def remember(self, solution: QuadraticSolution | None) -> None:
+        """Keep the last solution, whose step is known in the present columns; or forget it."""
+        self.solution = solution
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         root = np.linalg.inv(self.columns)
         return np.asarray(root.T @ root, dtype=dtype)
-
-
-@functools.lru_cache(maxsize=1)
-def _whole_space(n: int) -> Polytope:
-    return Polytope(np.zeros((0, n)), np.full(n, -np.inf), np.full(n, np.inf))

@@ -1,7 +1,7 @@
 """The models that use the Hessians that the user gave."""
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -12,7 +12,10 @@ from lincon.strategies.base import Memory
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.gauss_newton import GaussNewton
 from lincon.strategies.model.quasi_newton import QuasiNewton
-from lincon.strategies.task import Point, Proposal, Task
+from lincon.strategies.proposal import Point, Proposal
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 MISMATCH = 0.3
 """The share of a change of the gradient that the Hessian may fail to explain."""
@@ -72,7 +75,7 @@ _SECANT = QuasiNewton()
 _FIT = GaussNewton()
 
 
-def _best_for(task: Task) -> HessianModel:
+def _best_for(task: "Task") -> HessianModel:
     if task.is_fit and not task.has_hessians[0]:
         return _FIT
     return _NEWTON if np.count_nonzero(task.has_hessians) else _SECANT
@@ -107,7 +110,7 @@ def _vetted(lagrangian: Lagrangian, memory: Memory) -> Array | None:
     return np.asarray(given)
 
 
-def _downhill(task: Task, point: Point) -> Array:
+def _downhill(task: "Task", point: Point) -> Array:
     return task.subproblem(point, np.eye(point.x.size) * norm(task.gradient(point))).step
 
 

@@ -11,7 +11,7 @@ from lincon.strategies.base import Memory
 from lincon.strategies.memory import Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.metric import Metric
-from lincon.strategies.task import Point
+from lincon.strategies.proposal import Point
 from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.updater import Updater, along
 from lincon.strategies.update.zhang_xu import end_excess
@@ -89,7 +89,7 @@ class _Estimate:
         secant = Secant(lagrangian.value(before), lagrangian.value(point), g0, g1, task.noise(point))
         s = self._whitened(step)
         y = (secant.g1 - secant.g0).dot(self.metric.columns)
-        self.metric.solution = None
+        self.metric.remember(None)
         if not (0.0 < squared(s) < math.inf and finite(y)):
             return
         if lagrangian.rescale:

@@ -8,8 +8,6 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from lincon.linalg.arrays import Array, finite
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.strategies.memory import Memory, Secant
 from lincon.strategies.update.base import Product, UpdateFormula, shaped
 
@@ -74,13 +72,6 @@ class Updater:
                 OptimizeWarning,
                 stacklevel=2,
             )
-
-
-def secant_between(problem: ScaledProblem, before: Point, after: Point) -> Secant:
-    """Return the ends of the step between two points."""
-    g0 = problem.gradient(before)
-    g1 = problem.gradient(after)
-    return Secant(before.value, after.value, g0, g1, problem.noise(after))
 
 
 def along(secant: Secant, columns: Array) -> Secant:

@@ -6,17 +6,17 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, complete_basis, norm
 from lincon.linalg.polytope import DEPENDENT, PARALLEL
+from lincon.schemes.contract import Point, Task
 from lincon.schemes.papers.face import Face
 from lincon.strategies.directions.columns import principal_axes, unit_columns
-from lincon.task.setup import Setup
 
 
 class Basis:
     """Directions that span a face. Each column has length `1/√κ`, so that turning them keeps conjugacy.
 
     Args:
-        setup: Gives the polytope and the strategies.
-        x: A feasible point, whose tight constraints make the working set.
+        task: Gives the polytope and the strategies.
+        point: A feasible point, whose tight constraints make the working set.
         metric: A factor of the inverse Hessian, if one is known.
 
     Attributes:
@@ -26,14 +26,14 @@ class Basis:
         pivots: For each addition since this list was cleared, the normal and the conjugate direction lost.
     """
 
-    def __init__(self, setup: Setup, x: Array, metric: Array | None = None) -> None:
-        self._polytope = setup.problem.polytope
-        self._orthonormal = setup.parts["directions"].orthonormal
-        self.face = Face(setup, x, np.eye(x.size) if metric is None else metric)
+    def __init__(self, task: Task, point: Point, metric: Array | None = None) -> None:
+        self._polytope = task.polytope
+        self._orthonormal = task.parts["directions"].orthonormal
+        self.face = Face(task, task.tight(point), np.eye(point.x.size) if metric is None else metric)
         self.known = np.zeros(self.size, dtype=bool)
         self.conjugate = 0
         self.pivots: list[tuple[Array, Array]] = []
-        self.memory = setup.memory.part("directions")
+        self.memory = task.memory_of("directions")
         self._forget_face()
         if metric is not None and self.size:
             self.replace(*principal_axes(self.columns))

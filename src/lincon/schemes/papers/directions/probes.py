@@ -3,7 +3,7 @@
 import math
 
 from lincon.linalg.arrays import norm
-from lincon.problem.sampling.scaled import TIGHT
+from lincon.problem.evaluation.space import TIGHT
 from lincon.schemes.papers.directions.walker import Leg, Walker
 from lincon.schemes.papers.face import Face
 from lincon.task.ray import Ray
@@ -67,7 +67,7 @@ class Probes:
         """Return how far a probe leaves the constraint, and the change of f, or 0 if that is unclear."""
         walker = self._walker
         ray = self._ray(candidate)
-        walker.setup.counts["removal_tests"] += 1
+        walker.task.counts["removal_tests"] += 1
         if ray.upper * ray.length <= 1e-3 * TIGHT:
             return 0.0, 0.0
         t = min(walker.audible(ray, CAREFUL / ray.length) if careful else walker.trial_step(ray), ray.upper)

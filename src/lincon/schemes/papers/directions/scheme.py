@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, norm
-from lincon.problem.sampling.point import Point
-from lincon.schemes import contract
+from lincon.schemes.contract import Point, Task
 from lincon.schemes.papers.directions.basis import Basis
 from lincon.schemes.papers.directions.probes import Probes
 from lincon.schemes.papers.directions.renewal import FaceSweep, bridged, renew
@@ -18,8 +17,7 @@ from lincon.schemes.papers.published import PublishedScheme
 from lincon.schemes.papers.removal import select_release
 from lincon.strategies import SmallStep
 from lincon.strategies.directions.columns import unit_columns
-from lincon.task.handle import setup_of
-from lincon.task.setup import Setup, Step
+from lincon.task.report import Report
 
 TOLERANCE = 1e-5
 """The default `tol`. An iteration that moves no variable by a hundredth of it, relatively, is idle."""
@@ -52,27 +50,27 @@ class DirectionSearch(PublishedScheme):
             return f"{search!r} does not aim at the minimum on a line, which conjugate directions need"
         return super().objection(parts)
 
-    def run(self, task: contract.Task) -> Iterator[contract.Point]:
-        return _Search(setup_of(task), self.safeguards).steps()
+    def run(self, task: Task) -> Iterator[Point]:
+        return _Search(task, self.safeguards).steps()
 
 
 class _Search:
     """One run."""
 
-    def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup = setup
-        self.walker = Walker(setup)
+    def __init__(self, task: Task, safeguards: bool) -> None:
+        self.task = task
+        self.walker = Walker(task)
         self.safeguards = safeguards
-        self.basis = Basis(setup, setup.start.x, setup.metric)
+        self.basis = Basis(task, task.start, task.curvature.columns if task.curvature else None)
         self.metric = self.basis.metric()
-        self.removal_memory = setup.fresh_memory("removal_test")
+        self.removal_memory = task.memory_of("removal_test")
         self.legs: list[Leg] = []  # the searches along the first directions, since the face last shrank
         self.exhausted = self.after_addition = self.face_changed = False
-        self.least_move = 1e-2 * (TOLERANCE if setup.tolerance is None else setup.tolerance)
+        self.least_move = 1e-2 * (TOLERANCE if task.tolerance is None else task.tolerance)
         for event in ("searches", "removal_tests", "removals", "additions"):
-            setup.counts[event] += 0
+            task.counts[event] += 0
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Point]:
         report = self._report()
         going = True
         yield report
@@ -83,11 +81,10 @@ class _Search:
                 report = latest
                 yield report
             else:  # no new iterate, but a hand-over should get what has been learnt
-                report.working = latest.working
-                report.curvature = latest.curvature
+                report.amend(latest.working, latest.curvature)
 
-    def _report(self) -> Step:
-        return Step(self.walker.point, self.basis.face.working, curvature=self.metric)
+    def _report(self) -> Report:
+        return self.task.report_face(self.walker.point, self.basis.face.working, curvature=self.metric)
 
     @property
     def at_face_minimum(self) -> bool:
@@ -109,13 +106,13 @@ class _Search:
         self.walker.adapt(start, self.basis.size)
         self.exhausted = not self._progressed(start)
         if self.safeguards and self.exhausted and not careful and self.basis.dependent():
-            self.setup.counts["resets"] += 1
+            self.task.counts["resets"] += 1
             self.basis.reset()
         return not (self.exhausted and careful)
 
     def _progressed(self, start: Point) -> bool:
         walker = self.walker
-        floor = max(walker.noise, EPS**2 * (self.setup.start.value - walker.point.value))
+        floor = max(walker.noise, EPS**2 * (self.task.start.value - walker.point.value))
         far = self.face_changed or walker.distance(start) > self.least_move
         return far and start.value - walker.point.value > floor
 
@@ -128,7 +125,7 @@ class _Search:
             candidates = [k for k in face.inequalities if k not in released and k not in rejected]
             wait = self.safeguards and self.after_addition
             probes = Probes(self.walker, face, candidates, self.at_face_minimum, wait)
-            chosen = select_release(self.setup, probes, self.removal_memory)
+            chosen = select_release(self.task, probes, self.removal_memory)
             if chosen is None:
                 return
             leg = probes.follow(chosen)
@@ -155,7 +152,7 @@ class _Search:
         """Step 8: add a blocker, if any, and restart the sweep: only a whole one leads to conjugacy."""
         if constraint < 0 or not self.basis.add(constraint):
             return False
-        self.setup.counts["additions"] += 1
+        self.task.counts["additions"] += 1
         self.legs = []
         self.face_changed = True
         return True
@@ -163,7 +160,7 @@ class _Search:
     def _renew(self, start: Point) -> None:
         """Steps 6 and 7: let the direction set bring in the displacement."""
         basis = self.basis
-        directions = self.setup.parts["directions"]
+        directions = self.task.parts["directions"]
         end = self.walker.point
         if basis.size < 2 or (found := self._steps_and_decreases(start, directions.across_additions)) is None:
             return
@@ -172,7 +169,7 @@ class _Search:
         if self.safeguards:
             self._add(sweep.blocker)
         elif sweep.blocker >= 0:
-            self.walker.point = end
+            self.walker.go_back_to(end)
 
     def _steps_and_decreases(self, start: Point, across_additions: bool) -> tuple[Array, Array] | None:
         """Step 5: return those of the sweep. After an addition there are none, unless by Theorem 6."""
@@ -193,19 +190,19 @@ class _Search:
     def _escape(self) -> bool:
         """Where more constraints are tight than the working set holds, look for a way down between them."""
         walker = self.walker
-        problem = self.setup.problem
+        task = self.task
         start = self.walker.point
-        spare = problem.tight(start.x) & ~problem.polytope.equality
+        spare = task.tight(start) & ~task.polytope.equality
         spare[self.basis.face.working] = False
-        if not spare.any() or (direction := steepest_feasible_descent(problem, start)) is None:
+        if not spare.any() or (direction := steepest_feasible_descent(task, start)) is None:
             return False
         walker.start_afresh()
-        ray = walker.ray(direction / norm(direction), problem.polytope.equalities)
+        ray = walker.ray(direction / norm(direction), task.polytope.equalities)
         self.face_changed = walker.search(ray, walker.trial_step(ray)).blocker >= 0
         if not self._progressed(start):
             return False
-        self.setup.counts["escapes"] += 1
-        self.basis = Basis(self.setup, walker.point.x)
+        self.task.counts["escapes"] += 1
+        self.basis = Basis(task, walker.point)
         self.metric = None
         self.exhausted = self.after_addition = False
         return True

@@ -7,11 +7,10 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, peak
-from lincon.problem.sampling.point import Point
+from lincon.schemes.contract import Point, Task
 from lincon.strategies import Line
 from lincon.strategies.line_search.samples import opening, parabola
-from lincon.task.ray import Ray, run_search
-from lincon.task.setup import Setup
+from lincon.task.ray import Ray
 
 FIRST = 0.1
 """The first trial step, relative to the sizes of the variables."""
@@ -41,16 +40,19 @@ class Leg:
 class Walker:
     """Moves a point by line searches, with trial steps that follow the progress of the run."""
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        self.problem = setup.problem
-        self.point = setup.start
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.point = task.start
         self.start_afresh()
 
     def start_afresh(self) -> None:
         """Forget how short the last steps were."""
         self._reach = FIRST
         self._gain = math.inf
+
+    def go_back_to(self, point: Point) -> None:
+        """Give up the last move."""
+        self.point = point
 
     def adapt(self, start: Point, searches: int) -> None:
         """Suit the next trial steps to an iteration that began at `start`."""
@@ -60,15 +62,15 @@ class Walker:
     @property
     def noise(self) -> float:
         """The difference of two values that means nothing."""
-        return 2.0 * self.problem.noise(self.point)
+        return 2.0 * self.task.noise(self.point)
 
     def distance(self, other: Point) -> float:
         """Return the largest relative change of a variable from another point."""
-        return peak((self.point.x - other.x) / self.problem.size(self.point.x))
+        return peak((self.point.x - other.x) / self.task.size(self.point))
 
     def ray(self, direction: Array, held: Indices, both_ways: bool = False) -> Ray:
         """Return the ray from the current point."""
-        return Ray(self.problem, self.point, direction, held, both_ways=both_ways)
+        return self.task.ray(self.point, direction, held, both_ways=both_ways)
 
     def trial_step(self, ray: Ray, curvature: float | None = None) -> float:
         """Return a step like the last ones: in length and, given the curvature, in its effect on f."""
@@ -100,14 +102,14 @@ class Walker:
             line = attrs.evolve(line, value=lambda t: known[t] if t in known else ray.at(t).value)
             for t in known:
                 line.value(t)
-        t = run_search(self.setup, line) if ray.upper - ray.lower > line.resolution else 0.0
+        t = self.task.search_line(line) if ray.upper - ray.lower > line.resolution else 0.0
         t = t if ray.at(t).value <= line.f0 else 0.0
         self.point = ray.at(t)
         return Leg(t, line.f0 - self.point.value, _curvature(line, t), self._blocker(ray, t))
 
     def _blocker(self, ray: Ray, t: float) -> int:
         """Return a tight constraint at an end of the ray, unless the step led away from it."""
-        tight = self.problem.tight(self.point.x)
+        tight = self.task.tight(self.point)
         ends = ((ray.upper_blocker, t >= 0.0), (ray.lower_blocker, t <= 0.0))
         return next((blocker for blocker, faced in ends if faced and blocker >= 0 and tight[blocker]), -1)
 

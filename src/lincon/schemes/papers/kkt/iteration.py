@@ -8,11 +8,10 @@ from typing import SupportsFloat, TypeAlias
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak
-from lincon.problem.sampling.point import Point
+from lincon.schemes.contract import Point, Task
 from lincon.schemes.papers.kkt.system import KKTSystem, Sample
 from lincon.strategies import Line, Secant
-from lincon.task.ray import run_search
-from lincon.task.setup import Setup, Step
+from lincon.strategies.update.updater import Updater
 
 Measure: TypeAlias = Callable[[Sample, float], SupportsFloat]
 """A function of a sample, and of the step t that led to it."""
@@ -38,18 +37,17 @@ class KKTIteration(ABC):
         reach: The longest first trial, relative to the size of x.
     """
 
-    def __init__(self, setup: Setup, safeguards: bool) -> None:
-        self.setup = setup
-        self.problem = setup.problem
-        self.updater = setup.updater()
+    def __init__(self, task: Task, safeguards: bool) -> None:
+        self.task = task
+        self.updater = Updater(task.parts["update"], task.memory_of("update"), task.counts)
         self.safeguards = safeguards
-        self.descends: bool = safeguards and setup.parts["line_search"].descends
+        self.descends: bool = safeguards and task.parts["line_search"].descends
         self._least_errors = np.full(2, np.inf)
         self._vain_restarts = 0
-        self._begin(setup.start)
+        self._begin(task.start)
 
     def _begin(self, point: Point) -> None:
-        self.system = KKTSystem(self.problem, point, rescale=self.safeguards)
+        self.system = KKTSystem(self.task, point, rescale=self.safeguards)
         here = self.system.sample(point)
         assert here is not None
         self.here = here
@@ -68,7 +66,7 @@ class KKTIteration(ABC):
     def advance(self) -> bool:
         """Move, or mend the estimates; return False if they lead nowhere."""
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Point]:
         """Yield the start and each iterate, beginning afresh when the method is stuck or crawls."""
         horizon = 1e20 * max(1.0, peak(self.here.point.x))
         yield self.system.report(self.here)
@@ -89,20 +87,18 @@ class KKTIteration(ABC):
         gained = (errors < 0.5 * self._least_errors) & (errors > [1e-12, 0.0])
         self._vain_restarts = 0 if gained.any() else self._vain_restarts + 1
         self._least_errors = np.where(gained, errors, self._least_errors)
-        worth_trying = self.problem.refine(here.point) or (
+        worth_trying = self.task.refine(here.point) or (
             self._moved and self._vain_restarts < MAX_VAIN_RESTARTS
         )
         if not worth_trying or system.sample(here.point) is None:
             return False
-        self.setup.counts["restarts"] += 1
+        self.task.counts["restarts"] += 1
         self._begin(here.point)
         return True
 
     def trials(self, move: Array, shift: Array) -> "Trials | None":
         """Return the trials along a step in x and λ, or None if it is not finite or leaves x where it is."""
-        usable = (
-            finite(move) and finite(shift) and peak(move / self.problem.size(self.here.point.x)) > 4 * EPS
-        )
+        usable = finite(move) and finite(shift) and peak(move / self.task.size(self.here.point)) > 4 * EPS
         return Trials(self, move) if usable else None
 
     def secant(self, after: Sample, multipliers: Array) -> Secant:
@@ -139,14 +135,15 @@ class Trials:
         self.last = 0.0
         self.capping = 1.0
         self._origin = iteration.here.point.x
-        self._problem = iteration.problem
-        self.length = peak(direction) / max(1.0, self._problem.extent(self._origin))
+        self._task = iteration.task
+        self._size = iteration.task.size(iteration.here.point)
+        self.length = peak(direction) / max(1.0, peak(self._size))
         self._samples: dict[float, Sample | None] = {0.0: iteration.here}
 
     def at(self, t: float) -> Sample | None:
         """Return the sample at step t, or None where it is undefined."""
         if t not in self._samples:
-            point = self._problem.at(self._origin + t * self._direction)
+            point = self._task.evaluate(self._origin + t * self._direction)
             self._samples[t] = self._iteration.system.sample(point)
             self.last = t
         return self._samples[t]
@@ -154,7 +151,7 @@ class Trials:
     def search(self, merit: Measure, slope: Measure | None = None, noise: float = 0.0) -> float:
         """Run the line search on a merit function. Without its slope, steps may go backwards too."""
         iteration = self._iteration
-        problem = self._problem
+        task = self._task
         value = self._along(merit)
         line = Line(
             value,
@@ -163,14 +160,14 @@ class Trials:
             slope0=None if slope is None else self._along(slope)(0.0),
             lower=-math.inf if slope is None else 0.0,
             initial=min(iteration.reach / self.length, 1.0) if iteration.descends else 1.0,
-            resolution=4.0 * EPS / peak(self._direction / problem.size(self._origin)),
+            resolution=4.0 * EPS / peak(self._direction / self._size),
             noise=noise,
-            cheap_slopes=problem.exact,
-            stride=peak(problem.to_user(self._direction)),
+            cheap_slopes=task.has_gradient,
+            stride=peak(task.scale * self._direction),
         )
         if not (math.isfinite(line.f0) and line.initial > 0.0):
             return 0.0
-        t = run_search(iteration.setup, line)
+        t = task.search_line(line)
         first = next((abs(trial) for trial in line.samples if trial), line.initial)
         self.capping = min(first / line.initial, 1.0)
         return t if abs(t) >= line.resolution and self.at(t) is not None else 0.0

@@ -15,8 +15,6 @@ from lincon.schemes.papers.published import PublishedScheme
 from lincon.strategies import Backtracking, ProjectedGradient
 from lincon.strategies.base import one_of
 from lincon.strategies.update.broyden import secant_correction
-from lincon.task.handle import setup_of
-from lincon.task.setup import Setup
 
 FEASIBLE = 1e-10
 """Within this relative distance the equalities count as met."""
@@ -55,14 +53,14 @@ class Karabalis(PublishedScheme):
         return None
 
     def run(self, task: Task) -> Iterator[Point]:
-        return _Iteration(self, setup_of(task)).steps()
+        return _Iteration(self, task).steps()
 
 
 class _Iteration(KKTIteration):
-    def __init__(self, settings: Karabalis, setup: Setup) -> None:
+    def __init__(self, settings: Karabalis, task: Task) -> None:
         self.settings = settings
-        self.n = setup.start.x.size
-        super().__init__(setup, settings.safeguards)
+        self.n = task.start.x.size
+        super().__init__(task, settings.safeguards)
 
     def reset(self) -> None:
         self.price = 0.0

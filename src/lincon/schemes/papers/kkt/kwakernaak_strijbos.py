@@ -13,7 +13,6 @@ from lincon.schemes.papers.kkt.iteration import REACH, KKTIteration
 from lincon.schemes.papers.kkt.system import Sample
 from lincon.schemes.papers.published import PublishedScheme
 from lincon.strategies import ProjectedGradient
-from lincon.task.handle import setup_of
 
 NEAR = 1e-6
 """Within this relative distance of the equalities, the merit counts the imbalance too."""
@@ -48,7 +47,7 @@ class KwakernaakStrijbos(PublishedScheme):
         return None
 
     def run(self, task: Task) -> Iterator[Point]:
-        return _Iteration(setup_of(task), self.safeguards).steps()
+        return _Iteration(task, self.safeguards).steps()
 
 
 class _Iteration(KKTIteration):

@@ -3,12 +3,9 @@
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, Indices, finite, norm
+from lincon.linalg.arrays import Array, Indices, finite, norm, peak
 from lincon.linalg.projection import equality_factor
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
-from lincon.problem.sampling.tangents import Tangents
-from lincon.task.setup import Step
+from lincon.schemes.contract import Point, Task
 
 DEPENDENT_ANGLE = 1e-5
 """A tangent at a wider angle than this to the others is always kept."""
@@ -42,41 +39,39 @@ class KKTSystem:
         unit: What f is divided by.
     """
 
-    def __init__(self, problem: ScaledProblem, point: Point, rescale: bool) -> None:
-        self._problem = problem
-        polytope = problem.polytope
+    def __init__(self, task: Task, point: Point, rescale: bool) -> None:
+        self._task = task
+        polytope = task.polytope
         self.linear: Indices = np.sort(equality_factor(polytope).working)
-        self.curved = Tangents(problem, point, DEPENDENT_ANGLE).kept if problem.nonlinear else self.linear[:0]
+        self.curved = task.independent_equalities(point, DEPENDENT_ANGLE)
         self._normals = np.array([polytope.normal(k) for k in self.linear]).reshape(-1, polytope.n)
         self._fit = np.linalg.pinv(self._normals.T)
-        self.unit = (
-            _unit(norm(problem.gradient(point)) / max(1.0, problem.extent(point.x))) if rescale else 1.0
-        )
-        rows = problem.jacobian(point)[self.curved] if self.curved.size else self._normals[:0]
+        self.unit = _unit(norm(task.gradient(point)) / max(1.0, peak(task.size(point)))) if rescale else 1.0
+        rows = task.jacobian(point)[self.curved]
         self._row_units = np.array([_unit(norm(row)) if rescale else 1.0 for row in rows])
 
     def sample(self, point: Point) -> Sample | None:
         """Evaluate everything at a point, or return None if any of it is not finite."""
-        problem = self._problem
-        gradient = problem.gradient(point)
+        task = self._task
+        gradient = task.gradient(point)
         if not finite(gradient):
             return None
-        residuals = problem.polytope.slack(point.x)[self.linear]
+        residuals = task.polytope.slack(point.x)[self.linear]
         jacobian = self._normals
-        if problem.nonlinear:
-            if not (finite(problem.residuals(point)) and finite(problem.jacobian(point))):
+        if task.equalities.size:
+            if not (finite(task.residuals(point)) and finite(task.jacobian(point))):
                 return None
-            residuals = np.append(residuals, problem.residuals(point)[self.curved] / self._row_units)
-            jacobian = np.vstack([jacobian, problem.jacobian(point)[self.curved] / self._row_units[:, None]])
+            residuals = np.append(residuals, task.residuals(point)[self.curved] / self._row_units)
+            jacobian = np.vstack([jacobian, task.jacobian(point)[self.curved] / self._row_units[:, None]])
         return Sample(point, point.value / self.unit, gradient / self.unit, residuals, jacobian)
 
     def noise(self, sample: Sample) -> float:
         """Return the change in the sample's value that noise or rounding could explain."""
-        return self._problem.noise(sample.point) / self.unit
+        return self._task.noise(sample.point) / self.unit
 
     def distance(self, sample: Sample) -> float:
         """Return roughly how far the equalities are, relative to the size of x."""
-        rates = np.linalg.norm(sample.jacobian, axis=1) * self._problem.extent(sample.point.x)
+        rates = np.linalg.norm(sample.jacobian, axis=1) * peak(self._task.size(sample.point))
         return norm(sample.residuals / np.maximum(rates, 1e-100))
 
     def fit(self, sample: Sample) -> Array:
@@ -86,21 +81,22 @@ class KKTSystem:
         return np.asarray(np.linalg.lstsq(sample.jacobian.T, -sample.gradient, rcond=None)[0], dtype=float)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def report(self, sample: Sample) -> Step:
-        """Return the step for the solver's loop, with the best multipliers and not the method's own."""
+    def report(self, sample: Sample) -> Point:
+        """Return the point to be yielded, with the best multipliers and not the method's own."""
         multipliers = -self.unit * self.fit(sample)
-        nonlinear = np.zeros(self._problem.nonlinear)
+        nonlinear = np.zeros(self._task.equalities.size)
         nonlinear[self.curved] = multipliers[self.linear.size :] / self._row_units
-        return Step(sample.point, self.linear, multipliers[: self.linear.size], nonlinear)
+        return self._task.report_face(sample.point, self.linear, multipliers[: self.linear.size], nonlinear)
 
     def rank_has_changed(self, sample: Sample) -> bool:
         """Tell whether an equality that was left out has become independent, or a kept one dependent."""
-        problem, kept = self._problem, self.curved.size
-        if kept < problem.nonlinear and Tangents(problem, sample.point).kept.size > kept:
+        task = self._task
+        kept = self.curved.size
+        if kept < task.equalities.size and task.independent_equalities(sample.point).size > kept:
             return True
         # Redundant equalities look independent until they are met, and would then explain any gradient.
         near = kept > 0 and sample.residuals.size > 1 and self.distance(sample) < DEPENDENT_ANGLE
-        return near and Tangents(problem, sample.point, DEPENDENT_ANGLE).kept.size < kept
+        return near and task.independent_equalities(sample.point, DEPENDENT_ANGLE).size < kept
 
 
 def _unit(steepness: float) -> float:

@@ -11,9 +11,9 @@ from lincon.linalg.interior.size import is_large, system_of
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, approach, project
 from lincon.linalg.quadratic import TOLERATED
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.guard import is_within_reach, reach
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
 from lincon.problem.sampling.units import equilibrated_scale
 
 FEASIBLE = 1e-8
@@ -50,37 +50,38 @@ def feasible_start(
     return Projection(x if is_within_reach(polytope, x) else project(polytope, x).x)
 
 
-def is_defined(problem: ScaledProblem, point: Point, with_gradient: bool) -> bool:
+def is_defined(point: Point, with_gradient: bool) -> bool:
     """Tell whether the value, any nonlinear constraints and, if asked, the gradient are finite."""
     if point.value == np.inf:
         return False
-    if problem.nonlinear and not (finite(problem.residuals(point)) and finite(problem.jacobian(point))):
+    if point.problem.is_nonlinear and not (finite(point.residuals) and finite(point.jacobian)):
         return False
-    return not with_gradient or finite(problem.gradient(point))
+    return not with_gradient or finite(point.gradient)
 
 
 def defined_start(problem: ScaledProblem, x: Array, with_gradient: bool) -> Point:
     """Return the point at x, or one near it if that is undefined. It is undefined only if all those are."""
     first = problem.at(x)
-    if is_defined(problem, first, with_gradient):
+    if is_defined(first, with_gradient):
         return first
-    for candidate in _alternatives(problem, first.x):
+    for candidate in _alternatives(first):
         point = problem.at(candidate)
-        if is_defined(problem, point, with_gradient):
+        if is_defined(point, with_gradient):
             return point
     return first
 
 
-def _alternatives(problem: ScaledProblem, x: Array) -> Iterator[Array]:
+def _alternatives(point: Point) -> Iterator[Array]:
     """Yield points off the boundary, where logarithms and roots fail, and then ever further afield."""
-    polytope = problem.polytope
-    size = problem.size(x)
+    polytope = point.problem.polytope
+    x = point.x
+    size = point.size
     rng = np.random.default_rng(0)
 
     def scattered(radius: float) -> Array:
-        return project(polytope, x + radius * size * rng.normal(size=x.size), problem.extent(x)).x
+        return project(polytope, x + radius * size * rng.normal(size=x.size), point.extent).x
 
-    tight = (problem.tight(x) & ~polytope.equality).nonzero()[0][: 4 * x.size]
+    tight = (point.tight & ~polytope.equality).nonzero()[0][: 4 * x.size]
     if tight.size and is_large(polytope):
         inside = find_inside(system_of(polytope), polytope.low, polytope.high, x).barrier.x
         yield from (x + share * (inside - x) for share in sorted(INWARDS, reverse=True))

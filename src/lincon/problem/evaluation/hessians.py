@@ -4,25 +4,29 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import Array
+from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.hessians import Hessian, operator
-from lincon.problem.sampling.point import Point
-from lincon.problem.sampling.scaled import ScaledProblem
 
 
-def objective_hessian(problem: ScaledProblem, point: Point, for_method: bool = True) -> "Hessian | None":
+def objective_hessian(point: Point, for_method: bool = True) -> "Hessian | None":
     """Return the Hessian of f in the form that the user gave it; or None if there is none at this point."""
+    problem = point.problem
     problem.requests.note()
-    given = problem.objective.hessian(problem.to_user(point.x)) if point.value < np.inf else None
-    if given is not None and for_method:
-        problem.objective.hessian_is_used = True
+    if point.value == np.inf:
+        return None
+    given = problem.objective.hessian(problem.space.to_user(point.x), for_method)
     return None if given is None else _rescaled(problem, given)
 
 
-def constraint_hessian(problem: ScaledProblem, point: Point, weights: Array) -> Array:
+def constraint_hessian(point: Point, weights: Array) -> Array:
     """Return the sum of the given terms of the Hessian of `weights @ residuals`. It is dense."""
-    terms = problem.constraints.known_hessians(problem.to_user(point.x), weights)
-    axes = np.eye(point.x.size)
-    return np.asarray(sum((np.asarray(_rescaled(problem, term) @ axes) for term in terms), 0.0 * axes))
+    problem = point.problem
+    n = point.x.size
+    total = np.zeros((n, n))
+    for term in problem.constraints.known_hessians(problem.space.to_user(point.x), weights):
+        total += np.asarray(_rescaled(problem, term) @ np.eye(n))
+    return total
 
 
 def _rescaled(problem: ScaledProblem, hessian: Hessian) -> Hessian:

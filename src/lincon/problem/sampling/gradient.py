@@ -1,35 +1,21 @@
-"""A point, and a gradient with what is known of its accuracy. Neither changes once it is made."""
+"""A gradient, with what is known of its accuracy."""
 
 from typing import NamedTuple
 
-import attrs
-
 from lincon.linalg.arrays import Array
 from lincon.problem.sampling.stencil import Stencil
-
-
-@attrs.frozen(eq=False)
-class Point:
-    """A point in the solver's variables. The problem that made it keeps its derivatives.
-
-    Attributes:
-        value: The objective, or inf where it is undefined or was not allowed to be called.
-    """
-
-    x: Array
-    value: float
 
 
 class Gradient(NamedTuple):
     """The user's gradient, or an estimate.
 
     Attributes:
-        error: Its likely error, in the norm of `vector * size`.
+        error: The likely error of `vector * size`, in the Euclidean norm.
         stencil: The directions along which an estimate is known.
         changes: For each of those, a step and the change of f over it.
         jacobian: That of the residuals, if f is a sum of squares.
         terms: For such an f, how much it changes when each term of a residual changes by its own size.
-        guessed: Whether a method has made up the Jacobian, so that it proves nothing.
+        is_guessed: Whether a method has made it up, so that it proves nothing.
     """
 
     vector: Array
@@ -38,4 +24,4 @@ class Gradient(NamedTuple):
     changes: Array | None = None
     jacobian: Array | None = None
     terms: float = 0.0
-    guessed: bool = False
+    is_guessed: bool = False

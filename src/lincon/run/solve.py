@@ -1,0 +1,167 @@
+"""A solve in progress."""
+
+import contextlib
+import math
+from collections.abc import Callable, Generator
+from typing import Any, TypeAlias
+
+import attrs
+from scipy.optimize import OptimizeResult
+
+from lincon.linalg.arrays import Array
+from lincon.problem.constraints import read_constraints
+from lincon.problem.fit import FitObjective, objective_of
+from lincon.problem.halts import CarriedStop
+from lincon.problem.inputs import read_start
+from lincon.problem.memory import dense_fits
+from lincon.problem.options import Options, differences_for
+from lincon.problem.sampling.steps import Steps
+from lincon.problem.statement import Problem
+from lincon.problem.workers import Workers
+from lincon.result.fit import with_fit
+from lincon.result.result import Outcome, build_result, largest_violation
+from lincon.result.status import FINAL, Status
+from lincon.run.admission import admit, admit_size, warn_of_unused_hessian
+from lincon.run.alternation import Alternation, Link, methods_of
+from lincon.run.automatic import DENSE, UNFINISHED, choose, watched
+from lincon.run.handover import read_warm_start
+from lincon.run.loop import Stage
+from lincon.run.outcomes import at_best, at_last
+from lincon.run.state import RunState
+from lincon.run.turns import take_turns
+from lincon.strategies.convergence.iterate import Iterate
+
+SolverOf: TypeAlias = Callable[[tuple[Link, ...]], object]
+"""Makes the solver that a result names, from the methods that ran."""
+
+
+class Solve:
+    """One solve: it reads the problem, runs each method of the chain, and builds the result.
+
+    Attributes:
+        iterates: Drives it.
+    """
+
+    def __init__(
+        self, solver_of: SolverOf, links: tuple[Link, ...], problem: Problem, options: Options
+    ) -> None:
+        self._problem = problem
+        self._solver_of = solver_of
+        x0 = read_start(problem.x0)
+        admit_size(links, problem, x0.size, options)
+        self._workers = Workers(options.workers)
+        warm_start = read_warm_start(options.warm_start, x0.size)
+        try:
+            constraints = read_constraints(problem, options.maxcev, dense_fits(x0.size, options))
+        except CarriedStop as stop:
+            raise stop.original from None
+        objective = objective_of(problem, constraints, self._workers, options)
+        self._plan = [choose(link, objective, options) for link in links]
+        admit(methods_of(link for link, _ in self._plan), objective, options)
+
+        is_relative = options.finite_diff_rel_step is not None
+        steps = Steps(_asks_for_central(problem, options), options.steps(x0.size), is_relative)
+        self._state = RunState(objective, options, steps, x0, warm_start, self._run_aside)
+        self._outcome: Outcome | None = None
+        self.iterates = self._chain(x0)
+
+    def _chain(self, x: Array) -> Generator[Iterate, None, None]:
+        """Run each link from the end of the last. A fallback joins the plan if its method ends unfinished."""
+        state = self._state
+        try:
+            for number, (link, fallback) in enumerate(self._plan, start=1):
+                is_last = number == len(self._plan)
+                if isinstance(link, Alternation):
+                    outcome = yield from take_turns(link, state, x, is_last)
+                    is_spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
+                else:
+                    stage = Stage(watched(link, fallback, x.size) if fallback else link, state, is_last)
+                    outcome = yield from stage.run(x, state.handover())
+                    is_spent = stage.stopping.is_whole_budget_spent()
+                if fallback and not is_spent and outcome.status in UNFINISHED:
+                    self._plan.insert(number, (fallback, None))
+                elif is_spent or outcome.status in FINAL:
+                    break
+                x = outcome.x
+            self._end(outcome)
+            state.objective.leave_model_at(outcome.x)
+            warn_of_unused_hessian(state.objective, state.last and state.last.iterate)
+        finally:
+            self._workers.close()
+
+    def abandon(self, status: Status) -> None:
+        """End the run now, with this status."""
+        self.iterates.close()
+        self._outcome = at_best(self._state, status)
+        if status is Status.CALLBACK:
+            with contextlib.closing(self._workers):
+                self._end(at_last(self._state, status))
+
+    def _end(self, outcome: Outcome) -> None:
+        state = self._state
+        if isinstance(state.objective, FitObjective):
+            outcome = with_fit(outcome, state.objective, state.latest and state.latest.report.point)
+        self._outcome = outcome
+
+    def result(self) -> OptimizeResult:
+        """Return the result so far."""
+        state = self._state
+        handover = state.handover()
+        return build_result(
+            self._outcome or at_best(state, Status.INTERRUPTED),
+            state.objective,
+            self._trusted(),
+            nit=state.last.iterate.nit if state.last else 0,
+            counts=dict(state.counts),
+            solver=self._solver_of(tuple(link for link, _ in self._plan)),
+            handover=handover,
+            **({"history": list(state.history)} if state.options.history else {}),
+        )
+
+    def _trusted(self) -> Problem:
+        """Return the problem without the derivatives that the run has found wrong."""
+        problem = self._problem
+        is_blamed = self._outcome is not None and self._outcome.status is Status.WRONG_GRADIENT
+        if self._state.objective.gradient_is_aside or is_blamed:
+            is_paired = not callable(problem.jac) and bool(problem.jac)
+            fun = (lambda *given: problem.fun(*given)[0]) if is_paired else problem.fun
+            return attrs.evolve(problem, fun=fun, jac=None, hess=None, hessp=None)
+        if self._state.counts["abandoned_hessians"]:
+            return attrs.evolve(problem, hess=None, hessp=None)
+        return problem
+
+    def details(self) -> dict[str, Any]:
+        """Return what a callback sees of the last iterate, and an `Iterate` does not hold."""
+        point = self._state.current.report.point
+        x = self._state.current.iterate.x
+        details: dict[str, Any] = {
+            "constr_violation": largest_violation(point.problem.constraints, x, point.known_residuals)
+        }
+        if point.problem.fit:
+            details["residuals"] = point.plain_residuals.copy()
+        return details
+
+    def _run_aside(self, problem: Problem) -> "Run":
+        return Run(Solve(self._solver_of, (DENSE,), problem, Options(max_memory=math.inf)))
+
+
+class Run:
+    """One solve in progress: an iterator of `Iterate`s. Only `Solver.iterate` makes one."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve = solve
+
+    def __iter__(self) -> "Run":
+        return self
+
+    def __next__(self) -> Iterate:
+        return next(self._solve.iterates)
+
+    def result(self) -> OptimizeResult:
+        """Return the result. Before the run has ended, that is the best point so far, and no success."""
+        return self._solve.result()
+
+
+def _asks_for_central(problem: Problem, options: Options) -> bool:
+    jac = differences_for(problem.jac)
+    return options.differences == "central" or (isinstance(jac, str) and jac == "3-point")
