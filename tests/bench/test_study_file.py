@@ -269,7 +269,7 @@ def test_another_study_is_not_mixed_in(path, change, message):
         (lambda text: text.replace("-99.96", "NaN"), "NaN is not JSON"),
         (lambda text: "my only copy of a thesis", "line 1 is not one JSON record"),
         (lambda text: text + '{"loss": 0.1}', "line 4 .* not a record of a study"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*newer lincon"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "version 5.*newer lincon"),
         (lambda text: text.replace('"outside"', '"out"'), "lacks the field 'outside'"),
         (lambda text: text.replace('"n": 3', '"n": "3"'), "line 3 .* 'n' cannot be '3'"),
     ],

@@ -60,11 +60,6 @@ def test_damping_and_scaling_are_counted_and_can_be_turned_off(name):
     assert events(damping=0) == {"rescalings"}
 
 
-def test_the_default_keeps_the_text_by_which_study_files_know_it():
-    assert Solver.builder().build().composition["scheme"] == "ModelDescent()"
-    assert Solver.builder().settings(damping=0).build().composition["scheme"] == "ModelDescent(damping=0)"
-
-
 def _points_of_a_run(rule, **options):
     points = []
 

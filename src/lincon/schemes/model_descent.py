@@ -54,7 +54,7 @@ def _setting(default: Any, wanted: str, accepts: Callable[[Any], object]) -> Any
     return attrs.field(default=default, validator=validate)
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class ModelDescent(Scheme):
     """Sequential quadratic programming: each step minimises a quadratic model over all the constraints.
 
@@ -184,12 +184,6 @@ class ModelDescent(Scheme):
             share = share**2
             steepest = math.inf
         return point, float(np.abs(point.x - origin.x).max() / np.abs(proposal.step).max())
-
-    def __repr__(self) -> str:
-        # Study files know a solver by this text, so it must not change when a setting is added.
-        values = ((field, getattr(self, field.name)) for field in attrs.fields(type(self)))
-        changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
-        return f"{type(self).__name__}({', '.join(changed)})"
 
 
 def _has_usable_derivatives(task: Task, point: Point, steepest: float) -> bool:

@@ -1,28 +1,23 @@
-"""The setting `safeguards` is stored and shown, but study files know a scheme by its old text."""
+"""The setting `safeguards` is stored and shown."""
 
 import pytest
 
 from lincon import Solver
 
-TEXTS = {
-    "luksan": "VariableMetric()",
-    "buckley": "DirectionSearch()",
-    "karabalis-1": "Karabalis(rows='tangent', columns='transposed', coupling='exact')",
-    "kwakernaak-strijbos": "KwakernaakStrijbos()",
-}
+PRESETS = ["luksan", "buckley", "karabalis-1", "kwakernaak-strijbos"]
 
 
-@pytest.mark.parametrize("preset", TEXTS)
-def test_it_shows_only_when_it_is_off(preset):
+@pytest.mark.parametrize("preset", PRESETS)
+def test_it_is_shown_and_stored(preset):
     builder = Solver.builder(preset)
-    assert builder.build().composition["scheme"] == TEXTS[preset]
+    assert "(safeguards=True" in builder.build().composition["scheme"]
     builder = builder.line_search("full-step") if preset == "karabalis-1" else builder
     printed = builder.settings(safeguards=False).build()
     assert "(safeguards=False" in printed.composition["scheme"]
     assert Solver.from_dict(printed.to_dict()) == printed != builder.build()
 
 
-@pytest.mark.parametrize("preset", TEXTS)
+@pytest.mark.parametrize("preset", PRESETS)
 def test_a_composition_stored_without_it_has_them_on(preset):
     data = (solver := Solver.builder(preset).build()).to_dict()
     del data["solver"]["method"]["scheme"]["settings"]["safeguards"]

@@ -12,12 +12,12 @@ import scipy.optimize
 from lincon.api.least_squares import least_squares as lincon_least_squares
 from lincon.api.minimize import minimize as lincon_minimize
 from lincon.bench.studies import scipy_fits
+from lincon.bench.studies.identity import entries_of, text_of, without_addresses
 from lincon.compose.choices import read_solver
 from lincon.compose.solver import Solver, as_solver
 from lincon.plugins.hooks import describe_unknown
 from lincon.plugins.registry import entries
 from lincon.schemes import Scheme
-from lincon.strategies import BestGiven, MeritSearch
 
 SECOND_DERIVATIVES = ("hess", "hessp", "constraint_hess")
 _DERIVATIVES = ("jac", *SECOND_DERIVATIVES)
@@ -31,17 +31,22 @@ _SCIPY_METHODS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("cobyqa", "cobyla", "nelder-mead", "powell"), ()),
 }
 
-# Study files know a solver by its description, and those of 0.2.0 name no model and no globalisation.
-_IMPLIED = (repr(BestGiven()), repr(MeritSearch()))
-
 
 @attrs.frozen(eq=False)
 class Contender:
-    """A solver as a study sees it."""
+    """A solver as a study sees it.
+
+    Attributes:
+        composition: Its parts, or its function, and the options bound to it, as text.
+        parts: The same as data, by path. A resumed study knows the solver by these.
+        defaults: The paths that are at their defaults.
+    """
 
     label: str
     minimize: Callable[..., Any]
     composition: dict[str, str]
+    parts: dict[str, str]
+    defaults: list[str]
 
     def takes(self, derivative: str) -> bool:
         """Tell whether to pass "jac", "hess", "hessp" or "constraint_hess" to it."""
@@ -57,13 +62,7 @@ class Contender:
     @property
     def solver(self) -> Solver | None:
         """The Solver that `minimize` runs, if that can be seen from outside."""
-        function, keywords = _unwrap(self.minimize)
-        method = keywords.get("method")
-        if function is lincon_minimize:
-            return as_solver("auto" if method is None else method)
-        if function is scipy.optimize.minimize:
-            function = as_solver("auto") if method is lincon_minimize else method
-        return function if isinstance(function, Solver) else None
+        return _solver_in(self.minimize)
 
     def option(self, name: str) -> Any:
         """Return an option that the user bound to this solver, or None."""
@@ -88,6 +87,16 @@ class Contender:
             return None if solver is None else solver.to_dict()
         except TypeError:
             return None
+
+
+def _solver_in(minimize: Callable[..., Any]) -> Solver | None:
+    function, keywords = _unwrap(minimize)
+    method = keywords.get("method")
+    if function is lincon_minimize:
+        return as_solver("auto" if method is None else method)
+    if function is scipy.optimize.minimize:
+        function = as_solver("auto") if method is lincon_minimize else method
+    return function if isinstance(function, Solver) else None
 
 
 def _accepts(function: Callable[..., Any], keyword: str) -> bool:
@@ -138,7 +147,18 @@ def _read(solver: Any) -> Contender:
             f"{solver!r} is not a solver. Give the name of a preset or of a SciPy method, a Solver (finish "
             "a builder with .build()), or a callable with the signature of scipy.optimize.minimize."
         )
-    return Contender(_label(solver), _as_minimize(solver), _describe(solver))
+    inner = _solver_in(solver)
+    entries = [] if inner is None else list(entries_of(inner))
+    parts = _describe(solver) | {entry.path: entry.value for entry in entries}
+    if inner is not None:
+        parts.pop("method", None)  # It is the solver, which the entries describe.
+    return Contender(
+        label=_label(solver),
+        minimize=_as_minimize(solver),
+        composition=_describe(solver),
+        parts=parts,
+        defaults=[entry.path for entry in entries if entry.is_default],
+    )
 
 
 def _as_minimize(solver: Callable[..., Any]) -> Callable[..., Any]:
@@ -172,7 +192,7 @@ def _by_name(name: str) -> Contender:
     if name.lower() not in _SCIPY_METHODS:
         raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS, *scipy_fits.METHODS]))
     minimize = functools.partial(scipy.optimize.minimize, method=name.lower())
-    return Contender(name, minimize, _describe(minimize))
+    return attrs.evolve(_read(minimize), label=name)
 
 
 def _label(solver: Any) -> str:
@@ -184,22 +204,15 @@ def _label(solver: Any) -> str:
 
 def _describe(solver: Any) -> dict[str, str]:
     if isinstance(solver, Solver):
-        texts = solver.composition.items()
-        return {part: _without_addresses(text) for part, text in texts if text not in _IMPLIED}
+        return {part: without_addresses(text) for part, text in solver.composition.items()}
     if not isinstance(solver, functools.partial):
         # Not the module: it may be private, and move between releases.
-        return {"callable": solver.__qualname__ if inspect.isroutine(solver) else _text(solver)}
+        return {"callable": solver.__qualname__ if inspect.isroutine(solver) else text_of(solver)}
     description = _describe(solver.func)
     for keyword, value in solver.keywords.items():
-        description |= _describe(value) if isinstance(value, Solver) else {keyword: _text(value)}
+        if isinstance(value, Solver):
+            description |= _describe(value)
+        else:
+            description[keyword] = text_of(value)
     description.pop("check_restarts", None)  # Records have a field of their own for it.
     return description
-
-
-def _text(value: object) -> str:
-    return _without_addresses(repr(value))
-
-
-def _without_addresses(text: str) -> str:
-    """Drop memory addresses, which would make the same solver look new to a resumed study."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)

@@ -21,7 +21,7 @@ Compose = Callable[[Solver, dict[str, Any]], Solver]
 
 def with_members_changed(solver: Solver, choices: Mapping[str, Any], compose: Compose) -> Solver:
     """Return the solver with choices such as "member2.update" made, each by `compose` on that member."""
-    links = _links(solver)
+    links = links_of(solver)
     each = iter(_by_member(choices, solver, len(methods_of(links))))
     changed: list[Link] = []
     for link in links:
@@ -35,7 +35,8 @@ def with_members_changed(solver: Solver, choices: Mapping[str, Any], compose: Co
     return Solver(tuple(changed))
 
 
-def _links(solver: Solver) -> tuple[Link, ...]:
+def links_of(solver: Solver) -> tuple[Link, ...]:
+    """Return the methods and alternations of a solver, in order."""
     links: tuple[Link, ...] = settings_of(solver)["methods"]
     return links
 
@@ -64,4 +65,4 @@ def _turn(method: Method, when: Any, choices: dict[str, Any], compose: Compose) 
 def _changed(method: Method, choices: dict[str, Any], compose: Compose) -> Method:
     if WHEN in choices:
         raise ValueError(f"{method.name!r} takes no turns, so it has no `when`. Vary its `convergence`.")
-    return methods_of(_links(compose(Solver((method,)), choices)))[0] if choices else method
+    return methods_of(links_of(compose(Solver((method,)), choices)))[0] if choices else method

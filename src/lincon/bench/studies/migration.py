@@ -1,8 +1,10 @@
 """Read a record of an earlier version as the present one would have written it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+from lincon.compose.choices import split
 
 # Version 1 did not say whether a callable ran lincon, but its presets and its message give it away.
 _PRESETS = (
@@ -16,7 +18,16 @@ _PRESETS = (
     "zangwill",
 )
 _SUCCESS = "Optimality was checked at the returned point."
-_CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
+
+# What `auto` ran with when version 1 began. Nobody chose these values, so they tell no solvers apart.
+_FIRST_DEFAULTS_OF_AUTO = {
+    "Frugal(decrease=0.0001, steep=0.8)": "Frugal(decrease=0.0001)",
+    "ProjectedGradient(tolerance=1e-08)": "ProjectedGradient()",
+}
+
+_CALL = re.compile(r"([\w.]+)\((.*)\)( \[without the faster forms of \w+\])?", re.DOTALL)
+_SETTING = re.compile(r"([\w.]+)=(.*)", re.DOTALL)
+_NESTED_SOLVER = re.compile(r"<Solver .*?: (?=scheme=|turn1\.)")
 
 
 def from_version_1(record: dict[str, Any]) -> dict[str, Any]:
@@ -38,23 +49,52 @@ def from_version_2(record: dict[str, Any]) -> dict[str, Any]:
     return _completed(record, unknown | {"start": 0, "hessian": False, "nhev": 0, "own_fun": record["fun"]})
 
 
+def from_version_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Add the fields of version 4. Until then gradients were exact, and a solver was known by its text."""
+    unknown = dict.fromkeys(("parts", "defaults", "nit"))
+    return _completed(record, unknown | {"gradient_noise": 0.0})
+
+
 def _completed(record: dict[str, Any], added: dict[str, Any]) -> dict[str, Any]:
     return record | {name: value for name, value in added.items() if record.get(name) is None}
 
 
-def same_composition(old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
-    """Compare a composition of version 1 with a later one, whose parts may have gained settings since."""
-    return old.keys() == new.keys() and all(
-        # A scheme shows a new setting only if it was changed.
-        old[part] == new[part] if part.endswith("scheme") else _same_part(str(old[part]), str(new[part]))
-        for part in old
-    )
+def parts_from_text(record: Mapping[str, Any]) -> dict[str, str]:
+    """Read the text of a record's composition into the paths of version 4, each with its own text.
+
+    Before version 4 the text left out some parts and settings that were at their defaults.
+    """
+    composition = record["composition"]
+    parts: dict[str, str] = {}
+    for path, value in composition.items():
+        text = str(value)
+        method = path[: path.rfind(".") + 1]
+        if record["version"] == 1 and composition.get(f"{method}scheme") == "ModelDescent()":
+            text = _FIRST_DEFAULTS_OF_AUTO.get(text, text)
+        if _NESTED_SOLVER.search(text):
+            text = _NESTED_SOLVER.sub("Solver(", text).replace(")>", "))")
+        try:
+            parts |= dict(_paths(text, path))
+        except (ValueError, RecursionError):  # A user's own `repr` may be any text.
+            parts[path] = text
+    return parts
 
 
-def _same_part(old: str, new: str) -> bool:
-    before = _CALL.fullmatch(old)
-    after = _CALL.fullmatch(new)
-    if not (before and after):
-        return old == new
-    settings = [set(filter(None, re.split(r", |[()]", call[2]))) for call in (before, after)]
-    return before[1] == after[1] and settings[0] <= settings[1]
+def _paths(text: str, path: str) -> Iterator[tuple[str, str]]:
+    bracketed = text[:1] + text[-1:] in ("()", "[]")
+    for separator in "|&,":
+        items = split(text, separator)
+        if len(items) > 1:
+            yield path, separator
+            for number, item in enumerate(filter(None, items), start=1):
+                yield from _paths(item, f"{path}.{number}")
+            return
+    if bracketed and "=" in text:  # Combined tests, or a sequence of parts.
+        yield from _paths(text[1:-1], path)
+    elif call := _CALL.fullmatch(text):
+        settings = [_SETTING.fullmatch(item) for item in split(call[2]) if item]
+        yield path, call[1] if all(settings) else text
+        for setting in filter(None, settings):
+            yield from _paths(setting[2], f"{path}.{setting[1]}")
+    else:
+        yield path, text

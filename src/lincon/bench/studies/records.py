@@ -10,22 +10,23 @@ Files outlive releases, so these rules hold for ever:
 
 import json
 import math
+import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from lincon.bench.studies.migration import from_version_1, from_version_2, same_composition
+from lincon.bench.studies.migration import from_version_1, from_version_2, from_version_3, parts_from_text
 
 Record: TypeAlias = dict[str, Any]
 Case: TypeAlias = tuple[str, int, int]
 Key: TypeAlias = tuple[str, Case]
 
 FORMAT = "lincon-study"
-VERSION = 3
+VERSION = 4
 
 OPENING = f'{{"format": "{FORMAT}"'
 """How every line starts, which tells a torn record from foreign text."""
 
-SETTINGS = ("gradient", "noise", "budget", "time_limit")
+SETTINGS = ("gradient", "noise", "gradient_noise", "budget", "time_limit")
 """The fields in which all runs of a study agree."""
 
 PROBE = ("probe_x", "probe_values")
@@ -33,6 +34,7 @@ PROBE = ("probe_x", "probe_values")
 
 OUTCOMES = ("returned", "error", "budget", "time_limit")
 
+_LONGEST_CONTRAST = 300
 _TRACE = ("trace_at", "trace_fun", "trace_violation")
 _NULL = type(None)
 _NUMBER = (int, float)
@@ -66,7 +68,7 @@ _FIELDS_1: dict[str, tuple[type, ...]] = {
     "trace_fun": (list,),
     "trace_violation": (list,),
 }
-_FIELDS_2 = _FIELDS_1 | {
+_FIELDS_2: dict[str, tuple[type, ...]] = _FIELDS_1 | {
     "trace_points": (list, _NULL),
     "constraint_points": (int, _NULL),
     "points": (int, _NULL),
@@ -76,13 +78,19 @@ _FIELDS_2 = _FIELDS_1 | {
     "counts": (dict, _NULL),
     "composition_data": (dict, _NULL),
 }
-_FIELDS = _FIELDS_2 | {
+_FIELDS_3: dict[str, tuple[type, ...]] = _FIELDS_2 | {
     "start": (int,),
     "hessian": (bool, _NULL),
     "given": (list, _NULL),
     "nhev": (int,),
     "constraint_nhev": (int, _NULL),
     "own_fun": (*_NUMBER, _NULL),
+}
+_FIELDS: dict[str, tuple[type, ...]] = _FIELDS_3 | {
+    "parts": (dict, _NULL),
+    "defaults": (list, _NULL),
+    "gradient_noise": _NUMBER,
+    "nit": (int, _NULL),
 }
 
 
@@ -105,7 +113,7 @@ def require_record(record: object) -> Record:
     """Return the record with the fields of this version, or raise a ValueError that says why it is none."""
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f'it is not a record of a study, which has "format": "{FORMAT}"')
-    if record.get("version") not in (1, 2, VERSION):
+    if record.get("version") not in (1, 2, 3, VERSION):
         raise ValueError(
             f"it has format version {record.get('version')!r}, and this lincon reads versions 1 to "
             f"{VERSION}; a later version needs a newer lincon"
@@ -117,6 +125,9 @@ def require_record(record: object) -> Record:
     if record["version"] <= 2:
         _require_fields(record, _FIELDS_2)
         record = from_version_2(record)
+    if record["version"] <= 3:
+        _require_fields(record, _FIELDS_3)
+        record = from_version_3(record)
     _require_fields(record, _FIELDS)
     if record["outcome"] not in OUTCOMES:
         raise ValueError(f"its outcome {record['outcome']!r} is none of {', '.join(OUTCOMES)}")
@@ -190,7 +201,7 @@ def grouped(runs: Iterable[Record], field: str) -> dict[str, list[Record]]:
 def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
     """Say why runs, made or planned, cannot belong to one study; None if they can."""
     seen: dict[str, Any] = {}
-    compositions: dict[str, dict[int, Any]] = {}
+    described: dict[str, list[Record]] = {}
     for run in runs:
         solver = run["solver"]
         problem = run["problem"]
@@ -200,25 +211,49 @@ def find_conflict(runs: Iterable[Mapping[str, Any]]) -> str | None:
         facts[f"the fingerprint (start, args, constraints, minimum) of {problem!r}"] = run["fingerprint"]
         for subject, value in facts.items():
             if seen.setdefault(subject, value) != value:
-                return f"{subject} is both {_contrast(seen[subject], value)}"
-        known = compositions.setdefault(solver, {})
-        known.setdefault(run["version"], run["composition"])
-        for version, other in known.items():
-            if not _agree((version, other), (run["version"], run["composition"])):
-                return f"the composition of {solver!r} is both {_contrast(other, run['composition'])}"
+                return f"{subject} is both {seen[subject]!r} and {value!r}"
+        description = {name: run[name] for name in ("version", "composition", "parts", "defaults")}
+        known = described.setdefault(solver, [])
+        if description in known:
+            continue
+        for other in known:
+            if difference := _difference(other, description):
+                return f"the composition of {solver!r} is both {difference}"
+        known.append(description)
     return None
 
 
-def _agree(*versioned: tuple[int, Any]) -> bool:
-    (first, old), (second, new) = sorted(versioned, key=lambda pair: pair[0])
-    return same_composition(old, new) if first == 1 < second else bool(old == new)
+def _difference(first: Record, second: Record) -> str | None:
+    """Say how two solvers differ; None if they are one. See `identity` for the rule."""
+    if first["parts"] is None or second["parts"] is None:
+        one = parts_from_text(first)
+        other = parts_from_text(second)
+    else:
+        one = first["parts"]
+        other = second["parts"]
+    paths = [
+        path
+        for path in one | other
+        if one.get(path) != other.get(path)
+        and not (path not in one and _is_addition(path, second, first))
+        and not (path not in other and _is_addition(path, first, second))
+    ]
+    if not paths:
+        return None
+    # The settings of parts that differ themselves would only lengthen the message.
+    paths = [path for path in paths if path.rpartition(".")[0] not in paths]
+    contrast = [repr({path: parts.get(path) for path in paths}) for parts in (one, other)]
+    return " and ".join(textwrap.shorten(text, _LONGEST_CONTRAST, placeholder=" ...") for text in contrast)
 
 
-def _contrast(first: Any, second: Any) -> str:
-    if isinstance(first, dict):
-        parts = [part for part in first | second if first.get(part) != second.get(part)]
-        first, second = ({part: whole.get(part) for part in parts} for whole in (first, second))
-    return f"{first!r} and {second!r}"
+def _is_addition(path: str, having: Record, lacking: Record) -> bool:
+    """Tell whether a path that only one solver has may be no more than another release's default."""
+    if having["defaults"] is not None:
+        return path in having["defaults"]
+    # Versions 2 and 3 name no defaults, and their strategies had gained settings since version 1.
+    owner = path.rpartition(".")[0]
+    is_strategy = not owner.endswith("scheme") and owner in parts_from_text(lacking)
+    return lacking["version"] == 1 and having["version"] > 1 and is_strategy
 
 
 def _plain(value: Any) -> Any:

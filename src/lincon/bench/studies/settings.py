@@ -36,6 +36,7 @@ class Settings:
     gradient: bool
     hessian: bool
     noise: float
+    gradient_noise: float = 0.0
     seed: int
     budget: float
     time_limit: float | None

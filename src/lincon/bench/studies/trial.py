@@ -3,6 +3,7 @@
 import copy
 import functools
 import importlib.metadata
+import numbers
 import time
 from typing import Any
 
@@ -29,6 +30,7 @@ class _Ending:
     x: Array | None = None
     result: Any = None
     """lincon's result, which even a run that raised has; None from another solver."""
+    nit: int | None = None
 
 
 @attrs.frozen(eq=False)
@@ -63,6 +65,8 @@ class Trial:
             "solver": self.contender.label,
             "problem": self.name,
             "composition": self.contender.composition,
+            "parts": self.contender.parts,
+            "defaults": self.contender.defaults,
             "fingerprint": self.fingerprint,
             **attrs.asdict(self.settings),
             "hessian": self.settings.hessian if self.has_hessians else None,
@@ -100,6 +104,7 @@ class Trial:
             claimed=ending.claimed,
             message=ending.message,
             evaluations=meter.evaluations,
+            nit=ending.nit,
             nfev=meter.nfev,
             njev=meter.njev,
             nhev=meter.nhev,
@@ -127,12 +132,12 @@ class Trial:
             result = minimize(fun, subject.x0.copy(), **arguments)
             ending = _read_result(result, subject.n)
         except (Exception, Spent, SystemExit) as error:
-            ending = _Ending(
-                "error", f"{type(error).__name__}: {error}", result=getattr(error, "lincon_result", None)
-            )
+            so_far = getattr(error, "lincon_result", None)
+            message = f"{type(error).__name__}: {error}"
+            ending = _Ending("error", message, result=so_far, nit=_iterations(so_far))
         if meter.spent is not None:  # Whatever the solver made of the interruption.
             message = f"Stopped at the study's {meter.spent.replace('_', ' ')}."
-            return _Ending(meter.spent, message, result=ending.result)
+            return _Ending(meter.spent, message, result=ending.result, nit=ending.nit)
         return ending
 
     def _credit(self, subject: Subject, meter: Meter, ending: _Ending, returned: Record) -> Record:
@@ -172,7 +177,14 @@ def _read_result(result: Any, n: int) -> _Ending:
     message = str(getattr(result, "message", ""))
     claimed = bool(getattr(result, "success", False))
     ours = result if isinstance(getattr(result, "solver", None), Solver) else None
-    return _Ending("returned", message, claimed, np.array(result.x, dtype=np.float64), ours)
+    return _Ending(
+        "returned", message, claimed, np.array(result.x, dtype=np.float64), ours, _iterations(result)
+    )
+
+
+def _iterations(result: Any) -> int | None:
+    nit = getattr(result, "nit", None)
+    return int(nit) if isinstance(nit, numbers.Integral) else None
 
 
 def _versions() -> dict[str, str | None]:

@@ -45,7 +45,7 @@ def _part(kind: str, part: object) -> dict[str, Any]:
             f"{part!r} cannot be stored, since it holds {', '.join(loose)} beside its settings. Declare each "
             "as a field of a class marked @attrs.frozen."
         )
-    settings = {name: _value(value, f"{name} of {part!r}") for name, value in settings_of(part).items()}
+    settings = {name: write_value(value, f"{name} of {part!r}") for name, value in settings_of(part).items()}
     entry = _entry_of(kind, type(part))
     if entry is None:
         return {"class": type(part).__name__, "settings": settings}
@@ -65,7 +65,8 @@ def _entry_of(kind: str, cls: type) -> Entry | None:
     return None
 
 
-def _value(value: object, setting: str) -> Any:
+def write_value(value: object, setting: str) -> Any:
+    """Return the data for the value of a setting, or raise a TypeError that names the setting."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
@@ -74,12 +75,12 @@ def _value(value: object, setting: str) -> Any:
     if kind := kind_of(value):
         return {kind: _part(kind, value)}
     if isinstance(value, tuple | list) and type(value) in (tuple, list):
-        items = [_value(item, setting) for item in value]
+        items = [write_value(item, setting) for item in value]
         return items if isinstance(value, tuple) else {"list": items}
     if isinstance(value, np.ndarray):
-        return {"array": _value(value.tolist(), setting)}
+        return {"array": write_value(value.tolist(), setting)}
     if type(value) is dict and all(isinstance(key, str) for key in value):
-        return {"dict": {key: _value(item, setting) for key, item in value.items()}}
+        return {"dict": {key: write_value(item, setting) for key, item in value.items()}}
     raise TypeError(
         f"The setting {setting} cannot be stored: it holds a {type(value).__name__}. Use numbers, strings, "
         "None, strategies, and tuples, lists, arrays or dicts of those."

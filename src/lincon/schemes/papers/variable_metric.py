@@ -35,7 +35,7 @@ FACE_MINIMUM = 1e-5
 """The paper's ε₃: the share of the gradient that may remain at a minimum on a face."""
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class VariableMetric(PublishedScheme):
     """Quasi-Newton steps on a face, changing one constraint at a time (Lukšan 1982, Algorithm 5.1).
 

@@ -25,7 +25,7 @@ CLIMBING = 0.1
 """The share of the first slope beyond which f climbs at the end of a step."""
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class Frugal(LineSearch):
     """Take the first step that lowers f enough, and go further only while f still falls steeply.
 
@@ -42,8 +42,8 @@ class Frugal(LineSearch):
 
     decrease: float = attrs.field(default=1e-4, validator=FRACTION)
     steep: float = attrs.field(default=0.95, validator=FRACTION)
-    polish: float = attrs.field(default=POLISH, validator=POSITIVE, repr=False)
-    first_decrease: float = attrs.field(default=FIRST_DECREASE, validator=FRACTION, repr=False)
+    polish: float = attrs.field(default=POLISH, validator=POSITIVE)
+    first_decrease: float = attrs.field(default=FIRST_DECREASE, validator=FRACTION)
 
     def search(self, line: Line, memory: Memory) -> float:
         first = line.slope(0.0)
@@ -60,12 +60,6 @@ class Frugal(LineSearch):
                 return self._polished(line, t)
         # Where no step gains its share, as at a kink, the lowest will do.
         return min((t for t in line.samples if t and self._lowers(line, t)), key=line.change, default=0.0)
-
-    def __repr__(self) -> str:
-        # Study files know a solver by this text, so it must not change when a setting is added.
-        later = ("polish", self.polish, POLISH), ("first_decrease", self.first_decrease, FIRST_DECREASE)
-        changed = "".join(f", {name}={value!r}" for name, value, default in later if value != default)
-        return f"{type(self).__name__}(decrease={self.decrease!r}, steep={self.steep!r}{changed})"
 
     def _has_leapt(self, line: Line, t: float) -> bool:
         """Tell whether a step gains little of what its slope foretold, though it ends on no rise."""

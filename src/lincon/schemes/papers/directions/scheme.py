@@ -25,7 +25,7 @@ TOLERANCE = 1e-5
 """The default `tol`. An iteration that moves no variable by a hundredth of it, relatively, is idle."""
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class DirectionSearch(PublishedScheme):
     """Test the releases, search along each direction of the face, and renew the directions (Buckley 1976).
 

@@ -22,7 +22,7 @@ FEASIBLE = 1e-10
 """Within this relative distance the equalities count as met."""
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class Karabalis(PublishedScheme):
     """Steps `(p, q) = −H (b, h)`, where H inverts the estimate `[[K, N], [M, 0]]` of the KKT matrix.
 

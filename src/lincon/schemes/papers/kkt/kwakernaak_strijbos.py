@@ -22,7 +22,7 @@ MAX_RENEWALS = 10
 """The paper has no rule for giving up, so a run as printed ends when failures have renewed L this often."""
 
 
-@attrs.frozen(kw_only=True, repr=False)
+@attrs.frozen(kw_only=True)
 class KwakernaakStrijbos(PublishedScheme):
     """Newton steps on the KKT equations, with the exact J and an estimate L of the inverse Hessian.
 
