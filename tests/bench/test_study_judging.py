@@ -299,7 +299,14 @@ def test_progress_is_silent_off_a_terminal_unless_asked_for(capsys):
     run_study(solvers, BOWL)
     assert capsys.readouterr() == ("", "")
     run_study(solvers, BOWL, progress=True)
-    assert capsys.readouterr().err.endswith("#] 2/2 runs, 1 raised\n")
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert "2/2" in last
+    assert "1 raised" in last
+
+
+def test_a_study_needs_no_standard_error(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert run_study(visiting(BEST), BOWL).records[0]["solved"]
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,9 @@ class Cells(HTMLParser):
             self._inside = True
 
     def handle_endtag(self, tag):
-        self._inside &= tag not in ("td", "th")
+        if tag in ("td", "th"):
+            self.rows[-1][-1] = self.rows[-1][-1].strip(" ")
+            self._inside = False
 
     def handle_data(self, data):
         if self._inside:
@@ -138,6 +140,13 @@ def test_labels_stay_text_in_markdown_and_html(tmp_path, suffix):
         pages.append(Cells(render(text) if suffix == ".md" else text))
     assert [row[0] for row in pages[0].rows[1:]] == pages[1].rows[0][2:] == list(map(shown, AWKWARD))
     assert not pages[0].inner_tags + pages[1].inner_tags
+
+
+@pytest.mark.parametrize("suffix", [".md", ".html", ".tex"])
+def test_labels_that_look_like_numbers_stay_as_they_are(tmp_path, suffix):
+    names = ["1e5", "007", "0.10", "nan"]
+    labelled(names).save_table(path := tmp_path / f"table{suffix}")
+    assert all(name in path.read_text() for name in names)
 
 
 @given(st.text("a_*`[]()<>&\\|$~!#; \n", min_size=1))

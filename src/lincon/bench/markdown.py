@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
+from tabulate import tabulate
+
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Lay out a table with its first column to the left and the others to the right."""
+    """Lay out a table in Markdown."""
     cells = [[str(cell).replace("|", r"\|") for cell in row] for row in (header, *rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
-    return "\n".join(_line(row, widths) for row in cells)
+    return text_table(cells, "pipe")
 
 
-def _line(row: list[str], widths: list[int]) -> str:
-    padded = [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-    return f"| {' | '.join(padded)} |"
+def text_table(cells: Sequence[Sequence[str]], style: str) -> str:
+    """Lay out a header and rows, with the first column to the left. No cell is taken for a number."""
+    header, *rows = cells
+    sides = ["left"] + ["right"] * (len(header) - 1)
+    return tabulate(rows, header, tablefmt=style, colalign=sides if rows else None, disable_numparse=True)

@@ -2,6 +2,8 @@
 
 import argparse
 
+from tabulate import tabulate
+
 from lincon.plugins.hooks import KINDS
 from lincon.plugins.registry import entries
 
@@ -18,9 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(namespace: argparse.Namespace) -> int:
     """Print a line for each name."""
-    rows = [("KIND", "NAME", "ORIGIN", "SUMMARY")]
-    rows += [(entry.kind, entry.name, entry.origin, entry.summary) for entry in entries(namespace.kind)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    rows = [(entry.kind, entry.name, entry.origin, entry.summary) for entry in entries(namespace.kind)]
+    print(tabulate(rows, ("KIND", "NAME", "ORIGIN", "SUMMARY"), tablefmt="plain", disable_numparse=True))
     return 0

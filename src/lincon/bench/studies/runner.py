@@ -2,16 +2,18 @@
 
 import itertools
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
-from lincon.bench.studies.progress import ProgressBar
 from lincon.bench.studies.records import Key, Record, key, with_fields
 from lincon.bench.studies.resumption import resume
 from lincon.bench.studies.selection import labelled, load_problem
@@ -119,16 +121,23 @@ def _run(
     progress: bool | None,
 ) -> dict[Key, Record]:
     missing = [trial for trial in trials if key(trial.identity) not in earlier]
-    bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
     records = {}
+    errors = 0
     probes = {f"The problem {trial.name!r}": trial.start_value for trial in missing}
     sources = {} if file is None else {trial.name: trial.source for trial in missing}
     marks = {name: Subject(load_problem(source), name).probe() for name, source in sources.items()}
-    with closing(bar), started(executor, probes) as pool, closing(completed(missing, pool)) as results:
+    hidden = None if progress is None else not progress  # None leaves it to whether there is a terminal.
+    if sys.stderr is None:  # As under pythonw.
+        hidden = True
+    bar = tqdm(total=len(trials), initial=len(trials) - len(missing), unit="run", disable=hidden)
+    with bar, started(executor, probes) as pool, closing(completed(missing, pool)) as results:
         for _, record in results:
             # Only this process writes, so a task that Dask runs twice is still recorded once.
             if file is not None:
                 journal.append(file, with_fields(record, marks[record["problem"]]))
             records[key(record)] = record
-            bar.advance(failed=record["outcome"] == "error")
+            if record["outcome"] == "error":
+                errors += 1
+                bar.set_postfix_str(f"{errors} raised", refresh=False)
+            bar.update()
     return records

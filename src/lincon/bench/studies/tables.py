@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from lincon.bench import labels
-from lincon.bench.markdown import markdown_table
+from lincon.bench.markdown import markdown_table, text_table
 
 
 @attrs.frozen
@@ -37,18 +37,9 @@ class Table:
 
     def html(self) -> str:
         """Return a fragment. Its classes keep a notebook from typesetting what lies between dollars."""
-        header, *rows = self._cells(labels.for_html)
-        lines = [_html_row("td", row) for row in rows]
-        table = [
-            "<table>",
-            f"<thead>{_html_row('th', header)}</thead>",
-            "<tbody>",
-            *lines,
-            "</tbody>",
-            "</table>",
-        ]
+        table = text_table(self._cells(labels.for_html), "unsafehtml")
         notes = [f"<p>{labels.for_html(note)}</p>" for note in self.notes]
-        fragment = "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *table, *notes, "</div>"])
+        fragment = "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', table, *notes, "</div>"])
         return fragment.encode("ascii", "xmlcharrefreplace").decode()  # A fragment cannot name an encoding.
 
     def latex(self) -> str:
@@ -108,12 +99,6 @@ def save(table: Table, path: Path) -> None:
     data = _WRITERS[path.suffix.lower()](table).encode(errors="backslashreplace")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(data)
-
-
-def _html_row(tag: str, cells: list[str]) -> str:
-    sides = ["left", *["right"] * (len(cells) - 1)]
-    pairs = zip(sides, cells, strict=True)
-    return f"<tr>{''.join(f'<{tag} align={side}>{cell}</{tag}>' for side, cell in pairs)}</tr>"
 
 
 def _latex_title(title: str) -> str:
