@@ -142,14 +142,15 @@ def _check_reporting(namespace: argparse.Namespace) -> None:
         raise ValueError("--by-problem gives counts, not ratios. Leave out --baseline.")
     for path in namespace.table or []:
         tables.require_format(path)
-    if (path := namespace.plot) is not None:
+    path = namespace.plot
+    if path is not None:
         if path.suffix[1:].lower() not in figure_class()().canvas.get_supported_filetypes():
             raise ValueError(f"--plot cannot tell the format of {path}. End its name in .png, .svg or .pdf.")
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _given(namespace: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(namespace, name)) not in (None, [])}
+    return {name: getattr(namespace, name) for name in names if getattr(namespace, name) not in (None, [])}
 
 
 def _load(namespace: argparse.Namespace) -> Study:
@@ -195,7 +196,8 @@ def _axes(texts: list[str]) -> dict[str, list[Any]]:
     axes: dict[str, list[Any]] = {}
     for text in texts:
         key, _, listed = text.partition("=")
-        if not all(options := choices.split(listed)):
+        options = choices.split(listed)
+        if not all(options):
             raise ValueError(
                 f"--vary takes a kind or a setting and its choices, as in update=bfgs,sr1, not {text!r}."
             )
@@ -206,7 +208,9 @@ def _axes(texts: list[str]) -> dict[str, list[Any]]:
 
 def _report_errors(study: Study) -> None:
     """Repeat the table's first errors for someone who has sent it to a file."""
-    for error in [] if sys.stdout.isatty() else first_errors(study.records):
+    if sys.stdout.isatty():
+        return
+    for error in first_errors(study.records):
         print(one_line(error), file=sys.stderr)
 
 

@@ -61,7 +61,7 @@ def run(namespace: argparse.Namespace) -> int:
 
 
 def _given(namespace: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(namespace, name)) is not None}
+    return {name: getattr(namespace, name) for name in names if getattr(namespace, name) is not None}
 
 
 def _compose(namespace: argparse.Namespace) -> Solver:

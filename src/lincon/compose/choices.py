@@ -98,13 +98,20 @@ def split(text: str, separator: str = ",") -> list[str]:
     depth = 0
     quote = ""
     for index, letter in enumerate(text):
-        if quote or letter in "'\"":
-            quote = "" if letter == quote else quote or letter
-        elif letter == separator and not depth:
+        if quote:
+            if letter == quote:
+                quote = ""
+        elif letter in "'\"":
+            quote = letter
+        elif letter in "([":
+            depth += 1
+        elif letter in ")]":
+            depth -= 1
+            if depth < 0:
+                break
+        elif letter == separator and depth == 0:
             items.append(text[start:index].strip())
             start = index + 1
-        elif (depth := depth + (letter in "([") - (letter in ")]")) < 0:
-            break
     if depth or quote:
         raise ValueError(f"A bracket or a quote has no partner in {text!r}.")
     return [*items, text[start:].strip()]
@@ -115,7 +122,8 @@ def read_assignments(items: Iterable[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for item in items:
         key, equals, value = (word.strip() for word in item.partition("="))
-        if not (equals and value and (key := key.replace("-", "_")).isidentifier()):
+        key = key.replace("-", "_")
+        if not (equals and value and key.isidentifier()):
             raise ValueError(f"{item!r} is no setting. Write setting=value, as in backtracking(shrink=0.3).")
         if key in found:
             raise ValueError(f"{key} is given twice. Give it once.")

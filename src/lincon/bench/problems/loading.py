@@ -72,7 +72,9 @@ def _from_file(path: Path, variable: str) -> object:
 
 
 def _holds_problem(item: object) -> bool:
-    items = item.values() if isinstance(item, dict) else item if isinstance(item, list | tuple) else [item]
+    if isinstance(item, dict):
+        item = list(item.values())
+    items = item if isinstance(item, list | tuple) else [item]
     return any(isinstance(each, Problem) for each in items)
 
 

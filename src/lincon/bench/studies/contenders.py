@@ -53,7 +53,8 @@ class Contender:
         function, keywords = _unwrap(self.minimize)
         if derivative in ("hess", "hessp") and keywords.keys() & {"hess", "hessp"}:
             return False  # The user's own choice stands.
-        if function is scipy.optimize.minimize and not callable(method := keywords.get("method")):
+        method = keywords.get("method")
+        if function is scipy.optimize.minimize and not callable(method):
             return derivative in _SCIPY_METHODS.get(str(method).lower(), ("jac",))
         if function is scipy_fits.scipy_least_squares:
             return derivative == "jac"

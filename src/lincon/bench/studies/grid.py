@@ -37,7 +37,8 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
         ['member2.update=bfgs', 'member2.update=sr1']
     """
     pairs = list(_flattened(choices))
-    if len(choices := dict(pairs)) < len(pairs):
+    choices = dict(pairs)
+    if len(choices) < len(pairs):
         raise ValueError("A member's part or setting is given twice. Give it once.")
     if not choices:
         raise ValueError('A grid needs something to vary, as in grid("luksan", update=["bfgs", "sr1"]).')
@@ -63,7 +64,9 @@ def grid(preset: str | Solver = "auto", /, **choices: Any) -> dict[str, Solver]:
 def kind_named(key: str) -> str | None:
     """Return the kind of part that a key of a grid chooses; None for a setting."""
     name = key.rpartition(".")[2]
-    return "convergence" if name == WHEN else name if name in PART_KINDS else None
+    if name == WHEN:
+        return "convergence"
+    return name if name in PART_KINDS else None
 
 
 def _flattened(choices: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -77,7 +80,8 @@ def _flattened(choices: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _read(key: str, choice: Any) -> Any:
-    if not (isinstance(choice, str) and (kind := kind_named(key))):
+    kind = kind_named(key)
+    if kind is None or not isinstance(choice, str):
         return choice
     return None if key.endswith(WHEN) and choice.lower() == "none" else read_part(kind, choice)
 

@@ -57,7 +57,8 @@ class Meter:
         # Every solver meets the same sequence of errors on a problem, wherever and whenever it runs.
         self._random = np.random.default_rng([settings.seed, zlib.crc32(subject.name.encode())])
         self._most = math.ceil(settings.budget * (subject.n + 1))
-        self._deadline = time.perf_counter() + (settings.time_limit or math.inf)
+        time_limit = math.inf if settings.time_limit is None else settings.time_limit
+        self._deadline = time.perf_counter() + time_limit
         self._included = {"hessp": subject.n}
         self._calls_at: dict[bytes, Counter[str]] = {}
         self._points: set[int] = set()
@@ -87,7 +88,8 @@ class Meter:
 
     def objective(self, *, with_jacobian: bool) -> Callable[..., float]:
         """Return the solver's `fun`. That of a fit still knows its residuals, and perhaps their Jacobian."""
-        if (squares := self._subject.squares) is None:
+        squares = self._subject.squares
+        if squares is None:
             return self.fun
         jacobian = self.jacobian if with_jacobian else None
         gradient = self.jac if with_jacobian else _withheld
@@ -97,7 +99,8 @@ class Meter:
 
     def fun(self, point: ArrayLike) -> float:
         x = self._admit_value(point)
-        self._trace(x, value := self._subject.value(x))
+        value = self._subject.value(x)
+        self._trace(x, value)
         if self._noise and math.isfinite(value):
             value += self._noise * max(1.0, abs(value)) * self._random.uniform(-1.0, 1.0)
         return value
@@ -161,7 +164,8 @@ class Meter:
             self._stop("budget")
         self.evaluations += 1
         self._points.add(hash(x.tobytes()))
-        self.outside += self._subject.is_outside(x)
+        if self._subject.is_outside(x):
+            self.outside += 1
 
     def _mind_deadline(self) -> None:
         if time.perf_counter() > self._deadline:

@@ -176,6 +176,10 @@ def _run_cell(run: Record) -> str:
         ending = f"{run['cost']}, false success" if run["false_success"] else str(run["cost"])
     elif run["outcome"] != "returned":
         ending = run["outcome"].replace("_", " ")
+    elif run["false_success"]:
+        ending = "false success"
+    elif run["stationary"]:
+        ending = "stationary"
     else:
-        ending = "false success" if run["false_success"] else "stationary" if run["stationary"] else "missed"
+        ending = "missed"
     return f"{ending} ({run['evaluations']})"

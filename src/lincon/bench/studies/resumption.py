@@ -25,7 +25,8 @@ def resume(
     Only if runs are missing is the file locked, for as long as `held` lasts, and made ready for them.
     """
     contents = _read(file)
-    if writes := not {key(trial.identity) for trial in trials} <= set(map(key, contents.records)):
+    missing = {key(trial.identity) for trial in trials} - set(map(key, contents.records))
+    if missing:
         held.enter_context(sole_writer(file))
         contents = _read(file)
     earlier = contents.records
@@ -33,7 +34,9 @@ def resume(
     trials = _with_minima(_with_help(trials, earlier, notes), earlier, notes)
     trials = trials if hessian_chosen else _with_hessians(trials, earlier, notes)
     conflict = find_conflict([*earlier, *(trial.identity for trial in trials)])
-    if conflict := conflict or _changed_data(trials, earlier, notes):
+    if conflict is None:
+        conflict = _changed_data(trials, earlier, notes)
+    if conflict is not None:
         raise ValueError(
             f"{file} holds a different study: with this one, {conflict}. Choose another path, or give a "
             "changed solver or problem a new label."
@@ -41,7 +44,7 @@ def resume(
     _note_withdrawn_hessians(trials, earlier, notes)
     for note in sorted(notes):
         warnings.warn(note, RuntimeWarning, stacklevel=3)
-    if writes:
+    if missing:
         journal.prepare(file, contents)
     return trials, {key(record): record for record in reversed(earlier)}
 

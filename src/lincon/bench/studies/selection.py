@@ -80,9 +80,13 @@ def _is_cutest(name: str) -> bool:
 
 
 def _members(source: object) -> list[Any] | None:
-    if not isinstance(source, str) or _is_cutest(source) or (items := collection(source)) is None:
+    if not isinstance(source, str) or _is_cutest(source):
         return members(source)
-    if not (pairs := labelled(items)):
+    items = collection(source)
+    if items is None:
+        return members(source)
+    pairs = labelled(items)
+    if not pairs:
         raise ValueError(f"{source} is empty. List some problems in it.")
     if strays := [item for _, item in pairs if not isinstance(item, Problem | str)]:
         raise ValueError(f"{source} holds {strays[0]!r}, which is not a problem. List Problems, or names.")

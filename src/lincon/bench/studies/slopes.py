@@ -35,7 +35,8 @@ def differenced_gradient(
             yield (ahead - behind) / steps, value(ahead) - value(behind)
             return
         for end in (ahead, behind):
-            if np.abs(move := (end - x) / steps).max() > _NEGLIGIBLE:
+            move = (end - x) / steps
+            if np.abs(move).max() > _NEGLIGIBLE:
                 yield move, 4.0 * value(0.5 * (x + end)) - value(end) - 3.0 * centre
 
     found = [(np.zeros(x.size), 0.0)]

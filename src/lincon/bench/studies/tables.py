@@ -49,7 +49,7 @@ class Table:
             rf"\begin{{{kind}}}{{l{'r' * (len(self.header) - 1)}}}",
             r"\toprule",
             _latex_row([_latex_title(title) for title in self.header]),
-            r"\midrule" + r"\endhead" * self.long,
+            r"\midrule\endhead" if self.long else r"\midrule",
             *map(_latex_row, self._cells(labels.for_latex)[1:]),
             r"\bottomrule",
             rf"\end{{{kind}}}%",
@@ -66,7 +66,8 @@ class Table:
 
     def csv(self) -> str:
         """Return the data, with an empty field for what is unknown."""
-        writer = csv.writer(text := io.StringIO())
+        text = io.StringIO()
+        writer = csv.writer(text)
         writer.writerow(self.data[0])
         for row in self.data:
             writer.writerow(

@@ -144,7 +144,8 @@ class Trial:
         """Return the fields that say what the method did by itself: all up to its last iterate."""
         # Inside a function of the user's, lincon is out of reach of the study's options.
         helped = ending.result is not None if self.contender.solver is None else self.check_restarts
-        evaluations, own = meter.evaluations, returned
+        evaluations = meter.evaluations
+        own = returned
         if not helped and ending.result is not None and ending.result.get("history"):
             last = ending.result.history[-1]
             evaluations = meter.paid[min(last.nfev, meter.nfev)]

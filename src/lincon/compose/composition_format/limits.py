@@ -37,7 +37,9 @@ def require_small(data: object) -> None:
     nodes = [data]
     size = 0
     for node in nodes:
-        if isinstance(node, str | list | tuple | Mapping) and (size := size + len(node)) > MOST_SIZE:
+        if isinstance(node, str | list | tuple | Mapping):
+            size += len(node)
+        if size > MOST_SIZE:
             raise ValueError(
                 f"The composition holds more than {MOST_SIZE:,} entries and letters, or contains itself. "
                 "Keep large data out of its names and settings."

@@ -138,7 +138,9 @@ def _registered(kind: str, node: Mapping[str, Any]) -> Any:
 
 def _by_name(classes: Iterable[type]) -> dict[str, type]:
     found: dict[str, type] = {}
-    for cls in classes if isinstance(classes, Iterable) else [classes]:
+    if not isinstance(classes, Iterable):
+        classes = [classes]
+    for cls in classes:
         if not inspect.isclass(cls):
             raise TypeError(f"classes holds {cls!r}. Pass the classes themselves, as in classes=[Mine].")
         if found.setdefault(cls.__name__, cls) is not cls:
@@ -153,7 +155,8 @@ def _mapping(node: object, what: str) -> Mapping[str, Any]:
 
 
 def _require_keys(node: object, known: Collection[str], what: str) -> Mapping[str, Any]:
-    for key in (mapping := _mapping(node, what)):
+    mapping = _mapping(node, what)
+    for key in mapping:
         if key not in known:
             raise ValueError(
                 f"In {what} of the composition: {describe_unknown('key', key, known)} If a later release "
