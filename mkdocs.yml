@@ -73,6 +73,7 @@ nav:
       - Terms: terms.md
       - Benchmarks: benchmarks.md
       - What each part is worth: ablation.md
+      - Composition files: composition-files.md
       - Study files: study-files.md
       - Architecture: architecture.md
       - API: api.md
