@@ -33,6 +33,10 @@ class Gradient(Scheme):
 class Outer(lincon.strategies.BFGS):
     inner: lincon.strategies.UpdateFormula
 
+@attrs.frozen
+class Nesting(Gradient):
+    inner: lincon.Solver | None = None
+
 solver = lincon.Solver.builder("luksan").line_search(Search()).build()
 
 def make():
@@ -84,6 +88,11 @@ def test_a_solver_is_read_with_parts_and_settings():
         solver == Solver.builder("luksan").scheme("model-descent").settings(damping=0).update("bfgs").build()
     )
     assert read_solver(solver.name) == solver
+
+
+def test_a_setting_that_holds_a_solver_is_read_as_one():
+    scheme = read_part("scheme", "own_parts.py:Nesting(inner=luksan(update=sr1))")
+    assert scheme.inner == Solver.builder("luksan").update("sr1").build()
 
 
 def test_names_are_found_in_a_file():

@@ -157,15 +157,22 @@ def _set(builder: Builder, name: str, value: object) -> Builder:
 
 
 def _setting(source: Any, name: str, text: str) -> Any:
-    """Read a setting: as a part if it holds one, or if its default or its annotation says so."""
+    """Read a setting: as a solver or a part if it holds one, or if its default or its annotation says so."""
+    annotation = ""
     if not inspect.isclass(source):
-        kind = kind_of(settings_of(source).get(name))
+        example = settings_of(source).get(name)
     elif parameter := inspect.signature(source).parameters.get(name):
-        annotated = (kind for kind, base in BASES.items() if base.__name__ in str(parameter.annotation))
-        kind = kind_of(parameter.default) or next(annotated, None)
+        example = parameter.default
+        annotation = str(parameter.annotation)
     else:
-        kind = None
-    return read_value(text) if kind is None or text.lower() == "none" else _instance(kind, text)
+        example = None
+    if text.lower() == "none":
+        return None
+    if isinstance(example, Solver) or re.search(r"\bSolver\b", annotation):
+        return read_solver(text)
+    annotated = (kind for kind, base in BASES.items() if base.__name__ in annotation)
+    kind = kind_of(example) or next(annotated, None)
+    return read_value(text) if kind is None else _instance(kind, text)
 
 
 def _split_call(kind: str, text: str) -> tuple[Any, dict[str, str]]:

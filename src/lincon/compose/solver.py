@@ -35,7 +35,7 @@ from lincon.strategies.convergence.iterate import Iterate
 
 
 @attrs.frozen(repr=False)
-class Solver:
+class Solver(composition_format.Nestable):
     """A composition of a scheme and its strategies. Make one with `Solver.builder`.
 
     It holds settings alone, so it can be reused, nested, pickled and shared by threads. It can be passed
@@ -68,7 +68,7 @@ class Solver:
         Raises:
             ValueError: The data is malformed, or names a part that is neither registered nor passed.
         """
-        return Solver(composition_format.read(data, classes, lambda name: as_solver(name)._methods))
+        return Solver(composition_format.read(data, classes, lambda name: as_solver(name)._methods, Solver))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the whole composition as data that `json.dumps` takes.

@@ -21,6 +21,7 @@ from lincon.run.method import BASES, Method
 from lincon.strategies.settings import configure
 
 Presets: TypeAlias = Callable[[str], Sequence[Link]]
+MakeSolver: TypeAlias = Callable[[tuple[Link, ...]], object]
 
 _JOINS = {"any": operator.or_, "all": operator.and_}
 
@@ -28,10 +29,15 @@ _QUOTED = 300
 """A refusal keeps this many letters of its start and of its end, which hold the cause and the remedy."""
 
 
-def read(data: object, classes: Iterable[type], presets: Presets) -> tuple[Link, ...]:
-    """Return the methods of a composition, in order. `presets` gives those of a preset."""
+def read(
+    data: object, classes: Iterable[type], presets: Presets, make_solver: MakeSolver
+) -> tuple[Link, ...]:
+    """Return the methods of a composition, in order.
+
+    `presets` gives those of a preset, and `make_solver` turns methods into a solver that a setting holds.
+    """
     try:
-        return _Reader(_by_name(classes), presets).solver(_solver_in(data))
+        return _Reader(_by_name(classes), presets, make_solver).solver(_solver_in(data))
     except RecursionError:
         raise ValueError("The composition is nested too deeply. Write nested chains as one.") from None
     except (ValueError, TypeError) as error:
@@ -61,6 +67,7 @@ def _solver_in(data: object) -> object:
 class _Reader:
     _classes: Mapping[str, type]
     _presets: Presets
+    _make_solver: MakeSolver
 
     def solver(self, node: object) -> tuple[Link, ...]:
         tag, content = _tagged(node, ("method", "chain", "alternate"), "a solver")
@@ -113,7 +120,7 @@ class _Reader:
             return tuple(map(self._value, node))
         if not isinstance(node, Mapping):
             return node
-        tag, content = _tagged(node, ("float", "list", "array", "dict", *PART_KINDS), "a setting")
+        tag, content = _tagged(node, ("float", "list", "array", "dict", "solver", *PART_KINDS), "a setting")
         if tag == "float" and content in ("inf", "-inf", "nan"):
             return float(content)
         if tag == "list" and isinstance(content, list):
@@ -122,6 +129,8 @@ class _Reader:
             return np.array(self._value(content))
         if tag == "dict":
             return {key: self._value(item) for key, item in _mapping(content, tag).items()}
+        if tag == "solver":
+            return self._make_solver(self.solver(content))
         if tag in PART_KINDS:
             return self._part(tag, content)
         raise ValueError(f"In the composition, {node!r} is no value.")

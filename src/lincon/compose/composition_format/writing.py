@@ -1,5 +1,6 @@
 """Turn a composition into data."""
 
+import abc
 import contextlib
 import inspect
 import math
@@ -17,6 +18,16 @@ from lincon.strategies.settings import settings_of, undeclared
 
 FORMAT = "lincon-composition"
 VERSION = 1
+
+
+class Nestable(abc.ABC):
+    """What the format knows of `Solver`, whose module imports this one: a setting may hold it."""
+
+    __slots__ = ()
+
+    @abc.abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `write` makes of its methods."""
 
 
 def write(links: Sequence[Link]) -> dict[str, Any]:
@@ -72,6 +83,8 @@ def write_value(value: object, setting: str) -> Any:
         return {"float": str(value)}
     if value is None or type(value) in (bool, int, float, str):
         return value
+    if isinstance(value, Nestable):
+        return {"solver": value.to_dict()["solver"]}
     if kind := kind_of(value):
         return {kind: _part(kind, value)}
     if isinstance(value, tuple | list) and type(value) in (tuple, list):
@@ -83,5 +96,5 @@ def write_value(value: object, setting: str) -> Any:
         return {"dict": {key: write_value(item, setting) for key, item in value.items()}}
     raise TypeError(
         f"The setting {setting} cannot be stored: it holds a {type(value).__name__}. Use numbers, strings, "
-        "None, strategies, and tuples, lists, arrays or dicts of those."
+        "None, strategies, solvers, and tuples, lists, arrays or dicts of those."
     )
