@@ -16,7 +16,7 @@ from lincon.bench import Study, run_study
 from lincon.schemes import ModelDescent, Scheme
 
 DATA = Path(__file__).parent / "data"
-WRITERS = {"c75f800": 1, "2447c32": 2, "9da8720": 3, "ef5c8d1": 3}
+WRITERS = {"c75f800": 1, "2447c32": 2, "9da8720": 3, "ef5c8d1": 3, "945f2c5": 4}
 """Each commit wrote `solvers-COMMIT.jsonl`, with those of SOLVERS that it had. Never regenerate them."""
 
 builder = lincon.Solver.builder
