@@ -152,7 +152,7 @@ def test_points_of_constraint_functions_are_counted_once_each(as_dict):
     assert (run["evaluations"], run["constraint_points"], run["points"]) == (2, 2, 3)
     assert (run["trace_at"], run["trace_points"]) == ([1, 2], [2, 3])
     assert (run["cost"], run["cost_points"]) == (2, 3)
-    assert "cost points |" in study.table()
+    assert "cost points |" in study.table(columns="all")
 
 
 def test_the_time_limit_stops_a_solver_that_calls_only_constraints():

@@ -263,7 +263,7 @@ def test_table_and_data_frame(race):
     # The costs are 2 and 8 on the first problem, and 2 and 1 on the second.
     assert [row["cost"] for row in race.summary()] == pytest.approx([1, np.sqrt(2)])
     assert race.summary("c")[0]["cost"] == pytest.approx(np.sqrt(0.5))
-    assert str(race).splitlines()[2].replace(" ", "") == r"|a\|b|2/2|0|1|0|0|0|2|1.00|1.00|0.67|1.00|"
+    assert str(race).splitlines()[2].replace(" ", "") == r"|a\|b|2/2|1|0.67|1.00|"
     assert pd.DataFrame(race.records).groupby("solver").cost.sum().to_dict() == {"a|b": 4, "c": 9}
 
 

@@ -94,7 +94,7 @@ def test_a_few_per_cent_is_no_win_but_a_factor_of_two_is(close_race):
     assert (row["cost"], row["total"]) == pytest.approx((mean, mean / 2))
     assert 0.7 < row["cost_low"] < row["cost"] < 1 < row["cost_high"] < 1.25
     assert row["total_high"] < 1
-    assert f"0.97 ({row['cost_low']:.2f}-{row['cost_high']:.2f})" in close_race.table()
+    assert f"0.97 ({row['cost_low']:.2f}-{row['cost_high']:.2f})" in close_race.table(columns="cost")
     assert Study(close_race.records[::-1]).summary("a")[0] == row
 
 

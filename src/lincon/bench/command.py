@@ -13,13 +13,24 @@ from lincon.bench.problems.sets import SETS
 from lincon.bench.studies import tables
 from lincon.bench.studies.contenders import is_composed, read_solvers
 from lincon.bench.studies.grid import grid, kind_named
-from lincon.bench.studies.reports import first_errors
+from lincon.bench.studies.reports import COLUMNS, USUAL_COLUMNS, first_errors, read_columns
 from lincon.bench.studies.runner import run_study
+from lincon.bench.studies.scores import MEASURES
 from lincon.bench.studies.study import TOLERANCE, Study
 from lincon.compose import choices
 from lincon.plugins.hooks import describe_unknown
 
-_SETTINGS = ("gradient", "hessian", "noise", "seed", "starts", "budget", "time_limit", "path")
+_SETTINGS = (
+    "gradient",
+    "hessian",
+    "noise",
+    "gradient_noise",
+    "seed",
+    "starts",
+    "budget",
+    "time_limit",
+    "path",
+)
 _ABOUT_RUNNING = ("solvers", "problems", "vary", "classes", "check_restarts", "jobs", *_SETTINGS)
 
 
@@ -31,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "solvers",
         nargs="*",
         metavar="SOLVER",
-        help="a preset, a SciPy method, 'PRESET(setting=value)', FILE.json or FILE.py:NAME "
-        "(default: auto slsqp)",
+        help="a preset, a SciPy method, ipopt, nlopt-METHOD, 'PRESET(setting=value)', FILE.json or "
+        "FILE.py:NAME (default: auto slsqp)",
     )
     add(
         *("-p", "--problems"),
@@ -63,6 +74,12 @@ def _add_running(add: Any) -> None:
     add("--no-gradient", dest="gradient", action="store_const", const=False, help="withhold the gradient")
     add("--no-hessian", dest="hessian", action="store_const", const=False, help="withhold the Hessians")
     add("--noise", type=float, metavar="LEVEL", help="add errors of up to LEVEL * max(1, |f|) to the values")
+    add(
+        "--gradient-noise",
+        type=float,
+        metavar="LEVEL",
+        help="add errors of up to LEVEL * max(1, max|g|) to the gradients",
+    )
     add(
         "--seed",
         type=_seeds,
@@ -101,6 +118,19 @@ def _add_reporting(add: Any) -> None:
         help="the accuracy that counts as solved (default: 1e-6)",
     )
     add("--baseline", metavar="SOLVER", help="the solver that costs are relative to (default: the first)")
+    add(
+        "--measure",
+        type=lambda text: text.replace("-", "_"),
+        choices=MEASURES,
+        default="cost",
+        help="what scores and profiles count (default: cost, the evaluations to the target)",
+    )
+    add(
+        "--columns",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B",
+        help=f"all, or some of {', '.join(COLUMNS)} (default: {','.join(USUAL_COLUMNS)})",
+    )
     add("--by-problem", action="store_true", help="give a row for each problem, not for each solver")
     add(
         "--table",
@@ -122,12 +152,13 @@ def run(namespace: argparse.Namespace) -> int:
     try:
         _check_reporting(namespace)
         study = _run(namespace) if namespace.load is None else _load(namespace)
-        print(study.table_by_problem() if namespace.by_problem else study.table(namespace.baseline))
+        layout = _given(namespace, ("baseline", "measure", "columns"))
+        print(study.table_by_problem() if namespace.by_problem else study.table(**layout))
         _report_errors(study)
         for path in namespace.table or []:
-            study.save_table(path, baseline=namespace.baseline, by_problem=namespace.by_problem)
+            study.save_table(path, by_problem=namespace.by_problem, **layout)
         if namespace.plot is not None:
-            _save_profiles(study, namespace.plot)
+            _save_profiles(study, namespace.plot, namespace.measure)
     except (OSError, ImportError) as error:
         if isinstance(error, BrokenPipeError):
             raise
@@ -140,6 +171,9 @@ def _check_reporting(namespace: argparse.Namespace) -> None:
     """Refuse before the study runs what would fail after it."""
     if namespace.by_problem and namespace.baseline is not None:
         raise ValueError("--by-problem gives counts, not ratios. Leave out --baseline.")
+    if namespace.by_problem and (namespace.measure != "cost" or namespace.columns is not None):
+        raise ValueError("--by-problem gives evaluations. Leave out --measure and --columns.")
+    read_columns(namespace.columns)
     for path in namespace.table or []:
         tables.require_format(path)
     path = namespace.plot
@@ -214,7 +248,7 @@ def _report_errors(study: Study) -> None:
         print(one_line(error), file=sys.stderr)
 
 
-def _save_profiles(study: Study, path: Path) -> None:
-    figure = study.plot_profiles()
+def _save_profiles(study: Study, path: Path, measure: str) -> None:
+    figure = study.plot_profiles(measure=measure)
     figure.savefig(path, dpi=200)
     import_extra("matplotlib.pyplot", "plot").close(figure)

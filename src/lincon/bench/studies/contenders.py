@@ -11,8 +11,10 @@ import scipy.optimize
 
 from lincon.api.least_squares import least_squares as lincon_least_squares
 from lincon.api.minimize import minimize as lincon_minimize
+from lincon.bench.extras import import_extra
 from lincon.bench.studies import scipy_fits
 from lincon.bench.studies.identity import entries_of, text_of, without_addresses
+from lincon.bench.studies.peers import ipopt, nlopt
 from lincon.compose.choices import read_solver
 from lincon.compose.solver import Solver, as_solver
 from lincon.plugins.hooks import describe_unknown
@@ -40,6 +42,7 @@ class Contender:
         composition: Its parts, or its function, and the options bound to it, as text.
         parts: The same as data, by path. A resumed study knows the solver by these.
         defaults: The paths that are at their defaults.
+        packages: What it needs beside lincon's own dependencies, whose releases a record states.
     """
 
     label: str
@@ -47,6 +50,7 @@ class Contender:
     composition: dict[str, str]
     parts: dict[str, str]
     defaults: list[str]
+    packages: tuple[str, ...] = ()
 
     def takes(self, derivative: str) -> bool:
         """Tell whether to pass "jac", "hess", "hessp" or "constraint_hess" to it."""
@@ -58,6 +62,8 @@ class Contender:
             return derivative in _SCIPY_METHODS.get(str(method).lower(), ("jac",))
         if function is scipy_fits.scipy_least_squares:
             return derivative == "jac"
+        if function is nlopt.nlopt:
+            return derivative == "jac" and keywords["algorithm"].startswith("LD")
         return derivative in ("jac", "constraint_hess") or _accepts(self.minimize, derivative)
 
     @property
@@ -190,10 +196,20 @@ def _by_name(name: str) -> Contender:
     if name.lower() in scipy_fits.METHODS:
         fitter = functools.partial(scipy.optimize.least_squares, method=name.lower())  # type: ignore[arg-type]
         return attrs.evolve(_read(fitter), label=name)
+    if name.lower() == "ipopt":
+        return _peer(name, ipopt.ipopt, "ipyopt")
+    if name.lower() in nlopt.METHODS:
+        return _peer(name, functools.partial(nlopt.nlopt, algorithm=nlopt.METHODS[name.lower()]), "nlopt")
     if name.lower() not in _SCIPY_METHODS:
-        raise ValueError(describe_unknown("solver", name, [*presets, *_SCIPY_METHODS, *scipy_fits.METHODS]))
+        known = [*presets, *_SCIPY_METHODS, *scipy_fits.METHODS, "ipopt", *nlopt.METHODS]
+        raise ValueError(describe_unknown("solver", name, known))
     minimize = functools.partial(scipy.optimize.minimize, method=name.lower())
     return attrs.evolve(_read(minimize), label=name)
+
+
+def _peer(name: str, minimize: Callable[..., Any], package: str) -> Contender:
+    import_extra(package, "peers")  # Refuse now, or else every run would be recorded as an error.
+    return attrs.evolve(_read(minimize), label=name, packages=(package,))
 
 
 def _label(solver: Any) -> str:

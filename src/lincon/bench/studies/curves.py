@@ -6,15 +6,7 @@ from collections.abc import Mapping
 from lincon.bench.plots.profiles import Profile
 from lincon.bench.studies.records import Case, Record, case
 from lincon.bench.studies.reports import is_helped, marked
-from lincon.bench.studies.scores import work
-
-# What each measure counts, at length and in short.
-_WORDS = {
-    "cost": ("evaluations", "cost"),
-    "total": ("evaluations of the whole run", "total"),
-    "cost_points": ("points to the target", "cost points"),
-    "points": ("points of the whole run", "points"),
-}
+from lincon.bench.studies.scores import MEASURES, work
 
 
 def profile_of(
@@ -26,7 +18,8 @@ def profile_of(
         unit = work(run, measure)
         units[case(run)] = min(unit, units.get(case(run), math.inf)) if relative else run["n"] + 1
     repeated = len({problem for problem, *_ in units}) < len(units)
-    counted, short = _WORDS[measure]
+    counted = "evaluations" if measure == "cost" else MEASURES[measure].words
+    short = measure.replace("_", " ")
     return Profile(
         costs={
             solver: [work(run, measure) / units[case(run)] for run in runs if run["solved"]]

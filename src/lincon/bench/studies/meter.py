@@ -5,12 +5,14 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
+from lincon.bench.studies.peers.functions import as_matrix
 from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trace import Trace
@@ -56,6 +58,8 @@ class Meter:
         self._noise = settings.noise
         # Every solver meets the same sequence of errors on a problem, wherever and whenever it runs.
         self._random = np.random.default_rng([settings.seed, zlib.crc32(subject.name.encode())])
+        self._gradient_noise = settings.gradient_noise
+        (self._gradient_random,) = self._random.spawn(1)  # It leaves the values' errors as they are.
         self._most = math.ceil(settings.budget * (subject.n + 1))
         time_limit = math.inf if settings.time_limit is None else settings.time_limit
         self._deadline = time.perf_counter() + time_limit
@@ -118,12 +122,19 @@ class Meter:
     def jacobian(self, point: ArrayLike) -> Any:
         x = self._admit(point, "jac")
         self.njev += 1
-        return self._subject.fit_jacobian(x)
+        jacobian = self._subject.fit_jacobian(x)
+        if not self._gradient_noise:
+            return jacobian
+        if not sparse.issparse(jacobian):
+            return self._with_gradient_noise(as_matrix(jacobian, x.size))
+        noisy = sparse.csr_array(cast("Any", jacobian), copy=True)
+        noisy.data = self._with_gradient_noise(noisy.data)
+        return noisy
 
     def jac(self, point: ArrayLike) -> Array:
         x = self._admit(point, "jac")
         self.njev += 1
-        return self._subject.gradient(x)
+        return self._with_gradient_noise(self._subject.gradient(x))
 
     def hess(self, point: ArrayLike) -> Any:
         x = self._admit(point, "hess")
@@ -134,6 +145,12 @@ class Meter:
         x = self._admit(point, "hessp")
         self.nhev += 1
         return self._subject.call("hessp", x, vector)
+
+    def _with_gradient_noise(self, entries: Array) -> Array:
+        if not (self._gradient_noise and np.isfinite(entries).all()):
+            return entries
+        size = self._gradient_noise * float(np.abs(entries).max(initial=1.0))
+        return entries + size * self._gradient_random.uniform(-1.0, 1.0, entries.shape)
 
     def _admit_value(self, point: ArrayLike) -> Array:
         x = self._admit(point, "fun")

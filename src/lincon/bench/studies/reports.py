@@ -1,7 +1,7 @@
 """What the tables of a study say: a row for each solver, or for each problem."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lincon.bench.studies import scores
@@ -10,18 +10,41 @@ from lincon.bench.studies.means import CONFIDENCE, FEWEST, geometric_mean
 from lincon.bench.studies.records import Case, Record, case, grouped, key
 from lincon.bench.studies.tables import Table
 from lincon.bench.studies.verdicts import optimality_limit
+from lincon.plugins.hooks import describe_unknown
 
 _TALLIES = ("stationary", "false_successes", "went_outside", "errors", "over_budget")
+COLUMNS = ("solved", *_TALLIES, "compared", *scores.MEASURES, "score", "ratio")
+"""What a table can show beside the solver."""
+
+USUAL_COLUMNS = ("solved", "false_successes", "score", "ratio")
+"""These fit the width of a page."""
+
 _RUN_FIELDS = (
     *("problem", "n", "solver", "solved", "cost", "evaluations", "constraint_points", "points", "stationary"),
     *("false_success", "outside", "outcome", "helped", "fun", "target", "seconds", "cost_points"),
-    *("seed", "start", "rule", "nhev"),
+    *("seed", "start", "rule", "nhev", "njev", "nit"),
 )
 _LONGEST_ERROR = 400
 
 
-def summarise(runs: list[Record], baseline: list[Record]) -> dict[str, Any]:
-    """Return the summary of one solver's runs."""
+def read_columns(columns: str | Iterable[str] | None) -> list[str]:
+    """Return the columns that were asked for: the usual ones, "all", or some by name."""
+    if columns is None:
+        return list(USUAL_COLUMNS)
+    names = [columns] if isinstance(columns, str) else list(columns)
+    if names == ["all"]:
+        return list(COLUMNS)
+    names = [str(name).replace("-", "_").replace(" ", "_") for name in names if name != "solver"]
+    for name in names:
+        if name not in COLUMNS:
+            raise ValueError(f'{describe_unknown("column", name, COLUMNS)} Or give "all" alone.')
+    return names
+
+
+def summarise(
+    runs: list[Record], baseline: list[Record], measure: str, means: Iterable[str]
+) -> dict[str, Any]:
+    """Return the summary of one solver's runs, scored by one measure and with the means of some."""
     base = {case(run): run for run in baseline if run["solved"]}
     pairs = [(run, base[case(run)]) for run in runs if run["solved"] and case(run) in base]
     row = {
@@ -35,14 +58,26 @@ def summarise(runs: list[Record], baseline: list[Record]) -> dict[str, Any]:
         "over_budget": sum(run["outcome"] in ("budget", "time_limit") for run in runs),
         "compared": len({run["problem"] for run, _ in pairs}),
     }
-    for name, field in scores.MEASURES.items():
-        known = all(run[field] and other[field] for run, other in pairs)
-        ratios = scores.by_problem((run, run[field] / other[field]) for run, other in pairs) if known else []
-        row |= zip((name, f"{name}_low", f"{name}_high"), geometric_mean(ratios), strict=True)
-    row |= {"helped": is_helped(runs), "score": scores.score(runs, "cost")}
-    figures = scores.ratio(runs, baseline, "cost") or (math.nan,) * 3
+    for name in means:
+        row |= zip((name, f"{name}_low", f"{name}_high"), geometric_mean(_ratios(pairs, name)), strict=True)
+    row |= {"helped": is_helped(runs), "score": scores.score(runs, measure)}
+    figures = scores.ratio(runs, baseline, measure) or (math.nan,) * 3
     known_figures = (None if math.isnan(figure) else figure for figure in figures)
     return row | dict(zip(("ratio", "ratio_low", "ratio_high"), known_figures, strict=True))
+
+
+def _ratios(pairs: list[tuple[Record, Record]], measure: str) -> list[float]:
+    """Return each problem's ratio of work; none at all unless every finished run was counted."""
+    ratios = []
+    for run, other in pairs:
+        if scores.was_cut_off(run, measure) or scores.was_cut_off(other, measure):
+            continue
+        own = scores.count(run, measure)
+        others = scores.count(other, measure)
+        if own is None or others is None:
+            return []
+        ratios.append((run, own / others))
+    return scores.by_problem(ratios)
 
 
 def is_helped(runs: list[Record]) -> bool:
@@ -51,33 +86,50 @@ def is_helped(runs: list[Record]) -> bool:
 
 
 def solver_table(
-    summary: list[dict[str, Any]], records: list[Record], baseline: str, tolerance: float
+    summary: list[dict[str, Any]],
+    records: list[Record],
+    baseline: str,
+    tolerance: float,
+    columns: list[str],
+    measure: str,
 ) -> Table:
-    """Lay out a summary. The means of points show only if some run called a constraint function."""
-    points = any(run["constraint_points"] for run in records)
-    means = [name for name in scores.MEASURES if points or "points" not in name]
-    columns = ("solver", "solved", *_TALLIES, "compared", *means, "score", "ratio")
-    header = [name.replace("_", " ") for name in columns]
+    """Lay out some columns of a summary."""
+    header = ["solver", *(name.replace("_", " ") for name in columns)]
     rows = [
-        [
-            marked(row["solver"], helped=row["helped"]),
-            f"{row['solved']}/{row['runs']}",
-            *(str(row[name]) for name in (*_TALLIES, "compared")),
-            *(_mean(row, name, interval=row["solver"] != baseline) for name in means),
-            f"{row['score']:.2f}",
-            _mean(row, "ratio", interval=row["solver"] != baseline),
-        ]
+        [marked(row["solver"], helped=row["helped"]), *(_cell(row, name, baseline) for name in columns)]
         for row in summary
     ]
-    note = (
-        f"Cost: evaluations to the target (tolerance {tolerance:g}). Total: those of the whole run. "
-        + "Cost points, points: the same two, counting each point at which any function was called. " * points
-        + f"Each is a geometric mean of ratios to {baseline}, over the compared problems, which both solved. "
-        f"Score: the geometric mean of cost / (n + 1) over all problems, with {scores.PENALTY} budgets for a "
-        f"failure. Ratio: to the score of {baseline}. The {CONFIDENCE:.0%} intervals resample problems, and "
-        f"need {FEWEST}."
-    )
-    return Table(header, rows, [note, *_notes(records, tolerance)], summary)
+    key_note = _key(columns, measure, baseline, tolerance)
+    return Table(header, rows, [key_note, *_notes(records, tolerance)], summary)
+
+
+def _cell(row: Mapping[str, Any], column: str, baseline: str) -> str:
+    if column == "solved":
+        return f"{row['solved']}/{row['runs']}"
+    if column == "score":
+        return f"{row['score']:.2f}" if row["score"] >= 0.1 else f"{row['score']:.2g}"
+    if column == "ratio" or column in scores.MEASURES:
+        return _mean(row, column, interval=row["solver"] != baseline)
+    return str(row[column])
+
+
+def _key(columns: list[str], measure: str, baseline: str, tolerance: float) -> str:
+    """Say what the figures in these columns are."""
+    sentences = [f"The target has the tolerance {tolerance:g}."]
+    means = [name for name in columns if name in scores.MEASURES]
+    sentences += [f"{name.replace('_', ' ').capitalize()}: {scores.MEASURES[name].words}." for name in means]
+    if means:
+        sentences.append(
+            f"Each is a geometric mean of ratios to {baseline}, over the problems that both solved."
+        )
+    if "score" in columns or "ratio" in columns:
+        sentences.append(
+            f"Score: the geometric mean of {scores.MEASURES[measure].words} / (n + 1) over all problems, "
+            f"with {scores.PENALTY} budgets for a failure. Ratio: to the score of {baseline}."
+        )
+    if means or "ratio" in columns:
+        sentences.append(f"The {CONFIDENCE:.0%} intervals resample problems, and need {FEWEST}.")
+    return " ".join(sentences)
 
 
 def problem_table(by_solver: Mapping[str, list[Record]], records: list[Record], tolerance: float) -> Table:
@@ -141,7 +193,7 @@ def _rules(records: list[Record], tolerance: float) -> str:
         sentences.append(
             f"No minimum is known for {len(grouped(runs, 'problem'))} of the problems. There a run solves "
             "only if it ends at a point that meets the first-order conditions to "
-            f"{optimality_limit(tolerance, runs[0]['noise']):.2g}."
+            f"{optimality_limit(tolerance, runs[0]):.2g}."
         )
     if runs := by_rule.get("lowest"):
         sentences.append(

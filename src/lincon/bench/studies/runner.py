@@ -32,6 +32,7 @@ def run_study(
     gradient: bool = True,
     hessian: bool | None = None,
     noise: float = 0.0,
+    gradient_noise: float = 0.0,
     seed: int | Iterable[int] = 0,
     starts: int = 1,
     budget: float = BUDGET,
@@ -52,15 +53,18 @@ def run_study(
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
             `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
             dicts from labels to these, as `grid` returns. On fits, SciPy's `least_squares` can take part too:
-            as "trf", "dogbox" or "lm", or in a `functools.partial` with its options.
+            as "trf", "dogbox" or "lm", or in a `functools.partial` with its options. With the extra
+            `peers`, so can "ipopt" and NLopt's local methods, such as "nlopt-slsqp" and "nlopt-bobyqa".
         problems: A list of: names of registered problems; "cutest:NAME"; Problems; names of sets, such
             as "linear" or "cutest-small-linear"; or "FILE.py:NAME", for a problem or a list of them. Or a
             dict from labels to problems.
         gradient: False withholds the objective's gradient, or a fit's Jacobian, from the solvers.
         hessian: False withholds every Hessian, those of constraints too. By default they are passed with
             the gradient, unless the file was begun without them.
-        noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
+        noise: Each value gets a uniform error of up to `noise * max(1, |f|)`.
             A fit's errors are in its residuals, and move its cost by about that much at most.
+        gradient_noise: Each entry of the gradient g, or of a fit's Jacobian, gets a uniform error of up to
+            `gradient_noise * max(1, max|g|)`. Hessians and constraints stay exact.
         seed: The seed of the noise and of lincon's solvers. With a list, each run is made for each seed.
         starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.
@@ -82,7 +86,8 @@ def run_study(
     require_tolerance(tolerance)
     pool = as_executor(executor)
     settings = [
-        Settings.checked(gradient, hessian, noise, each, budget, time_limit) for each in read_seeds(seed)
+        Settings.checked(gradient, hessian, noise, gradient_noise, each, budget, time_limit)
+        for each in read_seeds(seed)
     ]
     trials = _plan(read_solvers(solvers), problems, settings, read_starts(starts))
     file = None if path is None else Path(path).expanduser()

@@ -9,8 +9,30 @@ from lincon.bench.studies.means import geometric_mean
 from lincon.bench.studies.records import Record, case
 from lincon.plugins.hooks import describe_unknown
 
-MEASURES = {"cost": "cost", "total": "evaluations", "cost_points": "cost_points", "points": "points"}
-"""Each way to count a run's work, and the field of its record that holds the count."""
+
+class Measure(NamedTuple):
+    """A way to count a run's work.
+
+    Attributes:
+        field: The field of a judged record that holds the count.
+        words: What it counts.
+        least: What a count of 0 is taken for, which would make any geometric mean 0.
+    """
+
+    field: str
+    words: str
+    least: float = 1.0
+
+
+MEASURES = {
+    "cost": Measure("cost", "evaluations to the target"),
+    "total": Measure("evaluations", "evaluations of the whole run"),
+    "cost_points": Measure("cost_points", "points to the target"),
+    "points": Measure("points", "points of the whole run"),
+    "gradients": Measure("njev", "gradient calls of the whole run"),
+    "iterations": Measure("nit", "iterations of the whole run"),
+    "seconds": Measure("seconds", "seconds of the whole run", least=1e-6),
+}
 
 PENALTY = 2
 """A failure is charged this many budgets."""
@@ -34,15 +56,37 @@ class Ratio(NamedTuple):
         return f"{self.value:.2f}{interval}"
 
 
-def work(run: Record, measure: str) -> float:
-    """Return the count of a run that solved its problem, or inf."""
+def require_measure(measure: str) -> None:
+    """Refuse a name that is no measure."""
     if measure not in MEASURES:
         raise ValueError(describe_unknown("measure", measure, MEASURES))
-    if not run["solved"]:
+
+
+def count(run: Record, measure: str) -> float | None:
+    """Return a run's work, or None if that was not counted."""
+    value = run[MEASURES[measure].field]
+    return None if value is None else max(float(value), MEASURES[measure].least)
+
+
+def was_cut_off(run: Record, measure: str) -> bool:
+    """Tell whether a run was stopped before it could report its iterations, which counts as a failure."""
+    stopped = run["version"] >= 4 and run["outcome"] != "returned"
+    return measure == "iterations" and stopped and run["nit"] is None
+
+
+def work(run: Record, measure: str) -> float:
+    """Return the count of a run that solved its problem, or inf."""
+    require_measure(measure)
+    if not run["solved"] or was_cut_off(run, measure):
         return math.inf
-    if run[MEASURES[measure]] is None:
-        raise ValueError(f"Runs of version 1 did not count {measure}. Use cost or total, or run them again.")
-    return float(run[MEASURES[measure]])
+    amount = count(run, measure)
+    if amount is not None:
+        return amount
+    if run["version"] < 4:
+        raise ValueError(
+            f"Runs of version {run['version']} did not count {measure}. Use cost or total, or run them again."
+        )
+    raise ValueError(f"{run['solver']!r} reports no {measure}. Use another measure, or leave it out.")
 
 
 def score(runs: list[Record], measure: str) -> float:
@@ -68,4 +112,14 @@ def by_problem(figures: Iterable[tuple[Record, float]]) -> list[float]:
 
 
 def _charge(run: Record, measure: str) -> float:
-    return float(min(work(run, measure) / (run["n"] + 1), PENALTY * run["budget"]))
+    size: int = run["n"] + 1
+    amount = work(run, measure) / size
+    if measure != "seconds":
+        return float(min(amount, PENALTY * run["budget"]))
+    if math.isfinite(amount):
+        return amount
+    if run["time_limit"] is not None:
+        return float(PENALTY * run["time_limit"] / size)
+    # The budget is in evaluations, so it is priced at the run's own pace.
+    pace = max(run["seconds"], MEASURES["seconds"].least) / max(run["evaluations"], 1)
+    return float(PENALTY * run["budget"] * pace)

@@ -36,14 +36,21 @@ class Settings:
     gradient: bool
     hessian: bool
     noise: float
-    gradient_noise: float = 0.0
+    gradient_noise: float
     seed: int
     budget: float
     time_limit: float | None
 
     @classmethod
     def checked(
-        cls, gradient: Any, hessian: Any, noise: Any, seed: Any, budget: Any, time_limit: Any
+        cls,
+        gradient: Any,
+        hessian: Any,
+        noise: Any,
+        gradient_noise: Any,
+        seed: Any,
+        budget: Any,
+        time_limit: Any,
     ) -> "Settings":
         """Check a user's values, and convert them to the plain types that a file can hold."""
         if gradient not in (True, False):
@@ -54,6 +61,13 @@ class Settings:
             raise ValueError("Hessians are passed only with the gradient. Leave out hessian or gradient.")
         if not (_is_number(noise) and 0.0 <= noise < 0.1):
             raise ValueError(f"noise is relative to max(1, |f|), and must lie in [0, 0.1), not {noise!r}.")
+        if not (_is_number(gradient_noise) and 0.0 <= gradient_noise < 1.0):
+            raise ValueError(
+                "gradient_noise is relative to max(1, max|g|), and must lie in [0, 1), "
+                f"not {gradient_noise!r}."
+            )
+        if gradient_noise and not gradient:
+            raise ValueError("A gradient that is withheld can have no noise. Leave out one of the two.")
         if not (isinstance(seed, numbers.Integral) and int(seed) >= 0):
             raise ValueError(f"seed must be a whole number, 0 or more, or a list of them, not {seed!r}.")
         if not (_is_number(budget) and budget > 0):
@@ -66,6 +80,7 @@ class Settings:
             gradient=bool(gradient),
             hessian=bool(gradient if hessian is None else hessian),
             noise=float(noise),
+            gradient_noise=float(gradient_noise),
             seed=int(seed),
             budget=float(budget),
             time_limit=None if time_limit is None else float(time_limit),

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-6
 
+_SUMMARISED = ("cost", "total", "cost_points", "points")
+"""The measures whose means every summary has."""
+
 
 class Study:
     """Runs of solvers on problems, judged from the points that they evaluated.
@@ -67,6 +70,8 @@ class Study:
             solver: Its label. A study of one solver needs none.
             measure: "cost" counts the evaluations to the target, and "total" those of the whole run.
                 "cost_points" and "points" do the same for the points at which any function was called.
+                "gradients", "iterations" and "seconds" count the whole run. In seconds, a failure is
+                charged twice the `time_limit`, or without one, twice the budget at the run's own pace.
         """
         if solver is None and len(self.solvers) > 1:
             raise ValueError(f"Say whose score is meant: {', '.join(map(repr, self.solvers))}.")
@@ -94,7 +99,7 @@ class Study:
             raise ValueError(describe_unknown("solver", solver, self.solvers))
         return [run for run in self.records if run["solver"] == solver]
 
-    def summary(self, baseline: str | None = None) -> list[dict[str, Any]]:
+    def summary(self, baseline: str | None = None, *, measure: str = "cost") -> list[dict[str, Any]]:
         """Return the rows of the table as dicts.
 
         `cost` and `total` are geometric means of ratios to the baseline: of the evaluations to the target,
@@ -104,21 +109,49 @@ class Study:
 
         Args:
             baseline: The solver that the means are relative to; by default the first.
+            measure: That of `score` and `ratio`. The rows have its mean too.
         """
-        by_solver = grouped(self.records, "solver")
-        baseline = self._baseline(baseline)
-        return [reports.summarise(by_solver[solver], by_solver[baseline]) for solver in self.solvers]
+        return self._summary(self._baseline(baseline), measure, [])
 
-    def table(self, baseline: str | None = None) -> str:
-        """Return `summary` as a Markdown table, which is also what printing a study shows."""
-        return self._solver_table(baseline).markdown()
+    def _summary(self, baseline: str, measure: str, columns: list[str]) -> list[dict[str, Any]]:
+        scores.require_measure(measure)
+        by_solver = grouped(self.records, "solver")
+        means = [name for name in scores.MEASURES if name in (*_SUMMARISED, measure, *columns)]
+        return [
+            reports.summarise(by_solver[solver], by_solver[baseline], measure, means)
+            for solver in self.solvers
+        ]
+
+    def table(
+        self,
+        baseline: str | None = None,
+        *,
+        measure: str = "cost",
+        columns: str | Iterable[str] | None = None,
+    ) -> str:
+        """Return `summary` as a Markdown table, which is also what printing a study shows.
+
+        Args:
+            baseline: As in `summary`.
+            measure: As in `summary`.
+            columns: "all", or some of "solved", "stationary", "false_successes", "went_outside", "errors",
+                "over_budget", "compared", each measure, "score" and "ratio". By default, four that fit a
+                page: "solved", "false_successes", "score" and "ratio".
+        """
+        return self._solver_table(baseline, measure, columns).markdown()
 
     def table_by_problem(self) -> str:
         """Return a Markdown table of each run's evaluations, with a row for each problem."""
         return self._problem_table().markdown()
 
     def save_table(
-        self, path: str | os.PathLike[str], *, baseline: str | None = None, by_problem: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        baseline: str | None = None,
+        by_problem: bool = False,
+        measure: str = "cost",
+        columns: str | Iterable[str] | None = None,
     ) -> None:
         """Write a table to a file.
 
@@ -126,10 +159,14 @@ class Study:
             path: A name that ends in .csv, .tex, .md or .html. CSV holds the figures unrounded.
             baseline: As in `summary`.
             by_problem: Whether to write the table by problem, which has no baseline.
+            measure: As in `summary`.
+            columns: As in `table`. CSV holds the whole summary as well.
         """
         if by_problem and baseline is not None:
             raise ValueError("The table by problem holds counts, not ratios. Leave out the baseline.")
-        table = self._problem_table() if by_problem else self._solver_table(baseline)
+        if by_problem and (measure != "cost" or columns is not None):
+            raise ValueError("The table by problem holds evaluations. Leave out measure and columns.")
+        table = self._problem_table() if by_problem else self._solver_table(baseline, measure, columns)
         tables.save(table, Path(path).expanduser())
 
     def _baseline(self, baseline: str | None) -> str:
@@ -137,9 +174,13 @@ class Study:
             raise ValueError(describe_unknown("baseline", baseline, self.solvers))
         return self.solvers[0] if baseline is None else baseline
 
-    def _solver_table(self, baseline: str | None) -> tables.Table:
-        summary = self.summary(baseline)
-        return reports.solver_table(summary, self.records, self._baseline(baseline), self.tolerance)
+    def _solver_table(
+        self, baseline: str | None, measure: str, columns: str | Iterable[str] | None
+    ) -> tables.Table:
+        baseline = self._baseline(baseline)
+        names = reports.read_columns(columns)
+        summary = self._summary(baseline, measure, names)
+        return reports.solver_table(summary, self.records, baseline, self.tolerance, names, measure)
 
     def _problem_table(self) -> tables.Table:
         by_solver = grouped(self.records, "solver")
@@ -160,10 +201,11 @@ class Study:
         """
         return draw_profile(self._profile(measure, relative=False), ax)
 
-    def plot_profiles(self) -> "Figure":
-        """Plot the performance profiles of cost and of total, and the data profile, in 7 × 2.6 inches."""
-        relative = [self._profile(measure, relative=True) for measure in ("cost", "total")]
-        return draw_side_by_side([*relative, self._profile("cost", relative=False)])
+    def plot_profiles(self, *, measure: str = "cost") -> "Figure":
+        """Plot performance profiles of a measure and of total, and its data profile, in 7 × 2.6 inches."""
+        second = "cost" if measure == "total" else "total"
+        relative = [self._profile(each, relative=True) for each in (measure, second)]
+        return draw_side_by_side([*relative, self._profile(measure, relative=False)])
 
     def _profile(self, measure: str, *, relative: bool) -> Profile:
         by_solver = {solver: self._runs(solver) for solver in self.solvers}
@@ -181,7 +223,7 @@ class Study:
         return self.table()
 
     def _repr_html_(self) -> str:
-        return self._solver_table(None).html()
+        return self._solver_table(None, "cost", None).html()
 
 
 def require_tolerance(tolerance: float) -> None:

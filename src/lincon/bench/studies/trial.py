@@ -99,7 +99,7 @@ class Trial:
             counts=None
             if ending.result is None
             else {name: int(n) for name, n in ending.result.counts.items()},
-            versions=_versions(),
+            versions=_versions(self.contender.packages),
             outcome=ending.outcome,
             claimed=ending.claimed,
             message=ending.message,
@@ -188,9 +188,9 @@ def _iterations(result: Any) -> int | None:
     return int(nit) if isinstance(nit, numbers.Integral) else None
 
 
-def _versions() -> dict[str, str | None]:
+def _versions(packages: tuple[str, ...]) -> dict[str, str | None]:
     plugins = sorted({entry.origin for entry in discovery.discover().entries})
-    return {name: _version(name) for name in ("lincon-opt", "numpy", "scipy", *plugins)}
+    return {name: _version(name) for name in ("lincon-opt", "numpy", "scipy", *packages, *plugins)}
 
 
 @functools.cache

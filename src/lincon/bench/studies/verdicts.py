@@ -35,9 +35,14 @@ def judge(runs: list[Record], tolerance: float) -> list[Record]:
     ]
 
 
-def optimality_limit(tolerance: float, noise: float) -> float:
+def optimality_limit(tolerance: float, run: Record) -> float:
     """Return the stationarity that solves a problem with no known minimum. The gain left is its square."""
-    return min(max(math.sqrt(tolerance), 10.0 * math.sqrt(noise)), _LOOSEST)
+    return min(max(math.sqrt(tolerance), _hidden_slope(run)), _LOOSEST)
+
+
+def _hidden_slope(run: Record) -> float:
+    """Return the stationarity that the study's noise may keep a solver from improving on."""
+    return float(10.0 * max(math.sqrt(run["noise"]), run["gradient_noise"]))
 
 
 def _rule(runs: list[Record]) -> str:
@@ -65,7 +70,7 @@ def _credit(run: Record, target: float, feasibility: float) -> Record:
 def _optimal_value(run: Record, tolerance: float) -> float:
     """Return the value at the method's last point if that passes the test of optimality, or else NaN."""
     measured = run["own_stationarity"] is not None and run["own_fun"] is not None
-    passes = measured and run["own_stationarity"] <= optimality_limit(tolerance, run["noise"])
+    passes = measured and run["own_stationarity"] <= optimality_limit(tolerance, run)
     return float(run["own_fun"]) if passes else math.nan
 
 
@@ -81,7 +86,7 @@ def _ends_feasible(run: Record) -> bool:
 
 
 def _is_flat(run: Record, field: str) -> bool:
-    return run[field] is not None and run[field] <= max(GROSS, 10.0 * math.sqrt(run["noise"]))
+    return run[field] is not None and run[field] <= max(GROSS, _hidden_slope(run))
 
 
 def _best_value(runs: list[Record], feasibility: float) -> float:

@@ -1,0 +1,1 @@
+"""Ipopt and NLopt, called as a study calls its solvers. Each package is imported on first use."""
