@@ -5,12 +5,14 @@ import time
 import zlib
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
+from lincon.bench.studies.peers.functions import as_matrix
 from lincon.bench.studies.settings import Settings
 from lincon.bench.studies.subject import Subject
 from lincon.bench.studies.trace import Trace
@@ -56,8 +58,11 @@ class Meter:
         self._noise = settings.noise
         # Every solver meets the same sequence of errors on a problem, wherever and whenever it runs.
         self._random = np.random.default_rng([settings.seed, zlib.crc32(subject.name.encode())])
+        self._gradient_noise = settings.gradient_noise
+        (self._gradient_random,) = self._random.spawn(1)  # It leaves the values' errors as they are.
         self._most = math.ceil(settings.budget * (subject.n + 1))
-        self._deadline = time.perf_counter() + (settings.time_limit or math.inf)
+        time_limit = math.inf if settings.time_limit is None else settings.time_limit
+        self._deadline = time.perf_counter() + time_limit
         self._included = {"hessp": subject.n}
         self._calls_at: dict[bytes, Counter[str]] = {}
         self._points: set[int] = set()
@@ -87,7 +92,8 @@ class Meter:
 
     def objective(self, *, with_jacobian: bool) -> Callable[..., float]:
         """Return the solver's `fun`. That of a fit still knows its residuals, and perhaps their Jacobian."""
-        if (squares := self._subject.squares) is None:
+        squares = self._subject.squares
+        if squares is None:
             return self.fun
         jacobian = self.jacobian if with_jacobian else None
         gradient = self.jac if with_jacobian else _withheld
@@ -97,7 +103,8 @@ class Meter:
 
     def fun(self, point: ArrayLike) -> float:
         x = self._admit_value(point)
-        self._trace(x, value := self._subject.value(x))
+        value = self._subject.value(x)
+        self._trace(x, value)
         if self._noise and math.isfinite(value):
             value += self._noise * max(1.0, abs(value)) * self._random.uniform(-1.0, 1.0)
         return value
@@ -115,12 +122,19 @@ class Meter:
     def jacobian(self, point: ArrayLike) -> Any:
         x = self._admit(point, "jac")
         self.njev += 1
-        return self._subject.fit_jacobian(x)
+        jacobian = self._subject.fit_jacobian(x)
+        if not self._gradient_noise:
+            return jacobian
+        if not sparse.issparse(jacobian):
+            return self._with_gradient_noise(as_matrix(jacobian, x.size))
+        noisy = sparse.csr_array(cast("Any", jacobian), copy=True)
+        noisy.data = self._with_gradient_noise(noisy.data)
+        return noisy
 
     def jac(self, point: ArrayLike) -> Array:
         x = self._admit(point, "jac")
         self.njev += 1
-        return self._subject.gradient(x)
+        return self._with_gradient_noise(self._subject.gradient(x))
 
     def hess(self, point: ArrayLike) -> Any:
         x = self._admit(point, "hess")
@@ -131,6 +145,12 @@ class Meter:
         x = self._admit(point, "hessp")
         self.nhev += 1
         return self._subject.call("hessp", x, vector)
+
+    def _with_gradient_noise(self, entries: Array) -> Array:
+        if not (self._gradient_noise and np.isfinite(entries).all()):
+            return entries
+        size = self._gradient_noise * float(np.abs(entries).max(initial=1.0))
+        return entries + size * self._gradient_random.uniform(-1.0, 1.0, entries.shape)
 
     def _admit_value(self, point: ArrayLike) -> Array:
         x = self._admit(point, "fun")
@@ -161,7 +181,8 @@ class Meter:
             self._stop("budget")
         self.evaluations += 1
         self._points.add(hash(x.tobytes()))
-        self.outside += self._subject.is_outside(x)
+        if self._subject.is_outside(x):
+            self.outside += 1
 
     def _mind_deadline(self) -> None:
         if time.perf_counter() > self._deadline:

@@ -2,16 +2,18 @@
 
 import itertools
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from lincon.bench.executors import as_executor, completed, started
 from lincon.bench.studies import journal
 from lincon.bench.studies.contenders import Contender, read_solvers
-from lincon.bench.studies.progress import ProgressBar
 from lincon.bench.studies.records import Key, Record, key, with_fields
 from lincon.bench.studies.resumption import resume
 from lincon.bench.studies.selection import labelled, load_problem
@@ -30,6 +32,7 @@ def run_study(
     gradient: bool = True,
     hessian: bool | None = None,
     noise: float = 0.0,
+    gradient_noise: float = 0.0,
     seed: int | Iterable[int] = 0,
     starts: int = 1,
     budget: float = BUDGET,
@@ -50,15 +53,18 @@ def run_study(
         solvers: A list of: names of presets or of SciPy's methods; Solvers; callables, which are called as
             `solver(fun, x0, jac=, bounds=, constraints=)`, with `hess=` and `hessp=` if they take them; or
             dicts from labels to these, as `grid` returns. On fits, SciPy's `least_squares` can take part too:
-            as "trf", "dogbox" or "lm", or in a `functools.partial` with its options.
+            as "trf", "dogbox" or "lm", or in a `functools.partial` with its options. With the extra
+            `peers`, so can "ipopt" and NLopt's local methods, such as "nlopt-slsqp" and "nlopt-bobyqa".
         problems: A list of: names of registered problems; "cutest:NAME"; Problems; names of sets, such
             as "linear" or "cutest-small-linear"; or "FILE.py:NAME", for a problem or a list of them. Or a
             dict from labels to problems.
         gradient: False withholds the objective's gradient, or a fit's Jacobian, from the solvers.
         hessian: False withholds every Hessian, those of constraints too. By default they are passed with
             the gradient, unless the file was begun without them.
-        noise: Each value gets a uniform error of up to `noise * max(1, |f|)`. Gradients stay exact.
+        noise: Each value gets a uniform error of up to `noise * max(1, |f|)`.
             A fit's errors are in its residuals, and move its cost by about that much at most.
+        gradient_noise: Each entry of the gradient g, or of a fit's Jacobian, gets a uniform error of up to
+            `gradient_noise * max(1, max|g|)`. Hessians and constraints stay exact.
         seed: The seed of the noise and of lincon's solvers. With a list, each run is made for each seed.
         starts: The number of starts for each problem: its own, then random ones near it.
         budget: A run is stopped after `budget * (n + 1)` evaluations.
@@ -80,7 +86,8 @@ def run_study(
     require_tolerance(tolerance)
     pool = as_executor(executor)
     settings = [
-        Settings.checked(gradient, hessian, noise, each, budget, time_limit) for each in read_seeds(seed)
+        Settings.checked(gradient, hessian, noise, gradient_noise, each, budget, time_limit)
+        for each in read_seeds(seed)
     ]
     trials = _plan(read_solvers(solvers), problems, settings, read_starts(starts))
     file = None if path is None else Path(path).expanduser()
@@ -119,16 +126,23 @@ def _run(
     progress: bool | None,
 ) -> dict[Key, Record]:
     missing = [trial for trial in trials if key(trial.identity) not in earlier]
-    bar = ProgressBar(len(trials), len(trials) - len(missing), shown=progress)
     records = {}
+    errors = 0
     probes = {f"The problem {trial.name!r}": trial.start_value for trial in missing}
     sources = {} if file is None else {trial.name: trial.source for trial in missing}
     marks = {name: Subject(load_problem(source), name).probe() for name, source in sources.items()}
-    with closing(bar), started(executor, probes) as pool, closing(completed(missing, pool)) as results:
+    hidden = None if progress is None else not progress  # None leaves it to whether there is a terminal.
+    if sys.stderr is None:  # As under pythonw.
+        hidden = True
+    bar = tqdm(total=len(trials), initial=len(trials) - len(missing), unit="run", disable=hidden)
+    with bar, started(executor, probes) as pool, closing(completed(missing, pool)) as results:
         for _, record in results:
             # Only this process writes, so a task that Dask runs twice is still recorded once.
             if file is not None:
                 journal.append(file, with_fields(record, marks[record["problem"]]))
             records[key(record)] = record
-            bar.advance(failed=record["outcome"] == "error")
+            if record["outcome"] == "error":
+                errors += 1
+                bar.set_postfix_str(f"{errors} raised", refresh=False)
+            bar.update()
     return records

@@ -3,6 +3,7 @@
 import copy
 import functools
 import importlib.metadata
+import numbers
 import time
 from typing import Any
 
@@ -29,6 +30,7 @@ class _Ending:
     x: Array | None = None
     result: Any = None
     """lincon's result, which even a run that raised has; None from another solver."""
+    nit: int | None = None
 
 
 @attrs.frozen(eq=False)
@@ -63,6 +65,8 @@ class Trial:
             "solver": self.contender.label,
             "problem": self.name,
             "composition": self.contender.composition,
+            "parts": self.contender.parts,
+            "defaults": self.contender.defaults,
             "fingerprint": self.fingerprint,
             **attrs.asdict(self.settings),
             "hessian": self.settings.hessian if self.has_hessians else None,
@@ -95,11 +99,12 @@ class Trial:
             counts=None
             if ending.result is None
             else {name: int(n) for name, n in ending.result.counts.items()},
-            versions=_versions(),
+            versions=_versions(self.contender.packages),
             outcome=ending.outcome,
             claimed=ending.claimed,
             message=ending.message,
             evaluations=meter.evaluations,
+            nit=ending.nit,
             nfev=meter.nfev,
             njev=meter.njev,
             nhev=meter.nhev,
@@ -127,19 +132,20 @@ class Trial:
             result = minimize(fun, subject.x0.copy(), **arguments)
             ending = _read_result(result, subject.n)
         except (Exception, Spent, SystemExit) as error:
-            ending = _Ending(
-                "error", f"{type(error).__name__}: {error}", result=getattr(error, "lincon_result", None)
-            )
+            so_far = getattr(error, "lincon_result", None)
+            message = f"{type(error).__name__}: {error}"
+            ending = _Ending("error", message, result=so_far, nit=_iterations(so_far))
         if meter.spent is not None:  # Whatever the solver made of the interruption.
             message = f"Stopped at the study's {meter.spent.replace('_', ' ')}."
-            return _Ending(meter.spent, message, result=ending.result)
+            return _Ending(meter.spent, message, result=ending.result, nit=ending.nit)
         return ending
 
     def _credit(self, subject: Subject, meter: Meter, ending: _Ending, returned: Record) -> Record:
         """Return the fields that say what the method did by itself: all up to its last iterate."""
         # Inside a function of the user's, lincon is out of reach of the study's options.
         helped = ending.result is not None if self.contender.solver is None else self.check_restarts
-        evaluations, own = meter.evaluations, returned
+        evaluations = meter.evaluations
+        own = returned
         if not helped and ending.result is not None and ending.result.get("history"):
             last = ending.result.history[-1]
             evaluations = meter.paid[min(last.nfev, meter.nfev)]
@@ -172,12 +178,19 @@ def _read_result(result: Any, n: int) -> _Ending:
     message = str(getattr(result, "message", ""))
     claimed = bool(getattr(result, "success", False))
     ours = result if isinstance(getattr(result, "solver", None), Solver) else None
-    return _Ending("returned", message, claimed, np.array(result.x, dtype=np.float64), ours)
+    return _Ending(
+        "returned", message, claimed, np.array(result.x, dtype=np.float64), ours, _iterations(result)
+    )
 
 
-def _versions() -> dict[str, str | None]:
+def _iterations(result: Any) -> int | None:
+    nit = getattr(result, "nit", None)
+    return int(nit) if isinstance(nit, numbers.Integral) else None
+
+
+def _versions(packages: tuple[str, ...]) -> dict[str, str | None]:
     plugins = sorted({entry.origin for entry in discovery.discover().entries})
-    return {name: _version(name) for name in ("lincon-opt", "numpy", "scipy", *plugins)}
+    return {name: _version(name) for name in ("lincon-opt", "numpy", "scipy", *packages, *plugins)}
 
 
 @functools.cache
