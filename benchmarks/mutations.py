@@ -85,14 +85,19 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault(
                 "rⱼ's curvature is lost", SEARCH, "record(len(self.legs), leg.curvature)", "record(0, None)"
             ),
-            Fault("Powell's test lacks its 2", "strategies/directions/powell.py", "2.0 * bend <", "bend <"),
+            Fault(
+                "Powell's test lacks its 2",
+                "strategies/directions/powell.py",
+                "2.0 * second_order <",
+                "second_order <",
+            ),
             Fault(
                 "the oldest direction is replaced",
                 "strategies/directions/powell.py",
                 "exchanged(sweep.directions, best,",
                 "exchanged(sweep.directions, 0,",
             ),
-            Fault("as printed, step 7 keeps its point", SEARCH, "self.walker.point = end", "pass"),
+            Fault("as printed, step 7 keeps its point", SEARCH, "self.walker.go_back_to(end)", "pass"),
             Fault(
                 "Zangwill's direction omits step (i)",
                 "strategies/directions/zangwill.py",
@@ -181,7 +186,10 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
                 "drop",
             ),
             Fault(
-                "unmeasured directions count as stiff", "check/tolerance.py", "SOFTER = 1e-4", "SOFTER = 1e4"
+                "unmeasured directions count as stiff",
+                "check/tolerance.py",
+                "SOFTEST_VALLEY = 1e-4",
+                "SOFTEST_VALLEY = 1e4",
             ),
             Fault(
                 "a multiplier may have either sign",
@@ -195,7 +203,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
                 "((rest > 0.0) & tight[:n])",
                 "((rest < 0.0) & tight[:n])",
             ),
-            Fault("unmet equalities pass", "check/verdict.py", "if violation(problem, point) >", "if 0.0 >"),
+            Fault("unmet equalities pass", "check/verdict.py", "if violation(point) >", "if 0.0 >"),
             Fault(
                 "a gradient is never doubted", "check/derivatives.py", "doubted &= beyond", "doubted &= False"
             ),

@@ -3,6 +3,7 @@
 import enum
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from importlib import metadata
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import lincon
 from lincon.plugins.registry import BUILT_IN, entries
+from lincon.run.method import BASES
 
 MODULES = [
     "",
@@ -28,7 +30,9 @@ HANDED_OUT = {
     "GradientCheck",
     "Memory",
     "Point",
+    "Polytope",
     "Proposal",
+    "Ray",
     "Registry",
     "Releases",
     "Run",
@@ -37,6 +41,14 @@ HANDED_OUT = {
     "Task",
 }
 
+# A variant's members are pinned once, in its contract.
+CONTRACTS = {base.__name__ for base in BASES.values()}
+
+# Of these classes the manual shows only some members.
+SHOWN = {
+    "Metric": ["columns"],
+    "Polytope": ["along", "count", "equalities", "equality", "m", "n", "normal", "rates", "slack"],
+}
 
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
 GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
@@ -49,7 +61,9 @@ def signature(function, gained=False):
     parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
     later = [p for p in parameters if p.name in GAINED.get(function.__name__, ())]
     assert all(p.kind is p.KEYWORD_ONLY and p.default is not p.empty for p in later)
-    first = [p for p in parameters if p.name != "working" and p not in later]
+    first = [
+        p for p in parameters if p not in later and (function.__name__, p.name) != ("Iterate", "working")
+    ]
     return str(inspect.Signature(later if gained else first))
 
 
@@ -66,10 +80,29 @@ def describe_class(name, cls):
     yield name if cls.__name__ in HANDED_OUT or issubclass(cls, Exception) else name + signature(cls)
     if cls.__name__ in GAINED:
         yield f"{name} also takes {signature(cls, gained=True)}"
-    for member, value in vars(cls).items():
+    yield from describe_members(name, cls)
+
+
+def describe_members(name, cls):
+    """Yield the members that the manual shows, whichever class defines them."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith("lincon")]
+    contracts = [base for base in own[1:] if base.__name__ in CONTRACTS]
+    members = {member for base in own for member in [*vars(base), *documented_attributes(base)]}
+    members -= {member for base in contracts for member in [*dir(base), *documented_attributes(base)]}
+    for member in SHOWN.get(cls.__name__, members):
         if not member.startswith("_"):
+            value = getattr(cls, member, None)
             full = f"{name}.{member}"
-            yield from describe_function(full, getattr(cls, member)) if inspect.isroutine(value) else [full]
+            yield from (
+                describe_function(full, value)
+                if inspect.isfunction(value) or inspect.ismethod(value)
+                else [full]
+            )
+
+
+def documented_attributes(cls):
+    section = (cls.__doc__ or "").partition("Attributes:")[2].partition("\n\n")[0]
+    return re.findall(r"^ {4,8}(\w+):", section, re.MULTILINE)
 
 
 def surface():
@@ -99,3 +132,8 @@ def test_importing_lincon_loads_no_extra():
 
 def test_the_version_is_the_distributions():
     assert lincon.__version__ == metadata.version("lincon-opt")
+
+
+if __name__ == "__main__":  # after a name has been added; the difference must show no line lost
+    lines = sorted(set(surface()))
+    Path(__file__).with_name("public_surface.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -6,6 +6,7 @@ import inspect
 import runpy
 import warnings
 import zlib
+from pathlib import Path
 
 import attrs
 import numpy as np
@@ -16,7 +17,15 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen,
 from lincon import IncompatibleStrategies, Problem, Solver
 from lincon import strategies as s
 from lincon.bench import problems
-from lincon.schemes import ModelDescent, Task
+from lincon.schemes import (
+    DirectionSearch,
+    InteriorPoint,
+    Karabalis,
+    KwakernaakStrijbos,
+    ModelDescent,
+    ProjectedDescent,
+    VariableMetric,
+)
 
 AUTO = Solver.builder().build()
 START = [-1.2, 1.0, 0.3]
@@ -41,12 +50,16 @@ def assert_same_run(solver, problem, reference=AUTO):
     assert (theirs.status, theirs.nfev) == (ours.status, ours.nfev)
 
 
+SURFACE = Path(__file__).parents[1] / "public_surface.txt"
+PINNED = {line.partition("(")[0] for line in SURFACE.read_text(encoding="utf-8").splitlines()}
+
+
 class PublicNamesOnly:
     def __init__(self, task):
         self.forward = lambda name: getattr(task, name)
 
     def __getattr__(self, name):
-        assert name in vars(Task), f"{name} is not in the contract"
+        assert f"lincon.schemes.Task.{name}" in PINNED, f"{name} is not in the contract"
         return self.forward(name)
 
 
@@ -60,6 +73,22 @@ class Forwarding(ModelDescent):
 def test_a_task_that_forwards_the_public_names_is_enough(problem, globalisation):
     solver = Solver.builder().scheme(Forwarding()).globalisation(globalisation).build()
     assert_same_run(solver, problem, Solver.builder().globalisation(globalisation).build())
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [InteriorPoint, ProjectedDescent, VariableMetric, DirectionSearch, Karabalis, KwakernaakStrijbos],
+)
+def test_every_built_in_scheme_runs_on_the_public_names(scheme):
+    class Wrapped(scheme):
+        def run(self, task):
+            return super().run(PublicNamesOnly(task))
+
+    problem = problems.load("hs35" if scheme.takes_rows else "hs1")
+    problem = problem if scheme.feasible else problems.load("powell-exponential")
+    assert_same_run(
+        Solver.builder().scheme(Wrapped()).build(), problem, Solver.builder().scheme(scheme()).build()
+    )
 
 
 def test_the_default_imports_public_names_alone():

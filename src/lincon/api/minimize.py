@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from lincon.compose.solver import Solver, as_solver
+from lincon.problem.statement import Problem
 
 
 def minimize(
@@ -107,15 +108,7 @@ def minimize(
             f"The option {twice.pop()!r} is given both in `options` and as a keyword. Give it once."
         )
     merged = {"tol": tol, **(options or {}), **more_options}
-    return as_solver("auto" if method is None else method)(
-        fun,
-        x0,
-        args,
-        jac=jac,
-        hess=hess,
-        hessp=hessp,
-        bounds=bounds,
-        constraints=constraints,
-        callback=callback,
-        **merged,
+    problem = Problem(
+        fun, x0, args=args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, constraints=constraints
     )
+    return as_solver("auto" if method is None else method).solve(problem, callback, **merged)

@@ -6,13 +6,13 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
-from lincon.check.residual import PRICED
-from lincon.check.tolerance import CLEAR, SOFTER
+from lincon.check.residual import NEARLY_ACTIVE
+from lincon.check.tolerance import SOFTEST_VALLEY
 from lincon.linalg.arrays import EPS, Array, Mask, norm, peak
 from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.accurate import AccurateJacobian
 from lincon.problem.sampling.jacobians import fit_units
-from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
+from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, SAFETY, STRAIGHT
 from lincon.problem.sampling.stencil import WIDEST, general_direction
 
 LENGTH = 1e-3
@@ -38,7 +38,7 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
         problem.constraints.given_jacobians & ~problem.constraints.facets.used,
     )
     if problem.is_nonlinear:
-        doubted[1:] &= local.point.linearised.within(PRICED)[: problem.nonlinear.count]
+        doubted[1:] &= local.point.linearised.within(NEARLY_ACTIVE)[: problem.nonlinear.count]
     # No variable may swamp the others for being written in small units.
     units = (
         np.fmin(local.size, local.tolerance.span / np.abs(local.point.gradient))
@@ -57,7 +57,7 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
             break
         # In the wrong units, a step may have gone far beyond where f is quadratic.
         overshoot = np.sqrt(abs(local.visit(move, on_tangents=False)[1]) / local.tolerance.span)
-        move = move / CLEAR / np.clip(np.nan_to_num(overshoot), 1.0, LEAP)
+        move = move / SAFETY / np.clip(np.nan_to_num(overshoot), 1.0, LEAP)
         before = slope_errors
         again, beyond, slope_errors = _mismatch(local, units, move)
         is_alike = (before / 4.0 < slope_errors) & (slope_errors < 2.0 * before)
@@ -73,12 +73,14 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
 def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     """Return the move to try. It ignores the tangents: wrong ones may bar what would expose them."""
     if direction is None and local.problem.is_nonlinear:
-        direction, room = general_direction(local.problem.polytope, local.x, units)
+        direction, max_step = general_direction(local.problem.polytope, local.x, units)
     else:
         direction = _general_direction(local, units) if direction is None else direction
         direction = direction / (norm(direction / units) or 1.0)
-        room = local.room(direction)
-    return min(max(LENGTH, local.error / INEXACT / local.tolerance.span), WIDEST, WIDEST * room) * direction
+        max_step = local.max_step(direction)
+    return (
+        min(max(LENGTH, local.error / INEXACT / local.tolerance.span), WIDEST, WIDEST * max_step) * direction
+    )
 
 
 def _general_direction(local: LocalProblem, units: Array) -> Array:
@@ -86,7 +88,7 @@ def _general_direction(local: LocalProblem, units: Array) -> Array:
     if local.problem.is_large and local.problem.polytope.m:
         places = [visit.rescaled(local.problem.scale).x for visit in local.evidence.visits]
         back: Array = np.mean(places, axis=0) - local.x
-        if norm(back / units) > WIDEST and local.room(back) > 0.5:
+        if norm(back / units) > WIDEST and local.max_step(back) > 0.5:
             return back
     return local.general_step(LENGTH * units)
 
@@ -95,7 +97,7 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     """Hold each function against the trapezoid rule.
 
     Returns:
-        The relative error; whether no bend or kink explains it; and the error per length of the step.
+        The relative error; whether no curvature or kink explains it; and the error per length of the step.
     """
     problem = local.problem
     length = norm(move / units)
@@ -106,8 +108,8 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     excess = end - start - 0.5 * (here + there) @ move
     turn = np.abs((there - here) @ move)
     rates = np.linalg.norm(here * units, axis=1)
-    errors = np.append(local.error, problem.nonlinear.noise) + EPS * (np.abs(start) + rates / SOFTER)
-    clear = np.abs(excess) > CLEAR * errors
+    errors = np.append(local.error, problem.nonlinear.noise) + EPS * (np.abs(start) + rates / SOFTEST_VALLEY)
+    clear = np.abs(excess) > SAFETY * errors
     changes = np.fmin(
         turn / length, np.sqrt(turn * np.append(local.tolerance.span, np.full(turn.size - 1, np.inf)))
     )

@@ -42,10 +42,11 @@ class Visit(NamedTuple):
 
     def rescaled(self, scale: Array) -> "Visit":
         """Return the same in other units."""
+        if scale is self.scale:
+            return self
         ratio = self.scale / scale
-        gradient, jacobian = (
-            None if given is None else given / ratio for given in (self.gradient, self.jacobian)
-        )
+        gradient = None if self.gradient is None else self.gradient / ratio
+        jacobian = None if self.jacobian is None else self.jacobian / ratio
         return self._replace(scale=scale, x=self.x * ratio, gradient=gradient, jacobian=jacobian)
 
 
@@ -71,7 +72,9 @@ class Evidence:
         self._first: list[Visit] = []
         self._lowest = math.inf
         self._highest = -math.inf
-        self._calls, self._points, self._budget = 0, 0, 0  # of the checks
+        self._calls = 0  # of the objective, in all checks
+        self._points = 0  # that they have tried
+        self._budget = 0  # of such points
 
     def begin_check(self, problem: ScaledProblem) -> None:
         """Note that the calls from now on are the check's."""
@@ -90,9 +93,9 @@ class Evidence:
         self.checks = self.checks + 1
         self.saddle = self.saddle or saddle
 
-    def note_slope(self, slope: Array) -> None:
-        """Keep a slope that the run has met, in the user's variables."""
-        self.slopes.append(slope)
+    def note_slopes(self, slopes: list[Array]) -> None:
+        """Keep slopes that the run has met, in the user's variables."""
+        self.slopes.extend(slopes)
 
     def note_promise(self, gain: float) -> None:
         """Keep the gain of a fit's step that is too small for values to show."""

@@ -1,4 +1,4 @@
-"""Judge the misses of the constraints beside their own terms, and by what they are worth."""
+"""Judge the violations of the constraints beside their own terms, and by what they are worth."""
 
 import math
 from functools import partial
@@ -8,38 +8,39 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.residual import distances, least_residual
-from lincon.check.tolerance import CLEAR, LAST_DIGITS, SOFTER
+from lincon.check.tolerance import LAST_DIGITS, SOFTEST_VALLEY
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.projection import project
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
 from lincon.problem.evaluation.tangents import Tangents, restored
+from lincon.problem.sampling.limits import SAFETY
 from lincon.problem.sampling.units import measured_scale, proportional
 
 GRAZING = 1e-3
-"""Constraints whose pulls cancel to this share, to leave the gradient, meet at about this angle."""
+"""Constraints whose terms λ∇c cancel to this share, to leave the gradient, meet at about this angle."""
 
 
-def allowed_miss(tol: float) -> float:
-    """Return the relative miss of a constraint that counts as none."""
+def allowed_violation(tol: float) -> float:
+    """Return the relative violation of a constraint that counts as none."""
     return max(FEASIBLE, 1e-3 * tol)
 
 
 def unmet(point: Point) -> Finding:
-    """Return the finding for a point that misses constraints; with new units, if the old may be to blame.
+    """Return the finding for a point that violates constraints; with new units, if the old may be to blame.
 
-    A variable's unit is the least step by which it alone would make up for a miss.
+    A variable's unit is the least step by which it alone would make up for a violation.
     """
     problem = point.problem
     if not (problem.is_nonlinear and problem.objective.guarded and finite(point.jacobian)):
         return Finding(Kind.UNMET)
-    missed = distances(point) > FEASIBLE
-    units = np.abs(point.violations[missed, None] / point.jacobian[missed]).min(0, initial=np.inf)
+    is_violated = distances(point) > FEASIBLE
+    units = np.abs(point.violations[is_violated, None] / point.jacobian[is_violated]).min(0, initial=np.inf)
     return Finding(Kind.UNMET) if proportional(units) else Finding(Kind.UNMET, math.nan, point, units)
 
 
-def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
+def violated_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     """Return what keeps a minimum on the linearised constraints from being one on the user's own.
 
     Raises:
@@ -47,12 +48,12 @@ def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     """
     problem = local.problem
     point = local.point
-    share = allowed_miss(local.tolerance.tol)
+    share = allowed_violation(local.tolerance.tol)
     units = np.minimum(measured, local.size)
     x = problem.space.to_user(point.x)
     extents = np.maximum(np.abs(point.x), units)
     problem.constraints.verify(x, problem.space.to_user(units))
-    # A row may miss by as much as in HiGHS. Less would deny many an LP.
+    # A row may be violated by as much as in HiGHS. Less would deny many an LP.
     holds = partial(
         problem.constraints.polytope.holds, share=max(share, COARSEST), units=problem.space.to_user(units)
     )
@@ -66,25 +67,27 @@ def missed_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     # Facets and differences that were taken in units far from these may have barred the way.
     widest = np.maximum(extents, measured)
     scale = measured_scale(problem.constraints.polytope, x, problem.space.to_user(widest), problem.scale)
-    coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > -math.log(SOFTER)
+    coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > -math.log(
+        SOFTEST_VALLEY
+    )
     if problem.constraints.facets.forget_coarse(problem.space.to_user(extents)) or coarse:
         return Finding(Kind.SLOPE, math.nan, point, widest if coarse else extents)
     slopes = np.abs(point.jacobian)
     allowed = share * np.maximum(slopes @ np.abs(point.x), np.minimum(slopes @ units, 1.0))
     if (np.abs(problem.nonlinear.raw(point.x) - point.residuals) > allowed).any():
-        point.measure_constraint_noise(extents)  # noise that excuses a miss must show in these units
-    if (np.abs(point.violations) <= allowed).all() and _is_paid_for(local):
+        point.measure_constraint_noise(extents)  # noise that excuses a violation must show in these units
+    if (np.abs(point.violations) <= allowed).all() and _has_small_gap(local):
         return None
     move = Tangents(point).nearest()
     nearer = point if move is None else problem.extended(point.x + move, point)[0]
     return Finding(Kind.UNMET, math.nan, nearer if nearer.value < math.inf else point, extents)
 
 
-def _is_paid_for(local: LocalProblem) -> bool:
-    """Tell whether f owes less than the tolerance to the misses and slacks of the priced constraints."""
+def _has_small_gap(local: LocalProblem) -> bool:
+    """Tell whether `Σ |λᵢ cᵢ|`, which f gains from violations and slacks, is within the tolerance."""
     linearised = local.point.linearised
-    owed = linearised.gap(linearised.padded(local.residual.nonlinear if local.residual else None))
-    return owed <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
+    gap = linearised.gap(linearised.padded(local.residual.nonlinear if local.residual else None))
+    return gap <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
 
 
 def past_tangency(local: LocalProblem) -> Finding | None:
@@ -101,14 +104,16 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     angle = float(norm(slopes) / (np.abs(linearised.padded(local.residual.nonlinear)) @ linearised.rates))
     if not 0.0 < angle < GRAZING:
         return None
-    length = max(3.0 * CLEAR * angle, GRAZING)
+    length = max(3.0 * SAFETY * angle, GRAZING)
     other = restored(
         problem, project(problem.polytope, point.x - length / norm(slopes) * slopes * local.size).x, length
     )
     if other is None or not (fall := point.value - other.value) > local.tolerance.gain:
         return None
-    # Outside a cusp, a tiny miss buys all of the fall.
-    prices = other.linearised.summed(least_residual(other).nonlinear)
+    # Outside a cusp, a tiny violation buys all of the fall.
+    multipliers = other.linearised.summed(least_residual(other).nonlinear)
     return (
-        Finding(Kind.SLOPE, fall, other) if fall > CLEAR * np.abs(prices) @ np.abs(other.violations) else None
+        Finding(Kind.SLOPE, fall, other)
+        if fall > SAFETY * np.abs(multipliers) @ np.abs(other.violations)
+        else None
     )

@@ -28,8 +28,8 @@ class Kind(enum.Enum):
     INEXACT_GRADIENT = enum.auto()
     WRONG_GRADIENT = enum.auto()
     WRONG_JACOBIAN = enum.auto()
-    VIOLATED = enum.auto()  # a row is missed by much beside its own terms
-    UNMET = enum.auto()  # constraints that the method may miss
+    VIOLATED = enum.auto()  # a row is violated by much beside its own terms
+    UNMET = enum.auto()  # constraints that the method may violate
     UNREACHABLE = enum.auto()  # the same, at a local minimum of their violation
 
 
@@ -44,7 +44,7 @@ class Finding:
         curvature: How fast the gradient changes, over steps relative to the sizes of the variables.
         metric: A square factor of the inverse Hessian, if that was measured on the whole face.
         settled: Whether the better point wants only another check, and no run of a method.
-        foretold: Whether the model has foretold the fall to it, which noise would not have allowed.
+        predicted: Whether the model has predicted the fall to it, which noise would not have allowed.
         residual: The best multipliers at the point.
         noise_limited: Whether noise has set the tolerance.
         variables: Those whose derivatives are wrong, if that is known.
@@ -57,7 +57,7 @@ class Finding:
     curvature: float = 0.0
     metric: Array | None = None
     settled: bool = False
-    foretold: bool = False
+    predicted: bool = False
     residual: Residual | None = None
     noise_limited: bool = False
     variables: tuple[int, ...] = ()

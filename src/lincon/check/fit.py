@@ -23,8 +23,8 @@ from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
 from lincon.problem.evaluation.point import Point
-from lincon.problem.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
-from lincon.problem.sampling.probe import KnownSlope
+from lincon.problem.sampling.limits import LEAP, SAFETY, STRAIGHT, WILDEST
+from lincon.problem.sampling.probe import KnownSlope, Shape
 
 
 def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
@@ -32,7 +32,7 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
     problem = local.problem
     tolerance = fit_tolerance(local, tol, conceded)
     model = FitGain(local, tolerance)
-    if tolerance.value <= tolerance.aim or model.is_exact(local.point):
+    if tolerance.value <= tolerance.model_gain or model.is_exact(local.point):
         return Finding(Kind.MINIMUM, local.point.value, units=np.abs(local.x))
     if origin := find_origin(local):
         return origin
@@ -42,7 +42,8 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
     finding = None if problem.has_gradient and may_be_wrong(local) else model.first_look()
     if finding is None:  # noise or a wrong `jac` may be why
         measured = local.point.measure_jacobian(with_noise=True)
-        if problem.has_gradient and (wrong := doubt_columns(local, measured)):
+        wrong = doubt_columns(local, measured) if problem.has_gradient else None
+        if wrong is not None:
             return wrong
         model = FitGain(local, fit_tolerance(local, tol, conceded))
         finding = model.first_look() or model.run()
@@ -83,13 +84,13 @@ def _paths_of(local: LocalProblem, index: int) -> Iterator[Callable[[float], Arr
     none = np.zeros(local.steps.polytope.count, dtype=bool)
     axis = np.arange(local.x.size) == index
     inward = -local.x * axis
-    if local.x[index] and local.room(inward) >= 1.0:
+    if local.x[index] and local.max_step(inward) >= 1.0:
         yield lambda t: (1.0 - EPS**t) * inward
     for sense in (-1.0, 1.0):
         step = local.steps.nearest_on_cone(sense * local.size * axis, local.size, none)
-        room = min(local.room(step), CLEAR)
-        if step.any() and room:
-            yield partial(np.multiply, room * step)
+        max_step = min(local.max_step(step), SAFETY)
+        if step.any() and max_step:
+            yield partial(np.multiply, max_step * step)
 
 
 def _saddle(local: LocalProblem, model: "FitGain") -> Finding | None:
@@ -114,7 +115,7 @@ class FitGain:
         self._gradient = self._squares.slopes(self._residuals, self._jacobian)
         self._root = triangle(self._squares.weighted(self._residuals, self._jacobian))
         self._secants = Secants(local.x.size, local.tolerance)
-        self._lengths, self._blur = self._blurred_curvature(errors)
+        self._lengths, self._error_rows = self._curvature_of_errors(errors)
         self._held = np.zeros(local.x.size, dtype=bool)  # the variables that are at the edge of the domain
 
     def is_exact(self, point: Point) -> bool:
@@ -125,18 +126,18 @@ class FitGain:
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""
         local = self._local
-        rows = np.vstack([self._root, self._blur, self._secants.rows])
-        return local.steps.minimise(self._gradient, self._lengths, rows, self._tolerance.aim)
+        rows = np.vstack([self._root, self._error_rows, self._secants.rows])
+        return local.steps.minimise(self._gradient, self._lengths, rows, self._tolerance.model_gain)
 
     def first_look(self) -> Finding | None:
         """Return the finding if the model promises nothing, or if its whole step keeps the promise."""
         local = self._local
         if not finite(self._gradient):
             return self._finding(Kind.EDGE, math.nan)
-        if self._is_drowned():
+        if self._is_all_noise():
             return self._finding(Kind.NOISE, math.nan)
         found = self.promise()
-        if found.gain <= self._tolerance.aim:
+        if found.gain <= self._tolerance.model_gain:
             return self._finding(Kind.MINIMUM, found.gain)
         if found.gain <= self._tolerance.gain:
             return self._blind_step(found)
@@ -146,22 +147,22 @@ class FitGain:
         if peak(found.step / local.size) < STRAIGHT and self.is_exact(local.lowest):
             local.lowest.borrow_jacobian(local.point)
         finding = self._finding(Kind.SLOPE, found.gain)
-        is_linear = abs(found.gain + rise) < found.gain / CLEAR**2
+        is_linear = abs(found.gain + rise) < found.gain / SAFETY**2
         return attrs.evolve(finding, settled=is_linear)
 
-    def _is_drowned(self) -> bool:
+    def _is_all_noise(self) -> bool:
         """Tell whether noise is as large as the changes of f, over the run and over a step as long as x."""
         local, tolerance = self._local, self._tolerance
         moves = np.hypot.reduce(self._root, axis=0) * local.point.size
         changes = max(squared(moves) / 2.0, tolerance.drop)
-        return tolerance.is_loud and changes < CLEAR * tolerance.noise
+        return tolerance.has_real_noise and changes < SAFETY * tolerance.noise
 
     def _blind_step(self, found: Minimiser) -> Finding:
         """Take a step whose gain the rounding or noise of f hides, for as long as such steps converge."""
         local, evidence = self._local, self._local.evidence
         if 4.0 * found.gain < evidence.promised and not local.problem.is_nonlinear:
             other, rise = local.visit(found.step)
-            if rise <= self._tolerance.blur and not np.array_equal(other.x, local.x):
+            if rise <= self._tolerance.hidden_gain and not np.array_equal(other.x, local.x):
                 evidence.note_promise(found.gain)
                 return Finding(Kind.SLOPE, found.gain, other, self.units(), settled=True)
         return self._finding(Kind.MINIMUM, found.gain)
@@ -181,21 +182,21 @@ class FitGain:
                 return self._concluded(obstacle, found.gain)
         return self._concluded(Kind.SPENT, self.promise().gain)
 
-    def _blurred_curvature(self, errors: Array) -> tuple[Array, Array]:
+    def _curvature_of_errors(self, errors: Array) -> tuple[Array, Array]:
         """Return lengths and rows whose curvature keeps a slope within its own error from promising anything.
 
         The lengths answer for the rounding of the gradient, and the rows for the errors of the Jacobian.
         """
         local = self._local
-        harmless = math.sqrt(self._tolerance.aim / (4.0 * local.x.size))
-        pull = np.abs(self._squares.pulls(self._residuals))
-        lengths = harmless / (EPS * pull @ np.abs(self._jacobian))
+        harmless = math.sqrt(self._tolerance.model_gain / (4.0 * local.x.size))
+        weights = np.abs(self._squares.derivatives(self._residuals))
+        lengths = harmless / (EPS * weights @ np.abs(self._jacobian))
         # A variable that the residuals do not depend on moves only to let others move.
         lengths = np.where(lengths < WILDEST**2 * local.size, lengths, local.size / harmless)
         # Rounding lies in the residuals with the largest terms. Noise is taken to lie in all alike.
         terms = self._plain.terms(local.x) + np.abs(self._residuals)
-        spread = np.ones(pull.size) if local.problem.noise.residuals else terms
-        return lengths, errors * (norm(pull * spread) / (norm(spread) or 1.0) / harmless)
+        spread = np.ones(weights.size) if local.problem.noise.residuals else terms
+        return lengths, errors * (norm(weights * spread) / (norm(spread) or 1.0) / harmless)
 
     def _shortest_failure(self, found: Minimiser) -> Array | None:
         """Shorten a step until it gains a fair part of its promise, or that promise is of no worth.
@@ -210,16 +211,20 @@ class FitGain:
         shortest = min(local.tolerance.gain / slope, 1.0)
         share = 1.0
         failed = None
-        while -4.0 * (rise := local.rise(share * found.step)) < share * slope:
+        while True:
+            rise = local.rise(share * found.step)
+            if not -4.0 * rise < share * slope:
+                return failed
             failed = share * found.step
             if share > shortest:
-                share = max(share / CLEAR, shortest)
-            elif rise <= CLEAR * local.tolerance.bend:
-                break
+                share = max(share / SAFETY, shortest)
+            elif rise <= SAFETY * local.tolerance.probe_change:
+                return failed
             else:  # where the Jacobian is all but singular, even so short a share of the step is far too long
                 known = KnownSlope(-share * slope)
-                return local.probe(failed, 1.0, 1.0, 0.0, known).length * failed
-        return failed
+                probe = local.probe(failed, 1.0, 1.0, 0.0, known)
+                is_at_edge = probe.shape is Shape.UNDEFINED  # of the domain, so that no step shows curvature
+                return failed if is_at_edge else probe.length * failed
 
     def _learn(self, step: Array) -> Kind | None:
         """Add the curvature that the model lacks along a step; or return what keeps it from being known.

@@ -12,8 +12,9 @@ from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
 from lincon.check.subproblem import Minimiser
-from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
+from lincon.check.tolerance import FEW_PROBES, SOFTEST_VALLEY
 from lincon.linalg.arrays import Array, finite, norm, peak, squared
+from lincon.problem.sampling.limits import SAFETY
 from lincon.problem.sampling.probe import KnownSlope, Shape
 
 MAX_PROBES = 100
@@ -66,7 +67,7 @@ class GainEstimate:
             self.step = found.step
             rank = model.secants.count
             was_measured = model.is_measured(found)
-            shape = self.measure(found.step, max(math.sqrt(self._tolerance.bend / found.gain), 1.0))
+            shape = self.measure(found.step, max(math.sqrt(self._tolerance.probe_change / found.gain), 1.0))
             is_reliable = local.problem.has_gradient or not self._tolerance.is_noisy
             if was_measured and not (is_reliable and model.secants.count > rank):
                 in_vain += 1
@@ -75,7 +76,7 @@ class GainEstimate:
             if shape not in (Shape.SMOOTH, Shape.FLAT):
                 return self._obstructed(shape, found)
         # Where there are too many directions to probe them all, the softest valley seen stands for the rest.
-        found = model.minimise(wary=probes < local.x.size)
+        found = model.minimise(with_valleys=probes < local.x.size)
         if found.gain <= worthless:
             return self._concluded(Kind.MINIMUM, found.gain)
         return self._try(found) or self._concluded(Kind.SPENT, found.gain)
@@ -90,15 +91,15 @@ class GainEstimate:
     def _valley(self) -> Array | None:
         """Return the step back to an iterate that shows a valley far softer than the model assumes."""
         local, height = self.local, self._tolerance.height
-        softest = SOFTER**2
+        softest = SOFTEST_VALLEY**2
         found = None
         if local.problem.has_gradient or local.problem.is_nonlinear:
             return None
         for visit in local.evidence.visits:
             step = visit.rescaled(local.problem.scale).x - local.x
             expected = height * squared(step / self.model.units)
-            rise = abs(visit.value - local.point.value) + self._tolerance.bend
-            if rise < softest * expected and local.room(step) > 0.5:
+            rise = abs(visit.value - local.point.value) + self._tolerance.probe_change
+            if rise < softest * expected and local.max_step(step) > 0.5:
                 softest = rise / expected
                 found = step
         return found
@@ -108,17 +109,17 @@ class GainEstimate:
 
         That proves nothing if the gain was only a bound, and the step, with room to spare, fell far short.
         """
-        short = -CLEAR * CLEAR * float(self.model.gradient @ found.step) < found.gain
-        if short and self.local.room(found.step) > 1.0:
+        short = -SAFETY * SAFETY * float(self.model.gradient @ found.step) < found.gain
+        if short and self.local.max_step(found.step) > 1.0:
             return self._obstructed(None, found)
         return self._concluded(Kind.MINIMUM, self._tolerance.gain)
 
     def _obstructed(self, shape: Shape | None, found: Minimiser) -> Finding:
         """Return the finding when probes can teach the model no more. Its gain is on the high side."""
-        self._descend(self.model.minimise(wary=False))
+        self._descend(self.model.minimise(with_valleys=False))
         if shape:
             return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
-        resolved = self._tolerance.gain if self.local.problem.has_gradient else self._tolerance.resolved
+        resolved = self._tolerance.gain if self.local.problem.has_gradient else self._tolerance.gain_by_values
         return self._concluded(Kind.UNDECIDED if found.gain > 4.0 * resolved else Kind.MINIMUM, found.gain)
 
     def _descend(self, found: Minimiser) -> None:
@@ -128,7 +129,7 @@ class GainEstimate:
     def _try(self, found: Minimiser) -> Finding | None:
         """Take the model's step, and return the lower point if there is one."""
         local = self.local
-        found = found if self.model.is_measured(found) else self.model.minimise(wary=False)
+        found = found if self.model.is_measured(found) else self.model.minimise(with_valleys=False)
         if self._tolerance.is_noisy:  # the model rests on many values, and knows better than two
             for share in 2.0 ** -np.arange(4):
                 other, rise = local.visit(share * found.step)
@@ -137,9 +138,9 @@ class GainEstimate:
         self._descend(found)
         if not local.is_beaten():
             return None
-        foretold = found.gain / 4.0 < local.fall < 4.0 * found.gain
+        predicted = found.gain / 4.0 < local.fall < 4.0 * found.gain
         finding = self.finding(Kind.SLOPE, max(found.gain, local.fall))
-        return attrs.evolve(finding, foretold=foretold, settled=self._tolerance.is_noisy)
+        return attrs.evolve(finding, predicted=predicted, settled=self._tolerance.is_noisy)
 
     def _concluded(self, kind: Kind, gain: float) -> Finding:
         """A value that is lower by more than the tolerance overrules any model."""
@@ -165,35 +166,40 @@ class GainEstimate:
         return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
 
     def measure(self, step: Array, furthest: float) -> Shape | None:
-        """Probe along a step, and add what is smooth to the model. Return None if it does not bend up."""
+        """Probe along a step, and add what is smooth to the model. Return None if it does not curve up."""
         local = self.local
         model = self.model
         tolerance = self._tolerance
         self.probes += 1
         slope = float(model.gradient @ step)
-        guess = math.sqrt(tolerance.bend / tolerance.height) / norm(step / model.reach)
-        guess = min(guess, 1.0 / CLEAR / peak(step / local.size))
-        probe = local.probe(step, guess, min(furthest, max(local.room(step), 1.0)), 0.0, KnownSlope(slope))
+        guess = math.sqrt(tolerance.probe_change / tolerance.height) / norm(step / model.reach)
+        guess = min(guess, 1.0 / SAFETY / peak(step / local.size))
+        probe = local.probe(
+            step, guess, min(furthest, max(local.max_step(step), 1.0)), 0.0, KnownSlope(slope)
+        )
         if probe.shape is Shape.UNDEFINED and not local.is_beaten() and model.confine(probe.length * step):
             return Shape.SMOOTH
         if probe.shape is not Shape.SMOOTH:
             return probe.shape
         for _ in range(3):
             s = probe.length * step
-            (own, blur) = self.slopes.own_slope(step, probe)
+            (own, own_error) = self.slopes.own_slope(step, probe)
             error, doubt = self.slopes.errors(s)
             excess = own - slope * probe.length
-            bend = 0.5 * probe.curvature
+            second_order = 0.5 * probe.curvature
             # A wall, as across a curved valley, says nothing of the curvature at the point.
-            if not (-excess > 0.5 * bend + 2.0 * (error + blur) and bend * SOFTER > CLEAR * blur):
+            if not (
+                -excess > 0.5 * second_order + 2.0 * (error + own_error)
+                and second_order * SOFTEST_VALLEY > SAFETY * own_error
+            ):
                 break
-            probe.fit(probe.length / CLEAR)
-        if self._is_kink(s, probe.end, own - blur, excess - doubt):
+            probe.fit(probe.length / SAFETY)
+        if self._is_kink(s, probe.end, own - own_error, excess - doubt):
             return Shape.KINK
-        if 2.0 * (excess - doubt - blur) > -slope * probe.length > tolerance.gain:
+        if 2.0 * (excess - doubt - own_error) > -slope * probe.length > tolerance.gain:
             model.confine(s)
         # The probe's own slope has its say, as far as the model's is in doubt.
-        correction = min(max(excess * (doubt / (math.hypot(doubt, blur) or 1.0)) ** 2, -doubt), doubt)
+        correction = min(max(excess * (doubt / (math.hypot(doubt, own_error) or 1.0)) ** 2, -doubt), doubt)
         slope = slope * probe.length + correction
         y = self.slopes.change(s, slope, 2.0 * (probe.end - slope))
         if not finite(y):
@@ -201,28 +207,28 @@ class GainEstimate:
         down = model.secants.downward(s, y)
         if down is not None and not local.is_beaten():
             self._follow(down)
-        self.slopes.learn(s, y, min(doubt, blur + abs(correction)))
+        self.slopes.learn(s, y, min(doubt, own_error + abs(correction)))
         return Shape.SMOOTH if s @ y > 0.0 else None
 
     def _follow(self, direction: Array) -> None:
-        """Probe both ways along a direction that bends down, bent as far as the constraints require."""
+        """Probe both ways along a direction that curves down, turned as far as the constraints require."""
         local = self.local
         lengths = self.model.lengths()
         none = np.zeros((0, direction.size))
         for way in (direction, -direction):
             step = local.steps.minimise(-way / lengths**2, lengths, none, self._tolerance.gain).step
             if step.any() and not local.is_beaten():
-                local.probe(step, 1.0, max(local.room(step), 1.0), 0.0)
+                local.probe(step, 1.0, max(local.max_step(step), 1.0), 0.0)
 
     def _is_kink(self, s: Array, rise: float, own: float, excess: float) -> bool:
         """Tell whether f rises in proportion to a step on which it should fall, and not as a plane does."""
         # Within a hundred roundings, the errors of cancellation can take any shape.
-        if not rise > max(self._tolerance.gain, CLEAR**2 * self._tolerance.rounding):
+        if not rise > max(self._tolerance.gain, SAFETY**2 * self._tolerance.rounding):
             return False
         if not 0.5 * rise < own < 1.75 * rise:  # a wrong gradient gives more
             return False
-        if self.local.room(-s) < 1.0:  # beside a bound, x log x comes near to such a rise
-            return excess > 0.5 * rise and CLEAR * self.local.rise(s / CLEAR) > 0.9 * rise
+        if self.local.max_step(-s) < 1.0:  # beside a bound, x log x comes near to such a rise
+            return excess > 0.5 * rise and SAFETY * self.local.rise(s / SAFETY) > 0.9 * rise
         # Any slope, right or wrong, drops out of these sums. A parabola's second is a quarter of its first.
         far, near = (self.local.rise(t * s) + self.local.rise(-t * s) for t in (1.0, 0.5))
         return far > 0.5 * rise and near > 0.35 * far

@@ -1,4 +1,4 @@
-"""Read a given Hessian for a direction that bends down and keeps the constraints that hold the point."""
+"""Read a given Hessian for a direction that curves down and keeps the constraints that hold the point."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -36,8 +36,8 @@ def downward_direction(local: LocalProblem, held: Mask) -> Array | None:
     if problem.is_large:
         return _by_lanczos(local, hessian, held)
     matrix = np.asarray(hessian @ np.eye(local.x.size))
-    if local.prices.size:
-        matrix = matrix - constraint_hessian(local.point, local.prices)
+    if local.multipliers.size:
+        matrix = matrix - constraint_hessian(local.point, local.multipliers)
     return _by_eigenvectors(local, matrix, held) if finite(matrix) else None
 
 
@@ -49,9 +49,9 @@ def downward_by_differences(local: LocalProblem, held: Mask) -> Array | None:
     def times(vector: Array) -> Array:
         nonlocal length
         step = vector / peak(vector / local.size)
-        room = min(local.room(step), 1.0 / LEAP)
-        length = length or local.probe(step, room, room, 0.0, KnownSlope(float(here @ step))).length
-        t = min(length, room)
+        max_step = min(local.max_step(step), 1.0 / LEAP)
+        length = length or local.probe(step, max_step, max_step, 0.0, KnownSlope(float(here @ step))).length
+        t = min(length, max_step)
         return (local.gradient(local.visit(t * step)[0]) - here) * peak(vector / local.size) / t
 
     return _on_face(local, times, local.size, np.ones(local.x.size), held)
@@ -77,7 +77,7 @@ def _by_eigenvectors(local: LocalProblem, matrix: Array, held: Mask) -> Array | 
 
 
 def _by_lanczos(local: LocalProblem, hessian: Any, held: Mask) -> Array | None:
-    """Search from a start that favours the variables that bend down alone."""
+    """Search from a start that favours the variables that curve down alone."""
     n = local.x.size
     if isinstance(hessian, LinearOperator):
         return _on_face(local, hessian.dot, local.size, np.ones(n), held)

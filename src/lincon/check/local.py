@@ -1,5 +1,6 @@
 """The local problem: the Lagrangian near a point, on the linearised constraints."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -8,14 +9,14 @@ import numpy as np
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
-from lincon.check.tolerance import CLEAR, LAST_DIGITS, Tolerance
+from lincon.check.tolerance import LAST_DIGITS, Tolerance
 from lincon.lazy import lazy
-from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak
+from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, finite_part, frozen, norm, peak
 from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.tangents import Tangents, restored
 from lincon.problem.sampling.jacobians import fit_units
-from lincon.problem.sampling.limits import MAX_TRIALS, WILDEST
+from lincon.problem.sampling.limits import MAX_TRIALS, SAFETY, WILDEST
 from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
 
 SHORTEST = 1e3 * EPS
@@ -23,6 +24,13 @@ SHORTEST = 1e3 * EPS
 
 FURTHEST = 1e30
 """The longest probe, relative to the sizes of the variables."""
+
+
+@functools.lru_cache(maxsize=1)
+def _random_vector(n: int) -> Array:
+    """Return the same n numbers each time, of either sign and between 0.5 and 1 in magnitude."""
+    rng = np.random.default_rng(0)
+    return frozen(rng.uniform(0.5, 1.0, n) * rng.choice([-1.0, 1.0], n))
 
 
 class LocalProblem:
@@ -36,7 +44,7 @@ class LocalProblem:
         residual: Multipliers for the point. They are needed with a gradient, and under nonlinear constraints.
         thorough: Whether the run's own moves prove nothing against a saddle.
         steps: The feasible steps from it.
-        prices: The multipliers of the nonlinear constraints.
+        multipliers: The multipliers of the nonlinear constraints.
         lowest: The lowest other point that was evaluated.
         fall: How much lower the function is there.
         variation: The most that it was seen to change by, over steps up to the sizes of the variables.
@@ -59,7 +67,7 @@ class LocalProblem:
         self.thorough = thorough or evidence.saddle
         self.x = point.x
         self.size = point.size
-        self.prices = np.zeros(0)
+        self.multipliers = np.zeros(0)
         if problem.fit:
             units = fit_units(point.x, point.fit_jacobian, math.sqrt(2.0 * point.value))[1]
             self.size = np.where(units > 0.0, np.fmin(self.size, units), self.size)
@@ -68,13 +76,13 @@ class LocalProblem:
         if residual is not None:
             signed[: residual.signed.size] = residual.signed
         if residual is not None and problem.is_nonlinear:
-            prices = point.linearised.padded(residual.nonlinear)
-            signed[residual.signed.size :] = prices * polytope.lengths[problem.polytope.m :]
-            self.prices = residual.nonlinear[: problem.nonlinear.count]
+            multipliers = point.linearised.padded(residual.nonlinear)
+            signed[residual.signed.size :] = multipliers * polytope.lengths[problem.polytope.m :]
+            self.multipliers = residual.nonlinear[: problem.nonlinear.count]
             self._residuals = problem.nonlinear.raw(point.x)
             self._rates = np.hypot.reduce(point.jacobian * self.size, axis=1)
             # Steps keep to the tangents of equalities, so their share would add nothing but rounding.
-            self._pull = (self.prices * ~problem.constraints.equal) @ point.jacobian
+            self._inequality_slope = (self.multipliers * ~problem.constraints.equal) @ point.jacobian
         working = polytope.renumber(working, problem.polytope.count)[0]
         self.steps = (SparseSubproblem if problem.is_large else Subproblem)(
             polytope, point.x, self.size, signed, working
@@ -114,9 +122,9 @@ class LocalProblem:
         rise = value - self._origin
         if problem.has_gradient and rise < math.inf and not finite(other.gradient):
             return other, math.inf
-        if self.prices.size and rise < math.inf:
+        if self.multipliers.size and rise < math.inf:
             jacobian = other.jacobian if problem.constraints.has_jacobians else None
-            rise -= self._priced(problem.nonlinear.raw(x), step, jacobian)
+            rise -= self._constraint_terms(problem.nonlinear.raw(x), step, jacobian)
         if rise < math.inf:
             self.variation = max(self.variation, abs(rise) / max(peak(step / self.size), 1.0) ** 2)
         if rise < -self.fall and on_tangents:
@@ -139,34 +147,34 @@ class LocalProblem:
     def gradient(self, point: Point) -> Array:
         """Return the function's gradient, which is not finite where it is undefined."""
         gradient = point.gradient
-        if not self.prices.size or not finite(gradient):
+        if not self.multipliers.size or not finite(gradient):
             return gradient
-        return self._less_pull(gradient, point.jacobian)
+        return self._of_lagrangian(gradient, point.jacobian)
 
     def constraint_change(self, other: Point) -> Array:
         """Return what the curvature of nonlinear constraints adds to the gradient at another point."""
-        if not self.prices.size:
+        if not self.multipliers.size:
             return np.zeros(self.x.size)
         turn = other.jacobian - self.point.jacobian
-        return np.asarray(-self.prices @ turn)
+        return np.asarray(-self.multipliers @ turn)
 
-    def _less_pull(self, gradient: Array, jacobian: Array) -> Array:
-        return gradient - self._prices_at(jacobian) @ jacobian + self._pull
+    def _of_lagrangian(self, gradient: Array, jacobian: Array) -> Array:
+        return gradient - self._multipliers_at(jacobian) @ jacobian + self._inequality_slope
 
-    def _priced(self, residuals: Array | None, step: Array, jacobian: Array | None) -> float:
+    def _constraint_terms(self, residuals: Array | None, step: Array, jacobian: Array | None) -> float:
         if residuals is None or not finite(residuals):
             return -math.inf
-        prices = self.prices if jacobian is None else self._prices_at(jacobian)
-        return float(prices @ (residuals - self._residuals) - self._pull @ step)
+        multipliers = self.multipliers if jacobian is None else self._multipliers_at(jacobian)
+        return float(multipliers @ (residuals - self._residuals) - self._inequality_slope @ step)
 
-    def _prices_at(self, jacobian: Array) -> Array:
+    def _multipliers_at(self, jacobian: Array) -> Array:
         """Return the multipliers for a place with this Jacobian.
 
-        A multiplier prices the way back to its constraint, which is the shorter the steeper that is. Where a
-        gradient all but vanishes, as for a squared equality, the point's own would feign a huge curvature.
+        λ c is the cost of the step back to c = 0, which is shorter where ‖∇c‖ is larger. Where a
+        gradient all but vanishes, as for a squared equality, the point's own would fake a huge curvature.
         """
         there = np.hypot.reduce(jacobian * self.size, axis=1)
-        return np.asarray(self.prices * np.fmin(2.0 * self._rates / there, 1.0))
+        return np.asarray(self.multipliers * np.fmin(2.0 * self._rates / there, 1.0))
 
     def secants(self) -> Iterator[tuple[Array, Array, float, float]]:
         """Yield the step to each iterate, the gradient's change, the rise, and the error of `s @ y`."""
@@ -176,19 +184,19 @@ class LocalProblem:
             s = visit.x - self.x
             gradient = visit.gradient
             rise = visit.value - self._origin
-            if gradient is None or self.prices.size not in (
+            if gradient is None or self.multipliers.size not in (
                 0,
                 0 if visit.jacobian is None else len(visit.jacobian),
             ):
                 continue
-            if visit.jacobian is not None and self.prices.size:
-                gradient = self._less_pull(gradient, visit.jacobian)
-                rise -= self._priced(visit.residuals, s, visit.jacobian)
+            if visit.jacobian is not None and self.multipliers.size:
+                gradient = self._of_lagrangian(gradient, visit.jacobian)
+                rise -= self._constraint_terms(visit.residuals, s, visit.jacobian)
             yield s, gradient - here, rise, (visit.error + error) * norm(s / self.size)
 
-    def room(self, step: Array) -> float:
+    def max_step(self, step: Array) -> float:
         """Return the largest multiple of a step that is feasible, and not absurdly far."""
-        return min(self.steps.room(step), FURTHEST / (peak(step / self.size) or 1.0))
+        return min(self.steps.max_step(step), FURTHEST / (peak(step / self.size) or 1.0))
 
     @lazy
     def magnitudes(self) -> Array:
@@ -201,21 +209,19 @@ class LocalProblem:
         """The variables that are where they began."""
         return np.asarray(self.evidence.travel(self.x, self.problem.scale) == 0.0)
 
-    def random_pull(self, lengths: Array) -> Array:
+    def random_slope(self, lengths: Array) -> Array:
         """Return a gradient of about `1 / lengths` that moves every variable, and leaves every inequality."""
         polytope = self.steps.polytope
-        count = lengths.size
-        rng = np.random.default_rng(0)
-        tight = np.flatnonzero((self.steps.slack == 0.0) & ~polytope.equality)
-        push = polytope.combine(tight, np.nan_to_num(2.0 / polytope.terms(lengths)[tight], posinf=0.0))
-        return np.asarray(rng.uniform(0.5, 1.0, count) * rng.choice([-1.0, 1.0], count) / lengths - push)
+        tight = ((self.steps.slack == 0.0) & ~polytope.equality).nonzero()[0]
+        push = polytope.combine(tight, finite_part(2.0 / polytope.terms(lengths)[tight]))
+        return _random_vector(lengths.size) / lengths - push
 
     def general_step(self, lengths: Array) -> Array:
         """Return a feasible step of about these lengths, in no special direction."""
-        pull = self.random_pull(lengths)
+        slope = self.random_slope(lengths)
         none = np.zeros((0, lengths.size))
         # It leaves every inequality, so it shares no working set with the other programs.
-        return self.steps.afresh().minimise(pull, lengths, none, 1.0 / CLEAR).step
+        return self.steps.afresh().minimise(slope, lengths, none, 1.0 / SAFETY).step
 
     def probe(
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
@@ -224,12 +230,14 @@ class LocalProblem:
         probe = Probe(lambda t: self.rise(t * direction), ahead, behind, known)
         before = (self.lowest, self.fall)
         shortest = SHORTEST / peak(direction / np.maximum(np.abs(self.x), self.size / WILDEST))
-        probe.measure(guess, shortest, self.tolerance.bend, 2.0 if self.tolerance.is_noisy else CLEAR)
+        probe.measure(
+            guess, shortest, self.tolerance.probe_change, 2.0 if self.tolerance.is_noisy else SAFETY
+        )
         sizes = probe.length * peak(direction / self.size)
         tolerance = self.tolerance
-        faint = abs(probe.slope) + abs(probe.curvature) <= LAST_DIGITS * sizes * tolerance.magnitude
+        is_negligible = abs(probe.slope) + abs(probe.curvature) <= LAST_DIGITS * sizes * tolerance.magnitude
         quiet = probe.is_quiet(tolerance.gain / 4.0 + 3.0 * self.error)
-        if sizes > 1.0 and (quiet or (faint and probe.is_ragged(3.0 * self.error))):
+        if sizes > 1.0 and (quiet or (is_negligible and probe.is_ragged(3.0 * self.error))):
             probe.take_as_flat(probe.length / sizes)
             self.lowest, self.fall = before
         elif quiet and probe.shape is Shape.SMOOTH:
@@ -240,20 +248,20 @@ class LocalProblem:
         """Look for the lowest point along a feasible step, on which the function first falls at this rate."""
         t = 1.0
         rise = self.rise(step)
-        room = self.room(step)
+        max_step = self.max_step(step)
         # Far from the point the tangents mean nothing, and a Lagrangian has no bottom.
         if self.problem.is_nonlinear:
-            room = min(room, 0.5 / peak(step / self.size))
+            max_step = min(max_step, 0.5 / peak(step / self.size))
         for _ in range(MAX_TRIALS):
-            foretold = slope * t
-            if rise < 2.0 / 3.0 * slope * t and t < room:  # a parabola would have its vertex further on
-                t = min(4.0 * t, room)
+            predicted = slope * t
+            if rise < 2.0 / 3.0 * slope * t and t < max_step:  # a parabola would have its vertex further on
+                t = min(4.0 * t, max_step)
                 further = self.rise(t * step)
                 if not further < rise:
                     return
                 rise = further
-            elif CLEAR * rise > foretold and t <= 1.0 and -foretold > self.tolerance.gain:
-                t *= max(0.5 * slope * t / (foretold - rise), 0.01)  # back to the parabola's vertex
+            elif SAFETY * rise > predicted and t <= 1.0 and -predicted > self.tolerance.gain:
+                t *= max(0.5 * slope * t / (predicted - rise), 0.01)  # back to the parabola's vertex
                 rise = self.rise(t * step)
             else:
                 return
@@ -261,24 +269,24 @@ class LocalProblem:
     def is_beaten(self) -> bool:
         """Tell whether a point has been found that is lower by a fair part of the tolerance, beyond doubt."""
         least = max(self.tolerance.gain / 4.0, 4.0 * self.tolerance.noise)
-        if self.fall > least and self.prices.size and self.lowest is not self._tried:
+        if self.fall > least and self.multipliers.size and self.lowest is not self._tried:
             self._confirm_fall(least)
         return self.fall > least
 
     def _confirm_fall(self, least: float) -> None:
-        """Measure the fall again back on the nonlinear constraints, where no multiplier can feign it.
+        """Measure the fall again back on the nonlinear constraints, where no multiplier can fake it.
 
-        It stands as it is, unless a point is found whose misses are worth too little to matter.
+        It stands as it is, unless a point is found whose violations are worth too little to matter.
         """
         problem = self.problem
         step = self.lowest.x - self.x
         for share in 4.0 ** -np.arange(3):
-            other = restored(problem, self.x + share * step, peak(share * step / self.size), self.prices)
-            if other and (owed := float(np.abs(self.prices) @ np.abs(other.violations))) < max(
-                least, self.fall / CLEAR
+            other = restored(problem, self.x + share * step, peak(share * step / self.size), self.multipliers)
+            if other and (gap := float(np.abs(self.multipliers) @ np.abs(other.violations))) < max(
+                least, self.fall / SAFETY
             ):
                 self.lowest = self.restored = other
-                self.fall = max(self.point.value - other.value - owed, 0.0)
+                self.fall = max(self.point.value - other.value - gap, 0.0)
                 if self.fall > least:
                     break
         self._tried = self.lowest

@@ -7,7 +7,7 @@ import numpy as np
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.subproblem import Minimiser, whitening
-from lincon.linalg.arrays import EPS, Array, finite, peak, squared
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared
 from lincon.problem.sampling.limits import WILDEST
 
 
@@ -49,10 +49,11 @@ class QuadraticModel:
     def recall(self) -> None:
         """Take in the steps of the run. Noise blurs them, and at a saddle they bound nothing."""
         is_usable = not (self._tolerance.is_noisy or self._local.thorough)
-        for s, y, rise, error in self._local.secants() if is_usable else ():
-            if s.any() and finite(y) and self.secants.count < s.size:
-                self._note_curvature(s, y)
-                self.secants.recall(s, y, rise - float(self.gradient @ s), error)
+        if is_usable:
+            for s, y, rise, error in self._local.secants():
+                if norm(s) and finite(y) and self.secants.count < s.size:
+                    self._note_curvature(s, y)
+                    self.secants.recall(s, y, rise - float(self.gradient @ s), error)
         self._measure_units()
 
     def learn(self, s: Array, y: Array) -> None:
@@ -63,13 +64,15 @@ class QuadraticModel:
 
     def renew(self, gradient: Array, steps: Array, changes: Array) -> None:
         """Begin again from this gradient, and these probes (rows), of which the first take precedence."""
-        self.gradient, self.secants = gradient, Secants(gradient.size, self._tolerance)
+        self.gradient = gradient
+        self.secants = Secants(gradient.size, self._tolerance)
         for s, y in zip(steps, changes, strict=True):
             self.secants.add(s, y, 4.0 * self._local.error)
         self.recall()
 
     def _note_curvature(self, s: Array, y: Array) -> None:
-        if not self.curvature and (length := squared(s / self._local.size)):
+        length = squared(s / self._local.size)
+        if length and not self.curvature:
             self.curvature = abs(float(s @ y)) / length
 
     def _measure_units(self) -> None:
@@ -86,28 +89,28 @@ class QuadraticModel:
         self._softest = self.secants.softest(diagonal)
         self.rounding = 8.0 * EPS * (self._terms + diagonal * np.abs(local.x))
 
-    def lengths(self, wary: bool = True) -> Array:
+    def lengths(self, with_valleys: bool = True) -> Array:
         """Return the steps that have unit curvature where none was measured.
 
-        To be `wary` is to allow for valleys: a step as long as x may change f by little, even if each
+        To be `with_valleys` is to allow for valleys: a step as long as x may change f by little, even if each
         variable alone is stiff.
         """
         tolerance = self._tolerance
         lengths = self.reach / math.sqrt(self._softest)
-        if wary:
-            lengths = np.maximum(lengths, self._local.magnitudes) / math.sqrt(tolerance.softer)
+        if with_valleys:
+            lengths = np.maximum(lengths, self._local.magnitudes) / math.sqrt(tolerance.softest_valley)
         # A slope within its own rounding must promise nothing.
-        blurred = self.rounding * math.sqrt(4.0 * lengths.size / tolerance.gain)
-        return np.asarray(1.0 / np.hypot(math.sqrt(tolerance.height) / lengths, blurred))
+        of_rounding = self.rounding * math.sqrt(4.0 * lengths.size / tolerance.gain)
+        return np.asarray(1.0 / np.hypot(math.sqrt(tolerance.height) / lengths, of_rounding))
 
     def bound(self) -> float:
         """Return a bound on the gain that costs no quadratic program."""
         return self._local.steps.bound(self.gradient, self.lengths(), self.secants.rows)
 
-    def minimise(self, wary: bool = True) -> Minimiser:
+    def minimise(self, with_valleys: bool = True) -> Minimiser:
         """Return the best feasible step, and its gain."""
         return self._local.steps.minimise(
-            self.gradient, self.lengths(wary), self.secants.rows, self._tolerance.gain
+            self.gradient, self.lengths(with_valleys), self.secants.rows, self._tolerance.gain
         )
 
     def is_measured(self, found: Minimiser) -> bool:
@@ -117,7 +120,7 @@ class QuadraticModel:
     def metric(self) -> Array | None:
         """Return a factor of the inverse Hessian for a method to go on with, if it is known on the face."""
         local = self._local
-        lengths = self.lengths(wary=False)
+        lengths = self.lengths(with_valleys=False)
         if local.problem.is_large or self.secants.count + local.steps.working.size < lengths.size:
             return None
         return lengths[:, None] * whitening(self.secants.rows * lengths)

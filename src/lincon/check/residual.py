@@ -9,7 +9,7 @@ from lincon.linalg.arrays import Array, Indices, Mask, peak
 from lincon.problem.evaluation.multipliers import best_multipliers
 from lincon.problem.evaluation.point import Point
 
-PRICED = 1e-3
+NEARLY_ACTIVE = 1e-3
 """A nonlinear inequality within this relative distance may have a multiplier. Its slack then counts."""
 
 CURVATURE_SHARE = 1e-2
@@ -31,7 +31,7 @@ class Residual:
         nonlinear: The multipliers of the planes of the nonlinear constraints.
         largest: The largest entry of the vector times its variable's size.
         steepness: The same of the gradient, without the variables that bounds hold.
-        gap: What f owes to the misses and the slacks of the nonlinear constraints that have multipliers.
+        gap: `Σ |λᵢ cᵢ|` over the nonlinear constraints: what f would change by if they held exactly.
         error: That of the gradient, in the same measure as `largest`.
     """
 
@@ -74,20 +74,20 @@ def kkt_residual(
         valid = tight[working] & ((multipliers > 0.0) | polytope.equality[working])
         signed = polytope.signed(working, np.where(valid, multipliers, 0.0))
         rest = gradient - polytope.combine_rows(signed[n:])
-    prices = np.zeros(0)
+    of_nonlinear = np.zeros(0)
     gap = 0.0
     if problem.is_nonlinear:
         linearised = point.linearised
-        prices = linearised.padded(nonlinear)
-        prices *= linearised.equal | (linearised.within(PRICED) & (prices > 0.0))
-        rest = rest - prices @ linearised.jacobian
-        gap = linearised.gap(prices)
+        of_nonlinear = linearised.padded(nonlinear)
+        of_nonlinear *= linearised.equal | (linearised.within(NEARLY_ACTIVE) & (of_nonlinear > 0.0))
+        rest = rest - of_nonlinear @ linearised.jacobian
+        gap = linearised.gap(of_nonlinear)
     held = ((rest > 0.0) & tight[:n]) | ((rest <= 0.0) & tight[polytope.count : polytope.count + n])
     signed[:n] = rest * held
     vector = rest - signed[:n]
     weighted = gradient * size
     steepness = max(peak(weighted * ~held), HELD_SHARE * peak(weighted))
-    return Residual(point, signed, prices, vector, peak(vector * size), steepness, gap, point.error)
+    return Residual(point, signed, of_nonlinear, vector, peak(vector * size), steepness, gap, point.error)
 
 
 def is_inflated(residual: Residual) -> bool:
@@ -115,6 +115,6 @@ def violation(point: Point) -> float:
 @np.errstate(all="ignore")
 def distances(point: Point) -> Array:
     """Return the distance from each nonlinear constraint along its gradient, relative to the size of x."""
-    misses = np.abs(point.violations)
-    rates = point.linearised.rates[: misses.size]
-    return np.where(misses == 0.0, 0.0, np.fmin(misses / rates, np.inf))  # fmin turns NaN into inf
+    violations = np.abs(point.violations)
+    rates = point.linearised.rates[: violations.size]
+    return np.where(violations == 0.0, 0.0, np.fmin(violations / rates, np.inf))  # fmin turns NaN into inf

@@ -10,9 +10,9 @@ from lincon.check.hessian import downward_by_differences, downward_direction
 from lincon.check.local import LocalProblem
 from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
-from lincon.check.tolerance import CLEAR, FEW_PROBES, SOFTER
-from lincon.linalg.arrays import Array, Indices, Mask, norm, peak, squared
-from lincon.problem.sampling.limits import LEAP
+from lincon.check.tolerance import FEW_PROBES, SOFTEST_VALLEY
+from lincon.linalg.arrays import Array, Indices, Mask, finite_part, norm, peak, squared
+from lincon.problem.sampling.limits import LEAP, SAFETY
 from lincon.problem.sampling.probe import KnownSlope, Shape
 
 MANY_PROBES = 30
@@ -32,7 +32,7 @@ def find_saddle(estimate: GainEstimate) -> bool:
         is_convex = direction is None and problem.objective.has_hessian and not problem.is_nonlinear
         if not is_convex and _along_idle_edges(estimate):
             return True
-        # A fall that was not confirmed comes from arbitrary multipliers, which would feign the next one too.
+        # A fall that was not confirmed comes from arbitrary multipliers, which would fake the next one too.
         if estimate.local.fall > estimate.local.tolerance.gain:
             return False
     return _from_random_slope(estimate)
@@ -63,7 +63,7 @@ def _along_hessian(estimate: GainEstimate, direction: Array | None) -> bool:
         for way, limits in zip((direction, -direction), barred, strict=True):
             step = local.steps.nearest_on_cone(way, lengths, held) if limits.any() else way
             if peak(step / lengths) > WEAK:
-                local.probe(step, 1.0 / CLEAR**2, local.room(step), 0.0)
+                local.probe(step, 1.0 / SAFETY**2, local.max_step(step), 0.0)
             if _has_fallen(local):
                 return True
         fewest = min(barred, key=np.count_nonzero)
@@ -103,7 +103,7 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
         step = _probe_edges(estimate, edges) if edges.size else None
         if step is None or _has_fallen(local):
             break
-        # Where f is a sum over the edges, the slopes tell which of them bend down.
+        # Where f is a sum over the edges, the slopes tell which of them curve down.
         change = local.gradient(local.visit(step)[0]) - local.gradient(local.point)
         falling = polytope.rates(change)[edges] * polytope.rates(step)[edges] < 0.0
         if falling.all():
@@ -119,25 +119,25 @@ def _probe_edges(estimate: GainEstimate, edges: Indices) -> Array | None:
     polytope = estimate.local.steps.polytope
     lengths = _edge_lengths(estimate)
     weights = np.linspace(1.0, 2.0, edges.size) / polytope.terms(lengths)[edges]
-    pull = polytope.combine(edges, np.nan_to_num(weights, posinf=0.0))
-    step = local.steps.nearest_on_cone(pull * lengths**2, lengths, _held(estimate))
+    slope = polytope.combine(edges, finite_part(weights))
+    step = local.steps.nearest_on_cone(slope * lengths**2, lengths, _held(estimate))
     if not peak(step / lengths) > WEAK:
         return None
     step = step / peak(step / lengths)
-    room = min(local.room(step), 1.0)
-    short = room / LEAP * step
+    max_step = min(local.max_step(step), 1.0)
+    short = max_step / LEAP * step
     other, rise = local.visit(short)
-    if not (room and rise < math.inf):
+    if not (max_step and rise < math.inf):
         return None
-    bends_up = (local.gradient(other) - local.gradient(local.point)) @ short > 0.0
-    if not bends_up:
-        local.probe(step, room, room, 0.0, KnownSlope(float(model.gradient @ step)))
+    curves_up = (local.gradient(other) - local.gradient(local.point)) @ short > 0.0
+    if not curves_up:
+        local.probe(step, max_step, max_step, 0.0, KnownSlope(float(model.gradient @ step)))
     return short
 
 
 def _has_fallen(local: LocalProblem) -> bool:
-    # Where normals are dependent, the multipliers are arbitrary and may feign a way down.
-    is_real = local.is_beaten() and (local.lowest is local.restored or not local.prices.size)
+    # Where normals are dependent, the multipliers are arbitrary and may fake a way down.
+    is_real = local.is_beaten() and (local.lowest is local.restored or not local.multipliers.size)
     return is_real and local.fall > local.tolerance.gain
 
 
@@ -159,7 +159,7 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
         lengths = model.lengths()
         rows = np.vstack([model.secants.rows, met])
         program = (
-            model.gradient + math.sqrt(tolerance.bend) * local.random_pull(lengths),
+            model.gradient + math.sqrt(tolerance.probe_change) * local.random_slope(lengths),
             lengths,
             rows,
             tolerance.gain,
@@ -167,11 +167,11 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
         step = steps.minimise(*program).step if thorough else steps.face_step(*program)
         if not _is_new(local, step, lengths, rows):
             break
-        # Where no step has shown a scale, a gradient may bend down long before the values do.
+        # Where no step has shown a scale, a gradient may curve down long before the values do.
         down = (
             local.problem.has_gradient
             and not tolerance.drop
-            and step @ estimate.slopes.change(step / max(CLEAR * peak(step / local.size), 1.0), 0.0, 0.0)
+            and step @ estimate.slopes.change(step / max(SAFETY * peak(step / local.size), 1.0), 0.0, 0.0)
             < 0.0
         )
         shape = estimate.measure(
@@ -195,9 +195,10 @@ def way_down(estimate: GainEstimate) -> Finding:
 
 
 def _is_new(local: LocalProblem, step: Array, lengths: Array, rows: Array) -> bool:
-    """Tell whether the pull has found a direction that neither the rows nor the constraints hold."""
+    """Tell whether the random slope has found a direction that neither the rows nor the constraints hold."""
     return squared(step / lengths) > max(
-        squared(rows @ step) * SOFTER / local.tolerance.softer, WEAK * local.tolerance.bend
+        squared(rows @ step) * SOFTEST_VALLEY / local.tolerance.softest_valley,
+        WEAK * local.tolerance.probe_change,
     )
 
 
@@ -211,7 +212,7 @@ def _slopes_met(estimate: GainEstimate) -> Array:
 
 
 def _is_maximum(estimate: GainEstimate) -> bool:
-    """Tell whether f rises off no constraint, and a few more conjugate directions all bend down too."""
+    """Tell whether f rises off no constraint, and a few more conjugate directions all curve down too."""
     local = estimate.local
     lengths = estimate.model.lengths()
     steps = local.steps
@@ -220,14 +221,14 @@ def _is_maximum(estimate: GainEstimate) -> bool:
         return False
     for _ in range(FEW_PROBES):
         step = steps.minimise(
-            math.sqrt(local.tolerance.bend) * local.random_pull(lengths),
+            math.sqrt(local.tolerance.probe_change) * local.random_slope(lengths),
             lengths,
             flipped.rows,
             local.tolerance.gain,
         ).step
         if not _is_new(local, step, lengths, flipped.rows):
             break
-        probe = local.probe(step, 1.0, max(local.room(step), 1.0), 0.0)
+        probe = local.probe(step, 1.0, max(local.max_step(step), 1.0), 0.0)
         s = probe.length * step
         if not flipped.add(s, -estimate.slopes.change(s, probe.slope, probe.curvature)):
             return False

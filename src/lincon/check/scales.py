@@ -7,9 +7,9 @@ import numpy as np
 
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
-from lincon.check.tolerance import AUDIBLE, CLEAR, FitTolerance, Tolerance
+from lincon.check.tolerance import IGNORED_NOISE, FitTolerance, Tolerance
 from lincon.linalg.arrays import EPS, Array, norm, peak, squared
-from lincon.problem.sampling.limits import WILDEST
+from lincon.problem.sampling.limits import SAFETY, WILDEST
 from lincon.problem.sampling.noise import SPAN
 from lincon.problem.sampling.probe import Shape
 
@@ -31,7 +31,12 @@ def noiseless_tolerance(local: LocalProblem, tol: float, conceded: float) -> Tol
     drop = local.evidence.drop(value)
     rounding = problem.objective.precision * abs(value)
     tolerance = Tolerance(
-        value=value, drop=drop, rounding=rounding, tol=tol, conceded=conceded, exact=problem.has_gradient
+        value=value,
+        drop=drop,
+        rounding=rounding,
+        tol=tol,
+        conceded=conceded,
+        has_gradient=problem.has_gradient,
     )
     if problem.has_gradient:  # the run's differences, in the wrong units, can be wildly large
         tolerance = with_terms(local, tolerance, local.point.gradient)
@@ -57,7 +62,7 @@ def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolera
         noise=(problem.noise.objective or 0.0) if problem.noise.stated else cost_noise,
         tol=tol,
         conceded=conceded,
-        exact=True,
+        has_gradient=True,
         count=residuals.size,
         exact_below=squared(EPS * terms),
     )
@@ -71,21 +76,21 @@ def _scaling_step(local: LocalProblem) -> Array:
     Where it can, it scales them all alike. Terms that cancel, as those of a line against dates do, then
     still cancel, and do not pass for the size of f.
     """
-    if local.point.value and local.room(-local.x) >= 1.0 / CLEAR:
+    if local.point.value and local.max_step(-local.x) >= 1.0 / SAFETY:
         return -local.x
     lengths = np.maximum(np.abs(local.x) if local.point.value else local.magnitudes, local.size / WILDEST)
     step = local.general_step(lengths)
-    return min(0.5 * local.room(step), 1.0 / peak(step / lengths)) * step if step.any() else step
+    return min(0.5 * local.max_step(step), 1.0 / peak(step / lengths)) * step if step.any() else step
 
 
 def _growth(local: LocalProblem, step: Array) -> float:
     """Return the change of f over a step, as the square from a part on which it grows like a power; or 0.
 
-    An exponential soon dwarfs any value that it has, and so does a step in f. Either would feign a zero.
+    An exponential soon dwarfs any value that it has, and so does a step in f. Either would fake a zero.
     """
-    for share in CLEAR ** -np.arange(1, 4):
+    for share in SAFETY ** -np.arange(1, 4):
         far = abs(local.rise(share * step))
-        near = abs(local.rise(share / CLEAR * step)) if local.point.value else far / CLEAR
+        near = abs(local.rise(share / SAFETY * step)) if local.point.value else far / SAFETY
         if 4.0 * near <= far <= POWER * near < math.inf:
             return float(far / share**2)
     return 0.0
@@ -101,8 +106,8 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     polytope = local.steps.polytope
     rows = local.steps.reached[x.size :]
     terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
-    if local.prices.size:  # f is known no better than its constraints: a minimax has no terms of its own
-        terms += float(np.abs(local.prices) @ np.abs(local.point.jacobian) @ x)
+    if local.multipliers.size:  # f is known no better than its constraints: a minimax has no terms of its own
+        terms += float(np.abs(local.multipliers) @ np.abs(local.point.jacobian) @ x)
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)
 
 
@@ -129,26 +134,28 @@ def with_noise(local: LocalProblem, tolerance: Tolerance, expected: float = 0.0)
 
     The first probe stands clear of the `expected` noise, or of that which the run has measured.
     """
-    noises = local.problem.noise
-    noises.expect(expected)
-    noise = noises.objective or 0.0
-    for _ in range(0 if noises.stated or noises.random else MOST_MEASUREMENTS):
+    noise_record = local.problem.noise
+    noise_record.expect(expected)
+    noise = noise_record.objective or 0.0
+    for _ in range(0 if noise_record.stated or noise_record.random else MOST_MEASUREMENTS):
         before = noise
         local.begin(attrs.evolve(tolerance, noise=before))
         direction = local.general_step(0.01 * local.size)
         if direction.any():
-            room = min(max(local.room(direction), 1.0), 1e4)
-            probe = local.probe(direction, 1.0, room, 0.0)
+            max_step = min(max(local.max_step(direction), 1.0), 1e4)
+            probe = local.probe(direction, 1.0, max_step, 0.0)
             spacing = probe.length / (1.0 if probe.shape is Shape.JUMP else 4.0 * SPAN)
-            noises.measure_objective(probe.value, spacing, room, tolerance.rounding, AUDIBLE * tolerance.gain)
-        # Feigned noise has lengthened the probe. On so small a part of it, even a kink feigns less.
-        noise = noises.objective or 0.0
+            noise_record.measure_objective(
+                probe.value, spacing, max_step, tolerance.rounding, IGNORED_NOISE * tolerance.gain
+            )
+        # False noise has lengthened the probe. On so small a part of it, even a kink fakes less.
+        noise = noise_record.objective or 0.0
         if not tolerance.gain < 3.0 * noise < before:
             break
-    noisy = attrs.evolve(tolerance, noise=noise if noise > AUDIBLE * tolerance.gain else 0.0)
-    if noisy.is_loud:
-        noises.repeat(lambda: local.problem.mean(local.point, 1), local.point.value)
-        noisy = attrs.evolve(noisy, noise=noises.objective or 0.0, random=noises.random)
+    noisy = attrs.evolve(tolerance, noise=noise if noise > IGNORED_NOISE * tolerance.gain else 0.0)
+    if noisy.has_real_noise:
+        noise_record.repeat(lambda: local.problem.mean(local.point, 1), local.point.value)
+        noisy = attrs.evolve(noisy, noise=noise_record.objective or 0.0, random=noise_record.random)
     local.begin(tolerance)
     return noisy
 
@@ -158,7 +165,7 @@ def repeats_for(local: LocalProblem, tolerance: Tolerance) -> int:
     if not tolerance.random:
         return 1
     return min(
-        math.ceil(5.0 * local.x.size * tolerance.noise / tolerance.bend * 1.5**local.evidence.checks),
+        math.ceil(5.0 * local.x.size * tolerance.noise / tolerance.probe_change * 1.5**local.evidence.checks),
         MOST_REPEATS,
     )
 
@@ -177,6 +184,6 @@ def is_tip(local: LocalProblem) -> bool:
     way = local.evidence.start / problem.scale - local.x
     back = 50.0 * value / drop * (way + local.general_step(np.abs(way) + EPS * local.size))
     near = local.rise(back)
-    far = local.rise(CLEAR * back)
+    far = local.rise(SAFETY * back)
     curved = abs(near - float(local.gradient(local.point) @ back)) * 4.0 > near
-    return curved and 2.0 * value < near and far < 2.0 * CLEAR * (near + value)
+    return curved and 2.0 * value < near and far < 2.0 * SAFETY * (near + value)

@@ -11,7 +11,7 @@ INDEPENDENT = 1e-10
 """The share of a step's curvature that earlier steps must leave unexplained. Less is rounding."""
 
 HIGHEST = 100.0
-"""A secant over which f bent by more heights than this was taken too far away to count."""
+"""A secant over which f curved by more heights than this was taken too far away to count."""
 
 TRUSTED = 0.75
 """The trust that a secant of the run needs. It was not made to measure, and may be out of date."""
@@ -45,21 +45,21 @@ class Secants:
         """Return the least ratio of the curvature along a step to what this diagonal would give it, or 1."""
         return 1.0 / float(np.einsum("ij,ij,j->i", self._steps, self._steps, diagonal).max(initial=1.0))
 
-    def recall(self, s: Array, y: Array, bent: float, error: float) -> bool:
+    def recall(self, s: Array, y: Array, second_order: float, error: float) -> bool:
         """Take in a secant that was made for another purpose, if f is quadratic over it.
 
         Args:
             s: The step.
             y: The change of the gradient.
-            bent: How much more f rose than its slope at the point foretold.
+            second_order: How much more f rose than its slope at the point predicted.
             error: The error of `s @ y`.
         """
         # The cubic through both values and both slopes differs by this much in its curvature at the point.
         tolerance = self._tolerance
         whole = float(s @ y)
-        cubic = 6.0 * (abs(bent - 0.5 * whole) - 2.0 * max(tolerance.noise, tolerance.rounding))
+        cubic = 6.0 * (abs(second_order - 0.5 * whole) - 2.0 * max(tolerance.noise, tolerance.rounding))
         # Over a shorter step, a kink could pass for any curvature.
-        local = bent < math.inf and tolerance.gain <= whole <= HIGHEST * tolerance.height
+        local = second_order < math.inf and tolerance.gain <= whole <= HIGHEST * tolerance.height
         return local and self.add(s, y, error + max(cubic, 0.0), TRUSTED)
 
     def insist(self, s: Array, y: Array) -> None:
@@ -75,7 +75,7 @@ class Secants:
                 self.add(*earlier, TRUSTED)
 
     def downward(self, s: Array, y: Array) -> Array | None:
-        """Return the part of a step that is conjugate to the others, if f bends down along it."""
+        """Return the part of a step that is conjugate to the others, if f curves down along it."""
         new_s = s - (self._images @ s) @ self._steps
         least = INDEPENDENT * abs(s @ y) + 4.0 * self._tolerance.noise
         return new_s if new_s @ (y - (self._steps @ y) @ self._images) < -least else None
@@ -100,5 +100,5 @@ class Secants:
         self._given.append((s, y, error))
         self._steps = np.concatenate([self._steps, [new_s / root]])
         self._images = np.concatenate([self._images, [new_y / root]])
-        self._trust = np.append(self._trust, trust)
+        self._trust = np.concatenate((self._trust, (trust,)))
         return True

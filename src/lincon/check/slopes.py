@@ -6,11 +6,10 @@ import numpy as np
 
 from lincon.check.local import LocalProblem
 from lincon.check.model import QuadraticModel
-from lincon.check.tolerance import CLEAR
 from lincon.linalg.arrays import EPS, Array, norm
 from lincon.problem.sampling.differences import assemble
 from lincon.problem.sampling.gradient import Gradient
-from lincon.problem.sampling.limits import LEAP
+from lincon.problem.sampling.limits import LEAP, SAFETY
 from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
 from lincon.problem.sampling.stencil import Stencil, feasible_stencil
 
@@ -64,8 +63,8 @@ class MeasuredSlopes:
         )
         self._axes = stencil.directions * lengths
         self._errors = local.error * leverages
-        # Without a short difference, a slope that is within the bend may be all truncation.
-        self._truncations = np.minimum(np.abs(slopes), np.abs(curvatures)) * (leverages < CLEAR)
+        # Without a short difference, a slope that is within the curvature may be all truncation.
+        self._truncations = np.minimum(np.abs(slopes), np.abs(curvatures)) * (leverages < SAFETY)
         coupling = np.sqrt(2.0 * local.tolerance.gain * np.abs(curvatures))
         held = (stencil.leaves >= 0) & (slopes > 3.0 * self._errors + coupling)
         self._free = ~held | (stencil.behind * slopes > local.tolerance.gain * lengths)
@@ -105,7 +104,7 @@ class MeasuredSlopes:
         changes = steps * (local.gradient(local.point) @ stencil.directions)
         excess = abs(local.rise(stencil.directions @ steps) - changes.sum())
         terms = local.steps.polytope.combined_terms(local.steps.signed[local.x.size :]) @ local.size
-        linear = bool(excess <= CLEAR * steps.size * (local.error + EPS * terms))
+        linear = bool(excess <= SAFETY * steps.size * (local.error + EPS * terms))
         return np.column_stack([steps, changes]) if linear else np.zeros((steps.size, 2))
 
     def _probe_axes(self, stencil: Stencil, known: Array) -> list[Probe]:
@@ -113,41 +112,45 @@ class MeasuredSlopes:
         tolerance = self._local.tolerance
         probes = []
         straight = self._straight(stencil, known)
-        guess = math.sqrt(tolerance.bend / tolerance.height)
+        guess = math.sqrt(tolerance.probe_change / tolerance.height)
         has_moved = ~local.unmoved
         for j, (direction, (step, change)) in enumerate(zip(stencil.directions.T, known, strict=True)):
             if j in straight:
                 probes.append(Probe.straight(step, change))
                 continue
             # The error of a short difference must not count, even in the softest valley.
-            reach = abs(step) * math.sqrt(tolerance.softer * tolerance.gain * tolerance.bend) / local.error
+            reach = (
+                abs(step)
+                * math.sqrt(tolerance.softest_valley * tolerance.gain * tolerance.probe_change)
+                / local.error
+            )
             # A variable that has never moved may be at an inflection, which only both sides show.
             needs_both_sides = stencil.leaves[j] < 0 and not direction[has_moved].any()
             is_usable = 0.0 < abs(change) < tolerance.gain and not needs_both_sides
             slope = KnownSlope(change / step, step, reach) if is_usable else None
             # Half the room is left for the cross terms.
-            ahead = min(0.5 * stencil.ahead[j], local.room(direction) or math.inf)
+            ahead = min(0.5 * stencil.ahead[j], local.max_step(direction) or math.inf)
             probes.append(local.probe(direction, guess, ahead, min(stencil.behind[j], ahead), slope))
             guess = min(probes[-1].length, 1.0) if probes[-1].shape in (Shape.SMOOTH, Shape.FLAT) else guess
         return probes
 
     def _straight(self, stencil: Stencil, known: Array) -> list[int]:
-        """Return the directions off constraints on which a difference shows a slope, and not a bend.
+        """Return the directions off constraints on which a difference shows a slope, and not curvature.
 
-        One value, at a longer step along all of them at once, bounds the bend of each.
+        One value, at a longer step along all of them at once, bounds the curvature of each.
         """
         local = self._local
         (steps, changes) = known.T
         rising = np.flatnonzero(
-            (stencil.leaves >= 0) & (stencil.behind < steps) & (changes > CLEAR * local.error)
+            (stencil.leaves >= 0) & (stencil.behind < steps) & (changes > SAFETY * local.error)
         )
         move = stencil.directions[:, rising] @ steps[rising]
-        if not rising.size or (times := min(local.room(move), 2.0 * CLEAR)) < 2.0:
+        if not rising.size or (times := min(local.max_step(move), 2.0 * SAFETY)) < 2.0:
             return []
         # A convex f may be straight beyond the differences, and still dip by this much before them.
         dip = abs(local.rise(times * move) - times * changes[rising].sum()) / (times - 1.0)
-        harmless = dip <= local.tolerance.gain + CLEAR * rising.size * local.error
-        return rising[changes[rising] * times > CLEAR * dip].tolist() if harmless else []
+        harmless = dip <= local.tolerance.gain + SAFETY * rising.size * local.error
+        return rising[changes[rising] * times > SAFETY * dip].tolist() if harmless else []
 
     def errors(self, step: Array) -> tuple[float, float]:
         """Return the error of the model's slope along a step: from rounding and noise, and in all."""
@@ -159,7 +162,7 @@ class MeasuredSlopes:
         """Return the slope at 0, and its error, of a parabola along a probe, without the model's help."""
         # Only on one side does a wall show; but there noise counts seven times as much.
         own = Probe(
-            probe.value, probe.length, self._local.room(-step) if self._local.tolerance.is_noisy else 0.0
+            probe.value, probe.length, self._local.max_step(-step) if self._local.tolerance.is_noisy else 0.0
         )
         own.fit(probe.length)
         return own.slope, own.leverage * self._local.error
@@ -170,9 +173,11 @@ class MeasuredSlopes:
         shares = s @ self._dual
         # The axes that have no cross terms yet are the first to go.
         j = int(
-            (np.abs(shares) / np.where(np.isin(np.arange(shares.size), self._crossed), CLEAR, 1.0)).argmax()
+            (np.abs(shares) / np.where(np.isin(np.arange(shares.size), self._crossed), SAFETY, 1.0)).argmax()
         )
-        along = min(0.5 * max(local.room(s), 1.0), 1.0)  # then a sum of two axes is feasible, by convexity
+        along = min(
+            0.5 * max(local.max_step(s), 1.0), 1.0
+        )  # then a sum of two axes is feasible, by convexity
         self._free[j] = False
         axis = along * s
         row = np.zeros(shares.size)

@@ -8,7 +8,7 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.linalg import lapack
 
 from lincon.linalg.arrays import NO_INDICES, Array, Indices, Mask, finite, peak, squared
 from lincon.linalg.interior.newton import Hessian
@@ -54,7 +54,7 @@ class Subproblem:
         fresh.working = NO_INDICES
         return fresh
 
-    def room(self, step: Array) -> float:
+    def max_step(self, step: Array) -> float:
         """Return the largest feasible multiple of a step. A rate that is only rounding bars nothing."""
         rates = self.polytope.rates(step)
         closing = rates < -self._rounding(step)
@@ -94,8 +94,11 @@ class Subproblem:
         )
         rest = gradient - signed[:n] - self.polytope.combine_rows(signed[n:])
         # The rest gains the least of ½‖c‖² + ½‖lengths (rest − rowsᵀc)‖², and QR finds it stably.
-        system = np.vstack([np.vstack([rows, rest]).T * lengths[:, None], np.eye(len(rows), len(rows) + 1)])
-        gain = 0.5 * squared(lapack.dgeqrf(system, overwrite_a=1)[0][len(rows), len(rows) :])
+        k = len(rows)
+        system = np.eye(n + k, k + 1, -n, order="F")
+        system[:n, :k] = (rows * lengths).T
+        system[:n, k] = rest * lengths
+        gain = 0.5 * squared(lapack.dgeqrf(system, overwrite_a=1)[0][k, k:])
         return gain + float(np.abs(signed) @ np.where(signed != 0.0, slack, 0.0))
 
     def minimise(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Minimiser:
@@ -119,7 +122,8 @@ class Subproblem:
         hessian = _hessian(np.ones(lengths.size), rows * lengths)
         program = Program(scaled, slack, hessian, gradient * lengths, math.sqrt(enough))
         found = program.solve(self.working, self.signed * divisor)
-        self.working, gain = found.working, self.bound(gradient, lengths, rows, found.signed / divisor)
+        self.working = found.working
+        gain = self.bound(gradient, lengths, rows, found.signed / divisor)
         step = self._within_bounds(found.step * lengths) if found.solved else np.zeros(lengths.size)
         return Minimiser(step, gain if gain < math.inf else math.inf)
 
@@ -130,7 +134,7 @@ class Subproblem:
     def _rescaled(self, lengths: Array) -> tuple[Polytope, Array, Array]:
         scaled = self.polytope.rescaled(lengths)
         divisor = np.concatenate([lengths, scaled.lengths])
-        return scaled, self.slack / np.tile(divisor, 2), divisor
+        return scaled, self.slack / np.concatenate((divisor, divisor)), divisor
 
     def _within_bounds(self, step: Array) -> Array:
         """Remove the rounding by which a step crosses a bound, or leaves one that it runs along."""
@@ -173,14 +177,18 @@ class SparseSubproblem(Subproblem):
         newton = system_of(polytope).factorise(hessian, weights)
         if newton is None:
             return np.zeros(n), self.signed, 0.0
-        prices = self.signed[n:]
-        slopes = np.concatenate([gradient - polytope.combine_rows(prices), prices]) * (weights < np.inf)
+        row_multipliers = self.signed[n:]
+        slopes = np.concatenate([gradient - polytope.combine_rows(row_multipliers), row_multipliers]) * (
+            weights < np.inf
+        )
         change, more = newton.step(slopes, np.zeros(polytope.m))
         del newton, weights  # they hold as many vectors as the model does
         step = change[:n]
         image = hessian.times(change[:n])
-        signed = np.concatenate([gradient + image - polytope.combine_rows(prices + more), prices + more])
-        t = min(self.room(step), 1.0) if finite(change) else 0.0
+        signed = np.concatenate(
+            [gradient + image - polytope.combine_rows(row_multipliers + more), row_multipliers + more]
+        )
+        t = min(self.max_step(step), 1.0) if finite(change) else 0.0
         return np.nan_to_num(t * step), signed, -t * float(slopes @ change + 0.5 * t * step @ image)
 
 
@@ -192,6 +200,6 @@ def whitening(rows: Array) -> Array:
     """Return a J with `J @ J.T` the inverse of `I + rows.T @ rows`, however large the rows are."""
     if not (rows.size and finite(rows)):
         return np.eye(rows.shape[1])
-    _, values, axes = svd(rows, check_finite=False, lapack_driver="gesvd")
+    _, values, axes, _ = lapack.dgesvd(rows)
     axes[: values.size] /= np.hypot(1.0, values)[:, None]
     return np.asarray(axes.T, dtype=float)

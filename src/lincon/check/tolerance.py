@@ -1,14 +1,12 @@
-"""The one answer to the question: is this gain worth having?"""
-
-import math
-from functools import cached_property
+"""The one answer to the question: is this gain worth having? docs/check.md, "The tolerance", derives it."""
 
 import attrs
 
-from lincon.problem.sampling.limits import CLEAR as CLEAR
+from lincon.lazy import lazy
+from lincon.problem.sampling.limits import SAFETY
 
 SHARE = 1e-7
-"""The share of f's height that is not worth gaining, unless `tol` is larger."""
+"""The share of `worth` that is not worth gaining, unless `tol` is larger."""
 
 MOST_CONCEDED = 1e-3
 """No larger gain is conceded, if the digits of f can show it: f may be a log-likelihood of any size."""
@@ -17,25 +15,28 @@ FEW_PROBES = 3
 """How many probes are spent on a question that is already all but settled."""
 
 VANISHED = 1e-12
-"""f counts as 0 once it is this share of the drop, and of a tenth of its changes nearby."""
+"""f counts as 0 once `|f| <= VANISHED * min(drop, nearby / 10)`."""
 
 LAST_DIGITS = 1e-12
 """What this relative change of x would do to the terms of f is never worth gaining."""
 
-SOFTER = 1e-4
-"""A direction in which nothing was measured is taken to be at most this much softer than its variables."""
+SOFTEST_VALLEY = 1e-4
+"""A direction in which nothing was measured is assumed to have this share of its variables' curvature."""
 
-AUDIBLE = 0.01
+IGNORED_NOISE = 0.01
 """Noise below this share of the tolerance is ignored."""
 
-UNDERFLOW = 1e-250
-"""The least height: the tolerance of a smaller f would round to 0."""
+LEAST_WORTH = 1e-250
+"""The tolerance of a smaller `worth` would round to 0."""
+
+ZERO_BESIDE_DROP = 1e-47
+"""A value of exactly 0 counts as this share of the drop: about the cube of the rounding unit."""
 
 
 def worth_of(value: float, drop: float) -> float:
     """Return what a gain is a share of. Neither |f| nor the drop is safe alone.
 
-    f may be shifted by a large constant, and a start may lie far up.
+    |f| is too large if f is shifted by a constant, and the drop is too large if the start lay far up.
     """
     return min(abs(value), drop)
 
@@ -45,21 +46,21 @@ def most_conceded(magnitude: float) -> float:
     return max(MOST_CONCEDED, LAST_DIGITS * magnitude)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Tolerance:
-    """The scales of f at one point.
+    """The scales of f at one point. A point passes if no more than `gain` is left to gain near it.
 
     Attributes:
         value: f there.
         drop: How far the run has come down.
         rounding: The error of f that its floating-point type explains.
-        terms: The sum of `|x * gradient|` over the variables in active rows, as far as it is known.
+        terms: `Σ |xᵢ gᵢ|` over the variables in active rows, as far as it is known.
         nearby: How much f changes over a step as long as x, where that was measured.
         noise: The amplitude of any error beyond rounding.
         random: Whether that error changes from call to call, so that averaging lowers it.
         tol: The user's tolerance, or 0.
         conceded: A gain that the user does not care for, as `ftol` says.
-        exact: Whether the gradient is given, so that curvature need not be read from values.
+        has_gradient: Whether the gradient is given, so that curvature need not be read from values.
     """
 
     value: float
@@ -71,7 +72,7 @@ class Tolerance:
     random: bool = False
     tol: float = 0.0
     conceded: float = 0.0
-    exact: bool = False
+    has_gradient: bool = False
 
     def vanishes_beside(self, change: float) -> bool:
         """Tell whether f is as good as 0 beside a change of this size."""
@@ -80,65 +81,72 @@ class Tolerance:
     @property
     def has_vanished(self) -> bool:
         """Whether f is as good as 0. The drop alone does not show that, since a start may lie far up."""
-        return self.vanishes_beside(min(self.nearby / CLEAR, self.drop))
+        return self.vanishes_beside(min(self.nearby / SAFETY, self.drop))
 
-    @cached_property
+    @lazy
     def worth(self) -> float:
-        """What a gain is a share of here.
+        """What a gain is a share of here: `min(|f|, drop)`, with three floors.
 
-        At a minimum of 0 all of f is always left to gain. Once f has vanished, its changes stand in for it.
+        At a minimum of 0 all of f is always left to gain. So once f has vanished, `nearby` stands for |f|.
         """
-        level = abs(self.value) or 1e-47 * self.drop
-        level = self.nearby if self.has_vanished else level
+        magnitude = self.nearby if self.has_vanished else abs(self.value) or ZERO_BESIDE_DROP * self.drop
         # A start at the minimum has no drop. That must not send the run after the errors of cancellation.
-        cancellation = CLEAR**2 * min(self.noise, LAST_DIGITS * abs(self.value))
-        level = worth_of(level, max(self.drop, cancellation / SHARE))
-        conceded = min(self.conceded / SHARE, self.drop, 1.0)
-        return max(level, LAST_DIGITS / SHARE * self.terms, conceded, UNDERFLOW)
+        cancellation = SAFETY**2 * min(self.noise, LAST_DIGITS * abs(self.value))
+        worth = worth_of(magnitude, max(self.drop, cancellation / SHARE))
+        of_rows = LAST_DIGITS / SHARE * self.terms
+        of_user = min(self.conceded / SHARE, self.drop, 1.0)
+        return max(worth, of_rows, of_user, LEAST_WORTH)
 
-    @cached_property
-    def blur(self) -> float:
+    @lazy
+    def hidden_gain(self) -> float:
         """The gain that noise or rounding hides."""
         return max(4.0 * self.rounding, (0.5 if self.random else 2.0) * self.noise)
 
-    @cached_property
-    def relative(self) -> float:
-        """The gain that is negligible beside f, or that values cannot show. Probes are made to suit it."""
-        return max(max(SHARE, self.tol) * self.worth, self.blur, self.conceded)
+    @lazy
+    def uncapped_gain(self) -> float:
+        """The gain that is negligible beside `worth`, or that values cannot show."""
+        return max(max(SHARE, self.tol) * self.worth, self.hidden_gain, self.conceded)
 
-    @cached_property
+    @lazy
     def gain(self) -> float:
-        """The gain that is not worth having."""
+        """The gain that is not worth having: the same, but at most `most_conceded` unless `tol` is loose."""
         if self.tol > SHARE:
-            return self.relative
+            return self.uncapped_gain
         most = most_conceded(max(self.nearby if self.has_vanished else abs(self.value), self.terms))
-        return min(self.relative, max(most, self.blur, self.conceded))
+        return min(self.uncapped_gain, max(most, self.hidden_gain, self.conceded))
 
     @property
-    def resolved(self) -> float:
-        """The gain that slopes from values may promise in vain, where the drop has asked for less."""
-        untightened = min(SHARE * abs(self.value), MOST_CONCEDED) if self.noise else 0.0
-        return max(self.gain, untightened)
+    def gain_by_values(self) -> float:
+        """The same for a gain that only noisy slopes promise, and no probe finds. It ignores a small drop."""
+        of_value = min(SHARE * abs(self.value), MOST_CONCEDED) if self.noise else 0.0
+        return max(self.gain, of_value)
 
-    @cached_property
-    def bend(self) -> float:
-        """How much f should bend over a probe: clear of the tolerance and of errors, and no more."""
-        # Averaging can make up for short steps, where long ones meet more than a quadratic.
-        noise = min(max(0.01 * self.worth, self.noise) if self.random else math.inf, CLEAR * self.noise)
-        # Values must resolve the softest valley, as far as that leaves f quadratic.
-        valley = min(self.rounding / SOFTER, SOFTER * (self.worth if self.drop else abs(self.value)))
-        usual = min(SHARE * self.worth, CLEAR**2 * self.gain)
-        return CLEAR * max(usual, noise, CLEAR * self.rounding, 0.0 if self.exact else valley)
+    @lazy
+    def probe_change(self) -> float:
+        """The second-order change `sᵀHs / 2` that a probe's step s should cause.
 
-    @cached_property
+        It is ten times the tolerance and the errors, so that it is measured well. More would let the cubic
+        terms in.
+        """
+        of_tolerance = min(SHARE * self.worth, SAFETY**2 * self.gain)
+        of_noise = SAFETY * self.noise
+        if self.random:  # averaging can make up for a shorter step
+            of_noise = min(max(0.01 * self.worth, self.noise), of_noise)
+        of_valley = 0.0
+        if not self.has_gradient:  # values must resolve the softest valley, as far as f stays quadratic
+            quadratic = SOFTEST_VALLEY * (self.worth if self.drop else abs(self.value))
+            of_valley = min(self.rounding / SOFTEST_VALLEY, quadratic)
+        return SAFETY * max(of_tolerance, of_noise, SAFETY * self.rounding, of_valley)
+
+    @lazy
     def height(self) -> float:
-        """The change of f that defines the unit of a variable."""
-        return max(self.worth, self.bend)
+        """The change of f that defines units: a variable's unit is the step that changes f by this much."""
+        return max(self.worth, self.probe_change)
 
-    @cached_property
-    def softer(self) -> float:
-        """`SOFTER`, raised with the tolerance, so that a loose one saves work."""
-        return min(SOFTER / SHARE * self.relative / self.height, 0.01)
+    @lazy
+    def softest_valley(self) -> float:
+        """`SOFTEST_VALLEY`, raised in proportion to the tolerance, so that a loose one saves probes."""
+        return min(SOFTEST_VALLEY / SHARE * self.uncapped_gain / self.height, 0.01)
 
     @property
     def magnitude(self) -> float:
@@ -151,17 +159,17 @@ class Tolerance:
         return max(self.drop, self.height)
 
     @property
-    def is_loud(self) -> bool:
+    def has_real_noise(self) -> bool:
         """Whether the noise is more than cancellation in double precision explains."""
         return self.noise > LAST_DIGITS * self.magnitude
 
     @property
     def is_noisy(self) -> bool:
         """Whether noise is a fair part of the tolerance."""
-        return CLEAR * self.noise > self.relative
+        return SAFETY * self.noise > self.uncapped_gain
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class FitTolerance(Tolerance):
     """The scales of a sum of squares, which says itself what is small.
 
@@ -177,20 +185,21 @@ class FitTolerance(Tolerance):
     def has_vanished(self) -> bool:
         return self.value <= self.exact_below
 
-    @cached_property
-    def level(self) -> float:
-        """The value; or in a long record, what keeps the tolerance far below the variance of a residual."""
+    @lazy
+    def capped_value(self) -> float:
+        """The value; but of a long record only so much that `SHARE` of it is 1e-3 of a residual's square."""
         return self.value * min(1.0, 2.0 * MOST_CONCEDED / SHARE / self.count)
 
-    @cached_property
+    @lazy
     def worth(self) -> float:
-        return max(worth_of(self.level, self.drop), min(self.conceded / SHARE, self.drop, 1.0), UNDERFLOW)
+        of_user = min(self.conceded / SHARE, self.drop, 1.0)
+        return max(worth_of(self.capped_value, self.drop), of_user, LEAST_WORTH)
 
-    @cached_property
+    @lazy
     def gain(self) -> float:
-        return self.relative
+        return self.uncapped_gain
 
-    @cached_property
-    def aim(self) -> float:
+    @lazy
+    def model_gain(self) -> float:
         """The gain that is not worth having even where the model alone can show it, and values cannot."""
-        return min(self.gain, max(max(SHARE, self.tol) * self.level, self.conceded, UNDERFLOW))
+        return min(self.gain, max(max(SHARE, self.tol) * self.capped_value, self.conceded, LEAST_WORTH))

@@ -5,7 +5,7 @@ import numpy as np
 
 from lincon.check.derivatives import doubt_derivatives
 from lincon.check.evidence import CheckSpent, Evidence
-from lincon.check.feasibility import allowed_miss, missed_constraint, past_tangency, unmet
+from lincon.check.feasibility import allowed_violation, past_tangency, unmet, violated_constraint
 from lincon.check.finding import Finding, Kind
 from lincon.check.fit import judge_fit
 from lincon.check.gain import GainEstimate
@@ -14,9 +14,10 @@ from lincon.check.residual import Residual, is_inflated, least_residual, violati
 from lincon.check.saddles import find_saddle, way_down
 from lincon.check.scales import find_origin, is_tip, noiseless_tolerance, repeats_for, with_noise, with_terms
 from lincon.check.slopes import GivenSlopes, MeasuredSlopes
-from lincon.check.tolerance import AUDIBLE, CLEAR, FEW_PROBES, SHARE, Tolerance
-from lincon.linalg.arrays import EPS, Indices, finite
+from lincon.check.tolerance import FEW_PROBES, IGNORED_NOISE, SHARE, Tolerance
+from lincon.linalg.arrays import EPS, Array, Indices, finite
 from lincon.problem.evaluation.point import Point
+from lincon.problem.sampling.limits import SAFETY
 
 _SMOOTH = (Kind.MINIMUM, Kind.SLOPE, Kind.SADDLE, Kind.MAXIMUM)
 
@@ -44,7 +45,7 @@ def check(
         conceded: A gain that the user does not care for.
     """
     problem = point.problem
-    if violation(point) > allowed_miss(tol):
+    if violation(point) > allowed_violation(tol):
         return attrs.evolve(unmet(point), residual=residual)
     point.forget_guess()
     # Nothing below measures a Jacobian again with steps of our own.
@@ -70,47 +71,48 @@ def check(
     except CheckSpent:
         finding = Finding(Kind.SPENT)
     if finding.kind is Kind.MINIMUM:
-        finding = missed_constraint(local, local.size if finding.units is None else finding.units) or finding
+        finding = (
+            violated_constraint(local, local.size if finding.units is None else finding.units) or finding
+        )
     if finding.kind is Kind.SLOPE and finding.better is not None:
         vanished = attrs.evolve(local.tolerance, value=finding.better.value).has_vanished
         finding = attrs.evolve(finding, settled=finding.settled or (vanished and local.fall > 0.0))
     finding = past_tangency(local) or finding
     evidence.end_check(problem, saddle=finding.kind in (Kind.SADDLE, Kind.MAXIMUM))
-    noisy = local.tolerance.is_loud or problem.objective.precision > EPS
+    noisy = local.tolerance.has_real_noise or problem.objective.precision > EPS
     return attrs.evolve(
         finding,
         residual=_best_residual(local),
-        noise_limited=noisy and local.tolerance.gain == local.tolerance.blur,
+        noise_limited=noisy and local.tolerance.gain == local.tolerance.hidden_gain,
     )
 
 
 def _through_noise(local: LocalProblem, tolerance: Tolerance) -> Finding:
     """Examine the point; and again with the noise measured, before it fails."""
-    if not tolerance.has_vanished and (origin := find_origin(local)):
+    origin = None if tolerance.has_vanished else find_origin(local)
+    if origin is not None:
         return origin
     # The function is the Lagrangian, so the constraints' noise is its noise too.
-    priced = local.prices.size and float(np.abs(local.prices) @ local.problem.nonlinear.noise)
+    of_constraints = float(np.abs(local.multipliers) @ local.problem.nonlinear.noise)
     # Noise that the run has measured elsewhere, or in the wrong units, must not excuse anything here.
-    if (local.problem.noise.objective or 0.0) + priced > AUDIBLE * tolerance.gain:
-        return _examine(local, with_noise(local, tolerance, priced))
+    if (local.problem.noise.objective or 0.0) + of_constraints > IGNORED_NOISE * tolerance.gain:
+        return _examine(local, with_noise(local, tolerance, of_constraints))
     finding = _examine(local, tolerance)
-    if finding.kind is Kind.MINIMUM or finding.foretold:
+    if finding.kind is Kind.MINIMUM or finding.predicted:
         return finding
     noisy = with_noise(local, tolerance)
     if noisy.noise:
         finding = _examine(local, noisy)
-    return (
-        attrs.evolve(finding, kind=Kind.TIP)
-        if finding.kind not in (Kind.MINIMUM, Kind.WRONG_GRADIENT) and is_tip(local)
-        else finding
-    )
+    if finding.kind not in (Kind.MINIMUM, Kind.WRONG_GRADIENT) and is_tip(local):
+        return attrs.evolve(finding, kind=Kind.TIP)
+    return finding
 
 
 def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
     problem = local.problem
     local.begin(tolerance, repeats_for(local, tolerance))
-    if doubt := doubt_derivatives(local):
-        return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
+    if wrong := _wrong_derivative(local):
+        return wrong
     estimate = GainEstimate(local, GivenSlopes(local) if problem.has_gradient else _measured_slopes(local))
     finding = estimate.run()
     if finding.kind is Kind.MINIMUM:
@@ -122,17 +124,21 @@ def _examine(local: LocalProblem, tolerance: Tolerance) -> Finding:
             valley = estimate.run(most=FEW_PROBES)
             finding = valley if valley.kind is Kind.SLOPE else finding
     changes = max(local.variation, tolerance.drop)
-    if finding.kind is Kind.MINIMUM and tolerance.is_loud and changes < CLEAR * tolerance.noise:
+    if finding.kind is Kind.MINIMUM and tolerance.has_real_noise and changes < SAFETY * tolerance.noise:
         return Finding(Kind.NOISE)
     if finding.kind is Kind.SADDLE:
         return way_down(estimate)
-    if (
-        finding.kind not in _SMOOTH
-        and problem.has_gradient
-        and (doubt := doubt_derivatives(local, estimate.step))
-    ):
-        return Finding(doubt, better=local.point if doubt is Kind.INEXACT_GRADIENT else None)
+    if finding.kind not in _SMOOTH and problem.has_gradient:  # a wrong gradient looks like an obstacle
+        return _wrong_derivative(local, estimate.step) or finding
     return finding
+
+
+def _wrong_derivative(local: LocalProblem, direction: Array | None = None) -> Finding | None:
+    """Return the finding if a derivative is wrong. With an inexact one the run goes on, by differences."""
+    kind = doubt_derivatives(local, direction)
+    if kind is None:
+        return None
+    return Finding(kind, better=local.point if kind is Kind.INEXACT_GRADIENT else None)
 
 
 def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
@@ -141,11 +147,11 @@ def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
     slopes = MeasuredSlopes(local)
     tolerance = local.tolerance
     wider = with_terms(local, tolerance, slopes.gradient.vector)
-    if np.inf > wider.gain > CLEAR * tolerance.gain:
+    if np.inf > wider.gain > SAFETY * tolerance.gain:
         local.begin(wider, repeats_for(local, wider))
         longer = MeasuredSlopes(local)
-        # Slopes that unmeasured noise has feigned are gone over the longer probes.
-        if CLEAR * with_terms(local, tolerance, longer.gradient.vector).gain > wider.gain:
+        # Slopes that unmeasured noise has faked are gone over the longer probes.
+        if SAFETY * with_terms(local, tolerance, longer.gradient.vector).gain > wider.gain:
             slopes = longer
         else:
             local.begin(tolerance, repeats_for(local, tolerance))
@@ -160,7 +166,7 @@ def _measured_slopes(local: LocalProblem) -> MeasuredSlopes:
 
 
 def _best_residual(local: LocalProblem) -> Residual | None:
-    """Return the best multipliers for the result. A method's own may miss a constraint that is tight."""
+    """Return the best multipliers for the result. A method's own may omit a constraint that is tight."""
     residual, problem = local.residual, local.problem
     if residual is None or residual.largest <= SHARE * residual.steepness:
         return residual

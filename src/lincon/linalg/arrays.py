@@ -45,9 +45,14 @@ def peak(vector: Array) -> float:
 
 def finite(vector: Array) -> bool:
     """Tell whether no entry is NaN or infinite."""
-    if vector.size and math.isfinite(blas.dasum(vector.ravel("K"))):
+    if not vector.size or blas.dasum(vector if vector.ndim == 1 else vector.ravel("K")) < math.inf:
         return True
     return bool(np.isfinite(vector).all())  # the sum may merely have overflowed
+
+
+def finite_part(array: Array) -> Array:
+    """Return a copy with 0 for each entry that is NaN or infinite."""
+    return np.where(np.isfinite(array), array, 0.0)
 
 
 def sizes(x: Array) -> Array:
@@ -93,7 +98,22 @@ def orthonormal(columns: Array) -> Array:
 def triangle(matrix: Array) -> Array:
     """Return the square R with `R.T @ R == matrix.T @ matrix`, without forming that product."""
     n = matrix.shape[1]
-    return np.vstack([np.triu(lapack.dgeqrf(matrix, 32 * n)[0][:n]), np.zeros((max(n - len(matrix), 0), n))])
+    packed = lapack.dgeqrf(matrix, 32 * n)[0][:n]
+    root = np.zeros((n, n))
+    root[: len(packed)] = packed
+    index = np.arange(n)
+    root[index[:, None] > index] = 0.0  # LAPACK keeps its reflections there
+    return root
+
+
+def singular_axes(matrix: Array) -> tuple[Array, Array]:
+    """Return the singular values of a matrix, and all its right singular vectors as rows."""
+    if not matrix.size:
+        return np.zeros(0), np.eye(matrix.shape[1])
+    _, values, axes, failed = lapack.dgesdd(matrix)
+    if failed:  # the slower method converges where this one does not
+        _, values, axes, _ = lapack.dgesvd(matrix)
+    return values, axes
 
 
 def complete_basis(columns: Array) -> Array:

@@ -18,7 +18,7 @@ def truncated_newton(
 ) -> tuple[Array, Array]:
     """Lower `slopes @ d + d @ times(d) / 2`, and return d with the slopes that are left there.
 
-    Where the model does not bend upwards, the preconditioner's own step goes on from the d so far.
+    Where the model does not curve upwards, the preconditioner's own step goes on from the d so far.
 
     Args:
         times: Multiplies by the Hessian.
@@ -30,11 +30,11 @@ def truncated_newton(
     first = left = -inner(slopes, direction)
     for _ in range(MAX_PRODUCTS):
         image = times(direction)
-        bend = inner(direction, image)
-        if not bend > 0.0:
+        curvature = inner(direction, image)
+        if not curvature > 0.0:
             return step + direction, slopes
-        step = step + left / bend * direction
-        slopes = slopes + left / bend * image
+        step = step + left / curvature * direction
+        slopes = slopes + left / curvature * image
         before = left
         fresh = descent(slopes)
         left = -inner(slopes, fresh)

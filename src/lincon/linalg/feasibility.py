@@ -63,7 +63,7 @@ def feasible_point(
 
 
 def conflict_of(polytope: Polytope) -> Indices:
-    """Return constraints of an empty polytope that cannot hold together: those that price its least miss."""
+    """Return conflicting constraints: those that bind where an empty polytope is least violated."""
     (sides, normals, limits) = _sides(polytope)
     n = polytope.n
     rows = -sparse.hstack([normals, sparse.csr_array(np.ones((sides.size, 1)))]), -limits

@@ -24,6 +24,12 @@ class MetricFactor:
     N holds the normals of the q working constraints and R is upper triangular, so the last n - q columns
     of J span the face. Adding or deleting a constraint, or changing the Hessian by low rank, costs O(n²).
     This is the factorisation of Goldfarb and Idnani, Mathematical Programming 27 (1983), 1-33.
+
+    Attributes:
+        basis: J.
+        working: The working constraints, in the order of the columns of R.
+        releasable: For each of them, 1 for an inequality and 0 for an equality.
+        face: The columns of J that span their null space.
     """
 
     def __init__(
@@ -41,28 +47,19 @@ class MetricFactor:
         """Empty the working set, and take its constraints from this polytope from now on."""
         self.polytope = polytope
         self._concentrate = concentrate
-        self.q = 0
+        self._resize(0)
         self._held: set[int] = set()
         self._triangle[:] = 0.0
 
-    @property
-    def working(self) -> Indices:
-        """The working constraints, in the order of the columns of R."""
-        return self._working[: self.q]
-
-    @property
-    def releasable(self) -> Array:
-        """For each working constraint, 1 for an inequality and 0 for an equality."""
-        return self._releasable[: self.q]
+    def _resize(self, q: int) -> None:
+        self.q = q
+        self.working: Indices = self._working[:q]
+        self.releasable: Array = self._releasable[:q]
+        self.face: Array = self.basis[:, q:]
 
     def holds(self, constraint: int) -> bool:
         """Tell whether either side of this bound or row is in the working set."""
         return constraint % self.polytope.count in self._held
-
-    @property
-    def face(self) -> Array:
-        """Columns that span the null space of the working constraints."""
-        return self.basis[:, self.q :]
 
     def solve(self, right: Array, *, transposed: bool = False) -> Array:
         """Solve with R or its transpose."""
@@ -89,15 +86,17 @@ class MetricFactor:
         self._working[q] = constraint
         self._releasable[q] = not self.polytope.equality[constraint]
         self._held.add(constraint % self.polytope.count)
-        self.q += 1
+        self._resize(q + 1)
         self.turns += 1
 
     def add_independent(
-        self, constraints: Iterable[int], thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)
+        self, constraints: Indices, thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)
     ) -> None:
         """Append as many of these constraints as are independent, the clearly independent ones first."""
-        waiting = [int(constraint) for constraint in constraints]
+        waiting = np.asarray(constraints).tolist()
         for threshold in thresholds:
+            if not waiting:
+                break
             waiting = [constraint for constraint in waiting if not self._add_if_clear(constraint, threshold)]
 
     def add_together(self, constraints: Indices) -> None:
@@ -116,7 +115,7 @@ class MetricFactor:
             self._working[added] = constraints[chosen]
             self._releasable[added] = ~self.polytope.equality[constraints[chosen]]
             self._held.update((constraints[chosen] % self.polytope.count).tolist())
-            self.q = q + count
+            self._resize(q + count)
             self.turns = self.turns + count
             constraints = constraints[order[count:]]
         self.add_independent(constraints)
@@ -136,7 +135,7 @@ class MetricFactor:
         self._held.discard(self._working[position] % self.polytope.count)
         for entries in (self._working, self._releasable):
             entries[position : self.q - 1] = entries[position + 1 : self.q]
-        self.q -= 1
+        self._resize(self.q - 1)
         self.turns += 1
 
     def rescale(self, factor: float) -> None:

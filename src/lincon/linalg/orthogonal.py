@@ -9,7 +9,8 @@ from scipy.linalg import qr_delete, qr_update
 from lincon.linalg.arrays import Array, add_outer, norm
 
 # SciPy's wrappers for stacks of matrices cost more than a small update itself.
-_qr_update, _qr_delete = inspect.unwrap(qr_update), inspect.unwrap(qr_delete)
+_qr_update = inspect.unwrap(qr_update)
+_qr_delete = inspect.unwrap(qr_delete)
 
 
 def reflect(columns: Array, weights: Array) -> float:

@@ -57,15 +57,21 @@ class Polytope:
     def _magnitudes(self) -> Matrix:
         return np.abs(self.matrix) if isinstance(self.matrix, np.ndarray) else abs(self.matrix)
 
+    @lazy
+    def _given_units(self) -> Array:
+        """For each constraint, the slack that is 1 as the constraint was given."""
+        units = np.concatenate((np.ones(self.n), 1.0 / self.lengths))
+        return np.concatenate((units, units))
+
     def rates(self, direction: Array) -> Array:
         """Return how fast the slack of each constraint grows along a direction."""
-        rows = self.matrix.dot(direction)
+        rows = self.matrix @ direction
         return np.concatenate((direction, rows, -direction, -rows))
 
     def terms(self, vector: Array) -> Array:
         """Return the sum of the magnitudes of the terms in each rate, which its rounding is relative to."""
         magnitudes = np.abs(vector)
-        rows = self._magnitudes.dot(magnitudes)
+        rows = self._magnitudes @ magnitudes
         return np.concatenate((magnitudes, rows, magnitudes, rows))
 
     def combined_terms(self, weights: Array) -> Array:
@@ -83,22 +89,18 @@ class Polytope:
         return max(-float(slack[slack.argmin()]), 0.0)
 
     def holds(self, x: Array, share: float, units: Array, terms: Array | None = None) -> bool:
-        """Tell whether each row misses by at most this share of its own terms, as it was given.
+        """Tell whether each row is violated by at most this share of its own terms, as it was given.
 
         Those are its limit and `terms`, by default the ones at x. Where they all vanish, as at the origin,
-        the miss must be small both as it stands and over the variables' `units`.
+        the violation must be small both as it stands and over the variables' `units`.
         """
-        least = np.minimum(self.terms(units), np.tile(np.append(np.ones(self.n), 1.0 / self.lengths), 2))
+        least = np.minimum(self.terms(units), self._given_units)
         own = (self.terms(x) if terms is None else terms) + np.abs(self.limits)
         return bool((self.slack(x) >= -share * np.maximum(own, least)).all())
 
     def clip(self, x: Array) -> Array:
         """Return the nearest point within the bounds."""
         return np.minimum(np.maximum(x, self.lower), self.upper)
-
-    def encloses(self, x: Array) -> bool:
-        """Tell whether x is within the bounds."""
-        return not np.count_nonzero((x < self.lower) | (x > self.upper))
 
     def snap(self, x: Array, constraints: Indices) -> None:
         """Put x exactly on the bounds among these constraints."""
@@ -126,7 +128,7 @@ class Polytope:
 
     def normal(self, constraint: int) -> Array:
         """Return the inward unit normal of a constraint."""
-        return self.combine([constraint], np.ones(1))
+        return np.asarray(self.normals(np.array([constraint]))[0])
 
     def normals(self, constraints: Indices) -> Array:
         """Return the inward unit normals of these constraints, as dense rows."""
@@ -151,7 +153,7 @@ class Polytope:
 
     def combine_rows(self, weights: Array) -> Array:
         """Return `A.T @ weights`."""
-        total: Array = self._transposed.dot(weights)
+        total: Array = self._transposed @ weights
         return total
 
     def max_step(self, slack: Array, direction: Array) -> tuple[float, int]:
@@ -168,6 +170,16 @@ class Polytope:
             return np.inf, -1
         return float(steps[first]), int(closing[first])
 
+    def max_steps(self, slack: Array, directions: Array) -> tuple[Array, Array]:
+        """Return the longest feasible steps along each column, and against it."""
+        rows = self.matrix @ directions
+        rates = np.concatenate((directions, rows, -directions, -rows))
+        is_crossing = np.abs(rates) > PARALLEL * np.hypot.reduce(directions, axis=0)
+        steps = np.maximum(slack, 0.0)[:, None] / np.where(is_crossing, np.abs(rates), 1.0)
+        ahead = np.minimum.reduce(steps, where=is_crossing & (rates < 0.0), initial=np.inf)
+        behind = np.minimum.reduce(steps, where=is_crossing & (rates > 0.0), initial=np.inf)
+        return ahead, behind
+
     def rescaled(self, scale: Array) -> "Polytope":
         """Return the same set in the variables `x / scale`."""
         divisor = np.concatenate([scale, np.ones(self.m)])
@@ -178,7 +190,7 @@ class Polytope:
         """Return this set cut by `low <= rows @ x <= high`. Upper sides are renumbered; see `renumber`."""
         matrix: Matrix
         if isinstance(self.matrix, np.ndarray):
-            matrix = np.vstack([self.matrix, rows])
+            matrix = np.concatenate((self.matrix, rows))
         else:
             matrix = sparse.csr_array(sparse.vstack([self.matrix, sparse.csr_array(rows)]))
         return Polytope(matrix, np.concatenate([self.low, low]), np.concatenate([self.high, high]))
@@ -199,10 +211,10 @@ def whole_space(n: int) -> Polytope:
 def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
     """Return the rows at unit length, and their lengths. No entry is squared as it is: it might overflow."""
     if isinstance(matrix, np.ndarray):
-        peaks = np.abs(matrix).max(axis=1)
+        peaks = np.maximum.reduce(np.abs(matrix), axis=1)
         peaks[peaks == 0.0] = 1.0
         unit = np.ascontiguousarray(matrix / peaks[:, None])
-        rest = np.sqrt(np.maximum(np.einsum("ij,ij->i", unit, unit), 1.0))
+        rest = np.sqrt(np.maximum(np.add.reduce(unit * unit, axis=1), 1.0))
         unit /= rest[:, None]
         return unit, peaks * rest
     scaled = matrix.copy()

@@ -77,7 +77,8 @@ def _project_large(polytope: Polytope, x: Array, size: float) -> Projection:
 def approach(polytope: Polytope, x: Array, floor: float = 1.0) -> Projection:
     """Return a feasible point near x. In a large polytope, one inside costs far less than the nearest."""
     clipped = polytope.clip(x)
-    if is_large(polytope) and polytope.violation(clipped) > EXACT * (size := max(floor, peak(clipped))):
+    size = max(floor, peak(clipped))
+    if is_large(polytope) and polytope.violation(clipped) > EXACT * size:
         inside = enter(system_of(polytope), polytope.low, polytope.high, clipped)
         if inside is not None and polytope.violation(inside) <= TOLERATED * size:
             return Projection(inside)
@@ -98,8 +99,8 @@ def large_cone_multipliers(
         polytope, np.where(tight, 0.0, np.inf), Hessian(np.ones(polytope.n)), gradient / length, 1.0
     )
     solution = program.settle(working, rounds=1)
-    pulls = solution.multipliers * ~polytope.equality[solution.working]
-    if not solution.solved and (best or max(peak(solution.step), -pulls.min(initial=0.0)) < NEARLY):
+    of_inequalities = solution.multipliers * ~polytope.equality[solution.working]
+    if not solution.solved and (best or max(peak(solution.step), -of_inequalities.min(initial=0.0)) < NEARLY):
         solution = program.solve(working)
     return solution.working, length * np.nan_to_num(solution.multipliers)
 

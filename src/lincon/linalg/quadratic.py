@@ -21,7 +21,6 @@ class QuadraticSolution:
         step: The step from the base point.
         whitened: The same step in the columns of the factor: `step = J @ whitened`.
         multipliers: Those of the factor's working constraints.
-        rates: How much the step changes each slack.
         solved: Whether the step satisfies every constraint.
         conflict: Constraints that cannot hold together, if that is why it is not solved. Without any
             one of them the others can.
@@ -30,7 +29,6 @@ class QuadraticSolution:
     step: Array
     whitened: Array
     multipliers: Array
-    rates: Array
     solved: bool
     conflict: Indices | None = None
 
@@ -66,16 +64,16 @@ class _DualSearch:
             self.factor.delete(position)
             self._minimise_on_face()
         solved = self._remove_violations()
-        return QuadraticSolution(
-            self.step, self.whitened, self.multipliers, self.rates, solved, self.conflict
-        )
+        return QuadraticSolution(self.step, self.whitened, self.multipliers, solved, self.conflict)
 
     def _minimise_on_face(self) -> None:
         factor, q = self.factor, self.factor.q
         self.whitened = -self.gradient.dot(factor.basis)
-        onto_face = factor.solve(-self.slack[factor.working], transposed=True)
-        self.multipliers = factor.solve(onto_face - self.whitened[:q])
-        self.whitened[:q] = onto_face
+        self.multipliers = self.whitened[:0]
+        if q:
+            onto_face = factor.solve(-self.slack[factor.working], transposed=True)
+            self.multipliers = factor.solve(onto_face - self.whitened[:q])
+            self.whitened[:q] = onto_face
         self.step = factor.basis.dot(self.whitened)
 
     def _most_negative(self) -> int:
@@ -90,14 +88,13 @@ class _DualSearch:
         fresh = True
         corrections = 0
         for _ in range(200 + 30 * self.polytope.n):
-            self.rates = self.polytope.rates(self.step)
-            residual = self.slack + self.rates
+            residual = self.slack + self.polytope.rates(self.step)
             tolerance = EXACT * self.size + 1e-15 * peak(self.step)
             if fresh:
-                miss = residual[self.factor.working]
-                drift = peak(miss)
+                violation = residual[self.factor.working]
+                drift = peak(violation)
                 if drift > 0.1 * tolerance and corrections < 3:
-                    self._correct(miss)
+                    self._correct(violation)
                     corrections += 1
                     continue
             constraint = self._most_violated(residual, tolerance)
@@ -122,10 +119,10 @@ class _DualSearch:
             residual[constraint] = 0.0  # either side of a working constraint is violated only by rounding
         return -1
 
-    def _correct(self, miss: Array) -> None:
+    def _correct(self, violation: Array) -> None:
         """Refine the step once, against the rounding that leads it off the working constraints."""
         q = self.factor.q
-        change = self.factor.solve(miss, transposed=True)
+        change = self.factor.solve(violation, transposed=True)
         self.step = self.step - self.factor.basis[:, :q].dot(change)
         self.whitened[:q] -= change
 

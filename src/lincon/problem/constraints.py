@@ -15,6 +15,7 @@ from lincon.linalg.arrays import Array, Indices, Mask, dense, finite
 from lincon.linalg.polytope import Matrix, Polytope
 from lincon.problem.facets import Facets
 from lincon.problem.functions import ConstraintFunction, Probes
+from lincon.problem.guard import Guard
 from lincon.problem.halts import BudgetSpent, NotLinear
 from lincon.problem.hessians import Hessian, given_hessian
 from lincon.problem.inputs import read_arguments, read_bounds, read_limits, read_start, real_array
@@ -68,6 +69,7 @@ class Constraints:
     Attributes:
         polytope: The bounds, and one row for each of the user's rows, in order. A nonlinear constraint has
             a zero row without limits.
+        guard: Tells whether a point is within that polytope.
         nonlinear_rows: For each residual, the row that stands for it.
         nonlinear_sides: For each residual, the side of that row, as a constraint of the polytope.
         equal: The residuals of equalities.
@@ -95,6 +97,7 @@ class Constraints:
         self.polytope = polytope = _stack(
             self._bounds, [_linear_part(block) for block in self._blocks], self._newton
         )
+        self.guard = Guard(polytope)
         self._watched = [function for function in self.functions if function.linear.any()]
         self._curved: list[_Sides] = []
         rows: list[int] = []
@@ -191,10 +194,12 @@ class Constraints:
         self._assemble()
 
 
-def read_constraints(problem: Problem, most_calls: float | None = None, room: bool = True) -> Constraints:
+def read_constraints(
+    problem: Problem, most_calls: float | None = None, fits_dense: bool = True
+) -> Constraints:
     """Read and check a problem's bounds and constraints; probe each function, and limit its calls.
 
-    Without `room` for dense factors, no function is called once for each variable.
+    Unless dense factors fit in memory, no function is called once for each variable.
     """
     x0 = read_start(problem.x0)
     bounds = read_bounds(problem.bounds, x0.size)
@@ -203,7 +208,9 @@ def read_constraints(problem: Problem, most_calls: float | None = None, room: bo
         for k, given in enumerate(_listed(problem.constraints))
     ]
     if functions := [block for block in blocks if isinstance(block, ConstraintFunction)]:
-        probes = Probes(_stack(bounds, [block for block in blocks if isinstance(block, _Rows)]), x0, room)
+        probes = Probes(
+            _stack(bounds, [block for block in blocks if isinstance(block, _Rows)]), x0, fits_dense
+        )
         for function in functions:
             function.limit = math.inf if most_calls is None else most_calls
             _probe(function, probes)

@@ -95,7 +95,7 @@ class Equations:
         move = self.size(x) * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
         changes, is_straight = self._changes(x, residuals, PROBE * move)
         rates = changes / PROBE
-        # A residual that bends may be at a double root, where it has all but vanished. Or the probe has
+        # A residual that curves may be at a double root, where it has all but vanished. Or the probe has
         # passed its whole curve, as at a date, and a shorter one must take the place of the size of x.
         is_in_doubt = ~is_straight & (np.abs(residuals) > math.sqrt(tolerance) * PROBE * self._first)
         length = PROBE
@@ -112,8 +112,8 @@ class Equations:
         ahead = self(x + move) - residuals
         behind = self(x - move) - residuals
         changes = np.fmin(np.abs(ahead), np.abs(behind))
-        is_bent = np.abs(ahead + behind) > changes
-        return np.where(np.isfinite(changes), changes, 0.0), ~is_bent
+        is_curved = np.abs(ahead + behind) > changes
+        return np.where(np.isfinite(changes), changes, 0.0), ~is_curved
 
 
 def _part(fun: Any, index: int) -> Any:

@@ -28,42 +28,48 @@ class FitObjective(Objective):
         self._options = options
         self._jacobian = Call(squares.jacobian, self._fun.args)
         self._fun = Call(squares.residuals, self._fun.args)
-        self._jac = self._jac and self._slopes
+        self._jac = self._jac and self._gradient
         self._residuals: dict[bytes, Array] = {}
         self._last_jacobian: dict[bytes, Array] = {}
 
     def residuals(self, x: Array) -> Array:
         """Return the user's residuals at a point where the objective is finite."""
-        if x.tobytes() not in self._residuals:
-            self._count(x)
-            self._record(x, self._fun(x))
-        return self._residuals[x.tobytes()]
+        key = x.tobytes()
+        if key not in self._residuals:
+            self._count(key)
+            self._record(x, key, self._fun(x))
+        return self._residuals[key]
 
     def jacobian(self, x: Array) -> Array:
         """Return the user's Jacobian there."""
-        if x.tobytes() not in self._last_jacobian:
-            self._call_gradient(x)
-        return self._last_jacobian[x.tobytes()]
+        key = x.tobytes()
+        if key not in self._last_jacobian:
+            self._call_gradient(x, key)
+        return self._last_jacobian[key]
 
-    def _slopes(self, x: Array) -> Array:
-        self._last_jacobian = {x.tobytes(): read_jacobian(self._jacobian(x), (self.count, x.size))}
-        return self.squares.slopes(self.residuals(x), self.jacobian(x))
+    def _gradient(self, x: Array) -> Array:
+        jacobian = read_jacobian(self._jacobian(x), (self.count, x.size))
+        self._last_jacobian = {x.tobytes(): jacobian}
+        return self.squares.slopes(self.residuals(x), jacobian)
 
-    def _record(self, x: Array, returned: Any) -> float:
-        self._residuals[x.tobytes()] = read_residuals(returned, self.count)
+    def _record(self, x: Array, key: bytes, returned: Any) -> float:
+        residuals = self._read_residuals(returned)
+        self._residuals[key] = residuals
         if len(self._residuals) > 4 * x.size + 20:  # two central differences, and the points of a search
-            del self._residuals[
-                next(key for key in self._residuals if not self.best or key != self.best[1].tobytes())
-            ]
-        return super()._record(x, self._read_value(returned))
+            best = self.best[1].tobytes() if self.best else None
+            del self._residuals[next(oldest for oldest in self._residuals if oldest != best)]
+        return super()._record(x, key, self.squares.cost(residuals))
 
     def _read_value(self, returned: Any) -> float:
+        return self.squares.cost(self._read_residuals(returned))
+
+    def _read_residuals(self, returned: Any) -> Array:
         residuals = read_residuals(returned, self.count)
         if not self.count and finite(residuals):
             require_jacobian(self.constraints.polytope.n, self._options, residuals.size)
             self.count = residuals.size
         self._note_precision(returned)
-        return self.squares.cost(residuals)
+        return residuals
 
 
 def objective_of(problem: Problem, constraints: Constraints, workers: Workers, options: Options) -> Objective:

@@ -25,7 +25,7 @@ LAST_AGREEMENT = 1e-7
 """The least allowed in the last test, whose terms leave out what cancels within the function."""
 
 STRAIGHT = 1e-6
-"""The bend, beside its change, up to which a function may be linear."""
+"""The curvature, beside its change, up to which a function may be linear."""
 
 ALMOST = 1e-3
 """The same in single precision."""
@@ -152,7 +152,7 @@ class ConstraintFunction:
         if self.has_jacobian:
             jacobian = self.jacobian_at(probes.base)
             self._fit(jacobian, straight, centre, probes)
-            # Where the Jacobian has foretold the first move, it is the function that is not linear.
+            # Where the Jacobian has predicted the first move, it is the function that is not linear.
             error = np.abs(centre + jacobian @ (probes.near - probes.base) - end)
             doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
         if doubted.any() and probes.dense:
@@ -162,7 +162,8 @@ class ConstraintFunction:
 
     def _take_as_constant(self, centre: Array) -> None:
         """Such a function may only return what the objective stores. Then it changes once that is called."""
-        self.stateful, self._terms = True, np.zeros(self.size)
+        self.stateful = True
+        self._terms = np.zeros(self.size)
         self.linear = (self.low <= centre) & (centre <= self.high)
         self.constant = np.where(self.linear, centre, 0.0)
         self._values.clear()
@@ -172,10 +173,14 @@ class ConstraintFunction:
         if self.has_jacobian and self._turns(probes, centre, end).all():
             return np.zeros(self.size, dtype=bool)
         between = self(probes.base + 0.375 * (probes.near - probes.base))
-        bend = np.abs(0.625 * centre + 0.375 * end - between)
+        second_difference = np.abs(0.625 * centre + 0.375 * end - between)
         change = np.abs(end - centre)
-        straight = np.isfinite(bend) & (bend <= STRAIGHT * change + 1e-13 * np.abs(centre))
-        almost = np.isfinite(bend) & (bend <= ALMOST * change + SINGLE * np.abs(centre))
+        straight = np.isfinite(second_difference) & (
+            second_difference <= STRAIGHT * change + 1e-13 * np.abs(centre)
+        )
+        almost = np.isfinite(second_difference) & (
+            second_difference <= ALMOST * change + SINGLE * np.abs(centre)
+        )
         if (almost & ~straight).any():
             straight |= almost & self._is_single(probes, probes.near, end)
         return straight
@@ -184,10 +189,12 @@ class ConstraintFunction:
         """Find the components whose Jacobian turns, as their values confirm: a wrong one proves nothing."""
         move = probes.near - probes.base
         first = self.jacobian_at(probes.base)
-        bend = 0.5 * (self.jacobian_at(probes.near) - first) @ move
+        second_difference = 0.5 * (self.jacobian_at(probes.near) - first) @ move
         change = end - centre
-        clear = np.abs(bend) > STRAIGHT * np.abs(change)
-        turns: Mask = clear & (np.abs(change - first @ move - bend) < 0.5 * np.abs(bend))
+        clear = np.abs(second_difference) > STRAIGHT * np.abs(change)
+        turns: Mask = clear & (
+            np.abs(change - first @ move - second_difference) < 0.5 * np.abs(second_difference)
+        )
         return turns
 
     def _is_single(self, probes: "Probes", x: Array, values: Array) -> Mask:

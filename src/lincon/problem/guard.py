@@ -1,18 +1,17 @@
 """The one test of whether a function may be called at a point, and the way back from just outside."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from lincon.lazy import lazy
 from lincon.linalg.arrays import EPS, Array, Indices, finite, peak
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 
 GUARD = 5e-10
-"""The share of its own terms by which a row may be missed: half of what users are promised."""
+"""The share of its own terms by which a row may be violated: half of what users are promised."""
 
 NEAR = 1e-6
 """A point that is outside by this share of its length may be so by rounding. One further out is a mistake."""
@@ -24,12 +23,12 @@ def is_near(polytope: Polytope, x: Array) -> bool:
 
 
 def reach(x: Array) -> float:
-    """Return the miss that the rounding of the largest variable can leave in any row."""
+    """Return the violation that the rounding of the largest variable can leave in any row."""
     return GUARD * max(1.0, peak(x))
 
 
 def is_within_reach(polytope: Polytope, x: Array) -> bool:
-    """Tell whether the guard will mend a point within the bounds, or else put its misses down to rounding."""
+    """Tell whether the guard will mend a point within the bounds, or take it as off by rounding."""
     return polytope.violation(x) <= reach(x)
 
 
@@ -39,8 +38,13 @@ class Guard:
     def __init__(self, polytope: Polytope) -> None:
         self.polytope = polytope
         self._excused = np.zeros(2 * polytope.count)
+        # Most points are within the margin that a row's limit alone allows, which spares finding its terms.
+        margins = GUARD * np.abs(polytope.limits).reshape(2, -1)
+        margins[:, : polytope.n] = 0.0
+        self._lowest = polytope.low - margins[0]
+        self._highest = polytope.high + margins[1]
 
-    @cached_property
+    @lazy
     def _groups(self) -> Indices:
         """A label for each bound and row, which those share that are linked by rows."""
         count = self.polytope.count
@@ -50,7 +54,7 @@ class Guard:
         return np.asarray(connected_components(graph, directed=False)[1])
 
     def _rounding(self, x: Array) -> Array:
-        """Return the miss that a solve leaves in each row, even in one whose own terms vanish."""
+        """Return the violation that a solve leaves in each row, even in one whose own terms vanish."""
         largest = np.zeros(self.polytope.count)
         np.maximum.at(largest, self._groups[: x.size], np.abs(x))
         # Sparse factors keep the rows only together. Dense ones can be made to do better.
@@ -60,16 +64,21 @@ class Guard:
         return np.where(self.polytope.limits == 0.0, 4.0 * EPS * np.minimum(linked, 1.0), 0.0)
 
     def admits(self, x: Array) -> bool:
-        """Tell whether a finite point is feasible."""
+        """Tell whether a point is finite and feasible."""
         polytope = self.polytope
-        if not polytope.encloses(x):
+        if not finite(x):
             return False
-        if not polytope.m:
+        values = np.concatenate((x, polytope.matrix @ x)) if polytope.m else x
+        is_outside = (values < self._lowest) | (values > self._highest)
+        first = is_outside.argmax()
+        if not is_outside[first]:
             return True
+        if first < polytope.n:
+            return False
         slack = polytope.slack(x)
         own_terms = polytope.terms(x) + np.abs(polytope.limits)
-        missed = slack < -np.maximum(GUARD * own_terms, self._excused)
-        return not missed.any() or bool((slack >= -self._rounding(x))[missed].all())
+        is_violated = slack < -np.maximum(GUARD * own_terms, self._excused)
+        return not is_violated.any() or bool((slack >= -self._rounding(x))[is_violated].all())
 
     @np.errstate(all="ignore")
     def mended(self, x: Array) -> Array:

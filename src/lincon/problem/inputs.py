@@ -15,6 +15,8 @@ BEYOND_REACH = 1e250
 
 def real_array(given: Any, what: str) -> Array:
     """Return a float64 copy, or say that `what` is not made of real numbers."""
+    if type(given) is np.ndarray and given.dtype == float:  # as most functions return
+        return np.array(given)
     if given is None:
         raise TypeError(f"{what} is None, but must consist of real numbers.")
     try:
@@ -134,9 +136,9 @@ def read_limits(low: Any, high: Any, count: int, what: str) -> tuple[Array, Arra
 def _entries(side: Any, what: str) -> list[Any]:
     """Return the limits one by one, each taken out of any array of one element that holds it."""
     listed = side if isinstance(side, list | tuple) else np.array(side, dtype=object).ravel()
-    entries: list[Any] = [
-        e if e is None or isinstance(e, float) else np.array(e, dtype=object) for e in listed
-    ]
+    if set(map(type, listed)) <= {int, float, type(None)}:
+        return list(listed)
+    entries: list[Any] = [e if e is None else np.array(e, dtype=object) for e in listed]
     if len(entries) == 1:
         return list(np.ravel(entries[0]))
     for index, entry in enumerate(entries):

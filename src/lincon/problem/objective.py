@@ -12,7 +12,6 @@ import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite
 from lincon.problem.constraints import Constraints
-from lincon.problem.guard import Guard
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.hessians import DIFFERENCE_NAMES, Hessian, given_hessian, operator, read_hessian
 from lincon.problem.inputs import real_array
@@ -64,7 +63,6 @@ class Objective:
         self._last_hessian: tuple[bytes, Hessian] | None = None
         self.constraints = constraints
         self._workers = workers or Workers(None)
-        self._guard = Guard(constraints.polytope)
         self.guarded = True
         self.limit = math.inf
         self.trial_limit = math.inf
@@ -77,7 +75,8 @@ class Objective:
         self.fell_to_minus_infinity = False
         self._known: dict[bytes, tuple[float, Array | None]] = {}
         self._capacity = self._least_capacity = max(4, min(2000, 500_000 // constraints.polytope.n))
-        self._last_call, self._last_slopes = b"", b""  # where a model that keeps its state has last run
+        self._last_call = b""  # where a model that keeps its state has last run
+        self._last_slopes = b""  # and where its gradient has
         self._last_key = b""
         for function in constraints.functions:
             function.run_model = self._run_model
@@ -115,46 +114,51 @@ class Objective:
 
     def _run_model(self, x: Array, slopes: bool) -> None:
         """Make the last call of the objective, and if asked of its gradient, one at x."""
-        if self._last_call != self._key(x):
-            self._count(x)
-            self._record(x, self._fun(x))
-        if slopes and self._jac is not None and self._last_slopes != self._key(x):
-            self._call_gradient(x)
+        key = self._key(x)
+        if self._last_call != key:
+            self._count(key)
+            self._record(x, key, self._fun(x))
+        if slopes and self._jac is not None and self._last_slopes != key:
+            self._call_gradient(x, key)
 
     def leave_model_at(self, x: Array) -> None:
         """End with a call at x if the budget allows: a design framework reads its results off the model."""
         if self._stateful and self.nfev < self.limit and self.admits(x):
             self._run_model(x, False)
 
-    @property
-    def guard(self) -> Guard:
-        """That of the bounds and linear constraints, which change if a function proves to be nonlinear."""
-        if self._guard.polytope is not self.constraints.polytope:
-            self._guard = Guard(self.constraints.polytope)
-        return self._guard
-
     def admits(self, x: Array) -> bool:
         """Tell whether x obeys the bounds and linear constraints, as far as calls must."""
-        return finite(x) and (not self.guarded or self.guard.admits(x))
+        return self.constraints.guard.admits(x) if self.guarded else finite(x)
 
     def _permits(self, x: Array) -> bool:
         return self.admits(x) and self.constraints.keeps(x)
 
     def value(self, x: Array) -> float | None:
         """Return f(x), or inf if that is not finite; or None, without a call, if x is outside."""
-        known = self._known.get(self._key(x))
-        if known is not None:
-            return known[0]
-        if not self._permits(x):
+        key = self._key(x)
+        if key in self._known:
+            return self._known[key][0]
+        if not self.admits(x):
             return None
-        if self._key(x) not in self._known:  # a kept inequality may have run the model
-            self._clear(x)
-            best = self.best
-            self._record(x, self._fun(x))
-            best, self.best = self.best, best  # a point that a constraint disowns must not become the best
+        if self.constraints.functions:
+            return self._value_beside_functions(x, key)
+        self._count(key)
+        return self._record(x, key, self._fun(x))
+
+    def _value_beside_functions(self, x: Array, key: bytes) -> float | None:
+        """Return the same where constraints are functions, which may bar the call or prove nonlinear."""
+        if not self.constraints.keeps(x):
+            return None
+        if key not in self._known:  # a kept inequality may have run the model
+            self._verify_and_count(x, key)
+            earlier_best = self.best
+            self._record(x, key, self._fun(x))
+            # A point that proves a constraint nonlinear may violate it, and must not become the best.
+            new_best = self.best
+            self.best = earlier_best
             self.constraints.verify(x, stateful=True)
-            self.best = best
-        return self._known[self._key(x)][0]
+            self.best = new_best
+        return self._known[key][0]
 
     @property
     def remembered(self) -> list[tuple[Array, float]]:
@@ -163,7 +167,7 @@ class Objective:
 
     def repeat(self, x: Array) -> float:
         """Call the function again at a point that it has been called at, and keep nothing of the answer."""
-        self._clear(x)
+        self._verify_and_count(x, self._key(x))
         returned = self._fun(x)
         if self._paired:
             returned = _read_pair(returned, x.size)[0]
@@ -178,36 +182,36 @@ class Objective:
             self.constraints.verify(x)
         fun = partial(_copied, self._fun)
         if new:
-            self._workers.start(fun, next(iter(new.values())), self._count)
+            self._workers.start(fun, next(iter(new.values())), lambda x: self._count(x.tobytes()))
         batch = list(new.values())[: int(min(len(new), self.limit - self.nfev))]
         self._capacity = max(self._capacity, 2 * len(new) + self._least_capacity)
         for x in batch:
-            self._count(x)
+            self._count(x.tobytes())
         for x, returned in zip(batch, self._workers.map(fun, batch), strict=True):
-            self._record(x, returned)
+            self._record(x, x.tobytes(), returned)
 
     def gradient(self, x: Array) -> Array:
         """Return the user's gradient, or NaN without a call if x is outside."""
-        if self.value(x) is None:
+        key = self._key(x)
+        if key not in self._known and self.value(x) is None:
             return np.full(x.size, np.nan)
-        gradient = self._known[self._key(x)][1]
+        gradient = self._known[key][1]
         if gradient is not None:
             return gradient
-        if self._stateful:
+        if self.constraints.functions and self._stateful:
             self._run_model(x, False)
-        return self._call_gradient(x)
+        return self._call_gradient(x, key)
 
     @property
     def _stateful(self) -> bool:
         return any(function.stateful for function in self.constraints.functions)
 
-    def _call_gradient(self, x: Array) -> Array:
+    def _call_gradient(self, x: Array, key: bytes) -> Array:
         self.njev += 1
-        self._last_slopes = self._key(x)
+        self._last_slopes = key
         gradient = _read_gradient(self._jac(x), x.size)
-        known = self._known.get(self._key(x))
-        if known is not None:
-            self._known[self._key(x)] = known[0], gradient
+        if key in self._known:
+            self._known[key] = self._known[key][0], gradient
         return gradient
 
     def hessian(self, x: Array, for_method: bool) -> "Hessian | None":
@@ -226,27 +230,27 @@ class Objective:
         self.nhev += 1
         return self._hessp(x, vector)
 
-    def _clear(self, x: Array) -> None:
-        """Make the last checks before a call, and count it."""
+    def _verify_and_count(self, x: Array, key: bytes) -> None:
+        """Check the constraints that were taken for linear, and count the call that is about to be made."""
         if self.nfev < self.limit:
             self.constraints.verify(x)
-        self._count(x)
+        self._count(key)
 
-    def _count(self, x: Array) -> None:
+    def _count(self, key: bytes) -> None:
         is_trial = not self._is_differencing
         if self.nfev >= self.limit or (is_trial and self._trials >= self.trial_limit):
             raise BudgetSpent
         self._trials += is_trial
         self.nfev += 1
-        self._last_call = self._key(x)
+        self._last_call = key
         self.njev += self._paired
 
-    def _record(self, x: Array, returned: Any) -> float:
+    def _record(self, x: Array, key: bytes, returned: Any) -> float:
         gradient = None
         if self._paired:
             returned, gradient = _read_pair(returned, x.size)
         value = float(returned) if isinstance(returned, float) else self._read_value(returned)
-        if not math.isfinite(value):
+        if not -math.inf < value < math.inf:
             self.fell_to_minus_infinity |= value < 0.0
             value = math.inf
         elif self.best is None or value < self.best[0]:
@@ -254,7 +258,7 @@ class Objective:
             self.best = value, x
         if len(self._known) >= self._capacity:
             del self._known[next(iter(self._known))]
-        self._known[self._key(x)] = value, gradient
+        self._known[key] = value, gradient
         return value
 
     def _read_value(self, returned: Any) -> float:
@@ -274,7 +278,7 @@ class Objective:
 
     def _note_precision(self, returned: Any) -> None:
         dtype = np.asarray(returned).dtype
-        if dtype.kind == "f":
+        if dtype.kind == "f" and dtype.itemsize < 8:
             self.precision = max(self.precision, float(np.finfo(dtype).eps))
 
 

@@ -78,7 +78,7 @@ class Squares:
     @np.errstate(all="ignore")
     def slopes(self, residuals: Array, jacobian: Array) -> Array:
         """Return the gradient of that cost, given their Jacobian."""
-        return self.pulls(residuals) @ jacobian
+        return self.derivatives(residuals) @ jacobian
 
     @np.errstate(all="ignore")
     def rho(self, residuals: Array) -> Any:
@@ -111,16 +111,17 @@ class Squares:
             return 0.0
         return 0.5 * self.f_scale**2 * float(self._call_loss(np.zeros(count))[0].sum())
 
-    @np.errstate(all="ignore")
     def softened(self, residuals: Array) -> tuple[Array, Any]:
         """Return the residuals whose plain squares give the cost, and their rates of change with these."""
         if self.loss == "linear":
             return residuals, 1.0
         rho, slope, _ = self.rho(residuals)
-        soft = np.where(np.isfinite(residuals), np.copysign(self.f_scale * np.sqrt(rho), residuals), np.nan)
-        return soft, np.where(rho > 0.0, slope * residuals / soft, np.sqrt(slope))
+        with np.errstate(all="ignore"):
+            soft = np.copysign(self.f_scale * np.sqrt(rho), residuals)
+            soft[~np.isfinite(residuals)] = np.nan
+            return soft, np.where(rho > 0.0, slope * residuals / soft, np.sqrt(slope))
 
-    def pulls(self, residuals: Array) -> Array:
+    def derivatives(self, residuals: Array) -> Array:
         """Return the derivative of the cost by each residual."""
         return np.asarray(np.multiply(*self.softened(residuals)))
 
@@ -135,15 +136,17 @@ class Squares:
     @np.errstate(all="ignore")
     def curvatures(self, residuals: Array) -> Array:
         """Return the second derivative of the cost by each residual."""
-        _, slope, bend = self.rho(residuals)
-        return np.asarray(slope + 2.0 * bend * (residuals / self.f_scale) ** 2)
+        _, slope, curvature = self.rho(residuals)
+        return np.asarray(slope + 2.0 * curvature * (residuals / self.f_scale) ** 2)
 
 
 def read_residuals(returned: Any, count: int = 0) -> Array:
     """Return a vector of residuals, of which there were `count` before. One NaN may stand for all."""
     if not count and isinstance(returned, np.ma.MaskedArray) and returned.mask.any():
         raise ValueError("fun returned masked values. Return the others alone, with .compressed().")
-    residuals = np.atleast_1d(real_array(returned, "The value of fun"))
+    residuals = real_array(returned, "The value of fun")
+    if not residuals.ndim:
+        residuals = residuals[None]
     if residuals.ndim != 1 or not residuals.size:
         raise ValueError(f"fun returned the shape {residuals.shape}. Return a flat array of residuals.")
     if count not in (0, residuals.size) and finite(residuals):

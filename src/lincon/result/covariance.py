@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, triangle
-from lincon.problem.sampling.limits import CLEAR
+from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, singular_axes, triangle
+from lincon.problem.sampling.limits import SAFETY
 from lincon.problem.squares import Squares
 from lincon.result.inverse_hessian.face import REDUNDANT
 
@@ -66,9 +66,9 @@ def _inverse_root(jacobian: Array, errors: Array, directions: Array, normals: Ar
     lengths = np.hypot.reduce(jacobian @ directions, axis=0)
     errors = np.vstack([errors, np.diag(4.0 * EPS * np.hypot.reduce(jacobian, axis=0))])
     basis = _along(directions / np.where(lengths > 0.0, lengths, 1.0), normals)
-    _, values, axes = np.linalg.svd(jacobian @ basis)
+    values, axes = singular_axes(jacobian @ basis)
     moves = basis @ axes.T
-    least = np.maximum(CLEAR * np.hypot.reduce(errors @ moves, axis=0), CLEAR * EPS)
+    least = np.maximum(SAFETY * np.hypot.reduce(errors @ moves, axis=0), SAFETY * EPS)
     is_seen = values > least
     columns = moves / np.maximum(values, least)
     variances = columns**2
@@ -97,5 +97,5 @@ def _sandwich(squares: Squares, residuals: Array, jacobian: Array) -> tuple[Arra
     inverse = (axes / np.where(values > 0.0, values, np.nan)) @ axes.T
     influence = jacobian @ inverse
     leverages = np.clip(curvatures * np.einsum("ij,ij->i", influence, jacobian), 0.0, MOST_LEVERAGE)
-    scores = influence * (squares.pulls(residuals) / (1.0 - leverages))[:, None]
+    scores = influence * (squares.derivatives(residuals) / (1.0 - leverages))[:, None]
     return inverse, scores.T @ scores

@@ -211,13 +211,15 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
     constraints, polytope = problem.constraints, problem.polytope
     lengths = constraints.polytope.lengths * (1.0 if polytope is constraints.polytope else polytope.lengths)
     multipliers = residual.signed / np.concatenate([problem.scale, lengths])
-    multipliers[np.setdiff1d(np.arange(polytope.count), tight % polytope.count)] = 0.0
+    is_active = np.zeros(polytope.count, dtype=bool)
+    is_active[tight % polytope.count] = True
+    multipliers[~is_active] = 0.0
     if problem.is_nonlinear:
-        prices = residual.point.linearised.summed(residual.nonlinear)
-        multipliers += constraints.polytope.signed(constraints.nonlinear_sides, prices)
+        nonlinear = residual.point.linearised.summed(residual.nonlinear)
+        multipliers += constraints.polytope.signed(constraints.nonlinear_sides, nonlinear)
     stencil = residual.point.estimate.stencil
     if stencil is not None:
-        # No feasible step changes an equality, stated or hidden, so no difference can price it.
+        # No feasible step changes an equality, stated or hidden, so no difference can measure its multiplier.
         unit = stencil.directions / np.linalg.norm(stencil.directions, axis=0)
         multipliers[[k % polytope.count for k in tight if norm(polytope.along(k, unit)) < 1e-8]] = np.nan
     if any(function.linear.any() and not function.has_jacobian for function in constraints.functions):
@@ -227,7 +229,7 @@ def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices
 
 
 def largest_violation(constraints: Constraints, x: Array, residuals: Array | None) -> float:
-    """Return the most by which x misses a constraint, in that constraint's own units."""
+    """Return the most by which x violates a constraint, in that constraint's own units."""
     polytope = constraints.polytope
     slack = polytope.slack(x).reshape(2, -1).min(axis=0)
     slack[polytope.n :] *= polytope.lengths

@@ -53,7 +53,6 @@ class Observation(NamedTuple):
     active: Indices
 
 
-@np.errstate(over="ignore", invalid="ignore")  # an iterate may have run off
 def observe(
     report: Report,
     previous: Observation | None,
@@ -176,7 +175,6 @@ def _weighted_gap(residual: Residual, evidence: Evidence) -> float:
     return VIOLATION_WEIGHT * residual.gap / worth if residual.gap > 0.3 * SHARE * worth else 0.0
 
 
-@np.errstate(over="ignore", invalid="ignore")
 def slopes_met(observation: Observation, previous: Observation | None) -> list[Array]:
     """Return the slopes that an iterate shows, in the user's variables. No saddle is sought along them."""
     point = observation.report.point

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lincon.check.evidence import Evidence
 from lincon.linalg.arrays import Array, peak
 from lincon.problem.evaluation.start import FEASIBLE
@@ -109,9 +111,9 @@ class RunState:
         previous = self.latest
         number = self.last.iterate.nit + int(is_counted) if self.last else 0
         elapsed = time.perf_counter() - self._began
-        observation = observe(report, previous, self.last, self.evidence, number, elapsed)
-        for slope in slopes_met(observation, previous):
-            self.evidence.note_slope(slope)
+        with np.errstate(over="ignore", invalid="ignore"):  # an iterate may have run off
+            observation = observe(report, previous, self.last, self.evidence, number, elapsed)
+            self.evidence.note_slopes(slopes_met(observation, previous))
         point = report.point
         self.evidence.record(point, sparse_run=point.problem.is_large and report.curvature is None)
         self.latest = observation

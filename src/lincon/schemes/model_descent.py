@@ -109,6 +109,7 @@ class ModelDescent(Scheme):
 
     def run(self, task: Task) -> Iterator[Point]:
         model = task.parts["model"]
+        memory = task.memory.part("model")
         is_nonlinear = task.equalities.size > 0
         settings = self.first_step, self.damping, self.rescale
         here = Lagrangian(task, task.start, np.zeros(task.equalities.size), None, task.curvature, *settings)
@@ -121,14 +122,14 @@ class ModelDescent(Scheme):
         while True:
             point = here.point
             highest = max(highest, point.value)
-            proposal = task.subproblem(point, model.estimate(here, task.memory.part("model")))
+            proposal = task.subproblem(point, model.estimate(here, memory))
             if is_new_point:
                 is_settled = self.finish_early and knows_curvature and _is_settled(here, proposal, highest)
                 if is_settled:
                     task.counts["early_finishes"] += 1
                 yield proposal.report(is_settled)
 
-            revised = model.revise(here, proposal, task.memory.part("model")) if proposal.length else None
+            revised = model.revise(here, proposal, memory) if proposal.length else None
             proposal = revised or proposal
             reached, share = self._step(task, proposal, None if revised else last_length)
             if knows_curvature and is_nonlinear:
@@ -191,7 +192,7 @@ def _has_usable_derivatives(task: Task, point: Point, steepest: float) -> bool:
     may_be_updated = task.is_fit and not task.has_gradient  # to ask would cost the differences that saves
     if not (may_be_updated or np.abs(task.gradient(point)).max() < steepest):
         return False
-    return bool(np.isfinite(task.jacobian(point)).all())
+    return not task.equalities.size or bool(np.isfinite(task.jacobian(point)).all())
 
 
 def _multipliers_at(task: Task, point: Point, proposal: Proposal) -> Any:

@@ -13,9 +13,9 @@ from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, inner, pea
 from lincon.linalg.conjugate import truncated_newton
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.model_descent import SETTLED
-from lincon.schemes.vetting import Vetting
 from lincon.strategies import Line
 from lincon.strategies.base import WHOLE
+from lincon.strategies.model.vetting import HessianTest
 from lincon.task.ray import RESOLUTION
 
 LONGEST = 10.0
@@ -24,7 +24,7 @@ LONGEST = 10.0
 
 @attrs.frozen(kw_only=True)
 class ProjectedDescent(Scheme):
-    """Steps in the variables that no bound holds, along a path that bends at each bound that it meets.
+    """Steps in the variables that no bound holds, along a path that turns at each bound that it meets.
 
     It keeps a few vectors, and factorises nothing. With `hess` or `hessp`, the steps are Newton's, by
     conjugate gradients. Source: Bertsekas, SIAM Journal on Control and Optimization 20 (1982), 221-246.
@@ -44,11 +44,11 @@ class ProjectedDescent(Scheme):
     def run(self, task: Task) -> Iterator[Point]:
         point = task.start
         bounds = task.bounds
-        vetting = Vetting(task)
+        test = HessianTest()
         estimate = _Estimate(int(self.pairs))
         while True:
             gradient = task.gradient(point)
-            hessian = vetting.hessian(point)
+            hessian = task.hessian(point) if test.is_trusted else None
             free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
             slopes = gradient * free
             if hessian is None or not finite(direction := _newton(hessian, slopes, free)):
@@ -60,7 +60,7 @@ class ProjectedDescent(Scheme):
             reached = _search(task, point, direction, bounds.lb, bounds.ub)
             if reached is not point:
                 if hessian is not None:
-                    vetting.vet(hessian.dot, point, reached)
+                    test.follow(task, hessian, point, reached, task.gradient)
                 estimate.learn(reached.x - point.x, (task.gradient(reached) - gradient) * free)
                 point = reached
             elif not (task.refine(point) or estimate.forget()):
@@ -75,9 +75,9 @@ class _Estimate:
         self._scale = 0.0
 
     def learn(self, s: Array, y: Array) -> None:
-        bend = inner(s, y)
-        if bend > 0.0 and 0.0 < (scale := bend / (squared(y) or np.inf)) < np.inf:
-            self._pairs.append((s, y, bend))
+        curvature = inner(s, y)
+        if curvature > 0.0 and 0.0 < (scale := curvature / (squared(y) or np.inf)) < np.inf:
+            self._pairs.append((s, y, curvature))
             self._scale = scale
 
     def forget(self) -> bool:
@@ -91,12 +91,12 @@ class _Estimate:
         """Return the step against some slopes. The first moves no variable by more than its size."""
         step = -slopes
         shares = []
-        for s, y, bend in reversed(self._pairs):
-            shares.append(inner(s, step) / bend)
+        for s, y, curvature in reversed(self._pairs):
+            shares.append(inner(s, step) / curvature)
             step = daxpy(y, step, a=-shares[-1])
         step *= self._scale or 1.0 / (peak(slopes / sizes(point.x)) + UNDERFLOW)
-        for s, y, bend in self._pairs:
-            step = daxpy(s, step, a=shares.pop() - inner(y, step) / bend)
+        for s, y, curvature in self._pairs:
+            step = daxpy(s, step, a=shares.pop() - inner(y, step) / curvature)
         return step
 
 

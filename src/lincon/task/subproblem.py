@@ -14,7 +14,7 @@ from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.linalg.quadratic import QuadraticSolution, solve_quadratic
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.tangents import Tangents, tangents_at
-from lincon.problem.sampling.limits import CLEAR
+from lincon.problem.sampling.limits import SAFETY
 from lincon.strategies import Metric, Proposal
 from lincon.task.facets import FacetSearch
 from lincon.task.ray import Ray
@@ -138,7 +138,8 @@ class Subproblems:
         slack: Array,
     ) -> Proposal:
         """Describe a solution, given the slacks that its working constraints have at the point."""
-        problem, working = self._problem, self._working
+        problem = self._problem
+        working = self._working
         polytope = metric.factor.polytope
         is_solved = solution.solved and finite(solution.multipliers) and finite(solution.step)
         multipliers = solution.multipliers if is_solved else np.zeros(working.size)
@@ -159,8 +160,8 @@ class Subproblems:
             )  # theirs, in f's units
 
         curvature = squared(solution.whitened)
-        is_level = CLEAR * curvature < noise or self._is_within_error(point, residual)
-        is_stationary = is_solved and is_level and not np.count_nonzero(is_ahead)
+        is_level = SAFETY * curvature < noise or _is_within_error(point, residual)
+        is_stationary = is_solved and is_level and not is_ahead.any()
         moves = is_solved and not is_stationary
         step = np.zeros(point.x.size)
         slope = 0.0
@@ -197,10 +198,11 @@ class Subproblems:
             report=report,
         )
 
-    def _is_within_error(self, point: Point, residual: Array) -> bool:
-        size = point.size
-        rounding = EPS * norm(point.gradient * size) + UNDERFLOW
-        return norm(residual * size) <= LEAST_RESIDUAL * point.error + CLEAR * rounding
+
+def _is_within_error(point: Point, residual: Array) -> bool:
+    """Tell whether a KKT residual may be nothing but the error of the gradient."""
+    rounding = EPS * norm(point.gradient * point.size) + UNDERFLOW
+    return norm(residual * point.size) <= LEAST_RESIDUAL * point.error + SAFETY * rounding
 
 
 def _relaxed(
@@ -210,14 +212,14 @@ def _relaxed(
     values: Array,
 ) -> tuple[QuadraticSolution, Array]:
     """Halve the way to the tangents that conflict until there is a solution, and return their values too."""
-    misses = tangents.violations(values)
+    violations = tangents.violations(values)
     shares = np.ones(values.size)
     count = tangents.polytope.count
     while not solution.solved:
         blamed = np.arange(count) if solution.conflict is None else solution.conflict % count
-        far = (shares * misses != 0.0) & np.isin(np.arange(count - values.size, count), blamed)
+        far = (shares * violations != 0.0) & np.isin(np.arange(count - values.size, count), blamed)
         if not far.any():
             break
         shares[far] = np.where(shares[far] > LEAST_SHARE, shares[far] / 2.0, 0.0)
-        solution = solve(values - (1.0 - shares) * misses)
-    return solution, values - (1.0 - shares) * misses
+        solution = solve(values - (1.0 - shares) * violations)
+    return solution, values - (1.0 - shares) * violations

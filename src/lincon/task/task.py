@@ -245,10 +245,11 @@ class Task:
         return 0.0 if direction.any() else math.inf
 
     def ray(
-        self, point: Point, direction: ArrayLike, held: Indices = NO_INDICES, *, both_ways: bool = False
+        self, point: Point, direction: ArrayLike, held: ArrayLike = (), *, both_ways: bool = False
     ) -> Ray:
         """Return the feasible part of a line, which runs along the constraints of `polytope` in `held`."""
-        return Ray(evaluated(point), self._vector(direction, "direction"), held, both_ways=both_ways)
+        direction = self._vector(direction, "direction")
+        return Ray(evaluated(point), direction, np.asarray(held, dtype=np.intp), both_ways=both_ways)
 
     # Steps.
 
@@ -362,7 +363,9 @@ class Task:
         """
         if isinstance(hessian, Metric):
             self.handed_on = hessian.columns
-        elif finite(matrix := self._matrix(hessian)):
+            return
+        matrix = self._matrix(hessian)
+        if finite(matrix):
             self.handed_on = inverse_root(matrix, self.counts)
 
     def report(

@@ -101,7 +101,8 @@ def test_a_jacobian_of_the_wrong_sign_is_blamed():
 def test_undefined_residuals_mean_step_back(undefined, loss, jac):
     fun = Recorded(lambda p: residuals(p) if p[1] < 1.4 else undefined)
     free = least_squares(residuals, START, jac, loss=loss)
-    assert_solved(least_squares(fun, START, jac, loss=loss), free.x)
+    for nudge in 1e-9 * np.arange(4):  # rounding decides how near to the edge the steps come
+        assert_solved(least_squares(fun, np.add(START, nudge), jac, loss=loss), free.x)
     assert max(p[1] for p in fun.points) >= 1.4
 
 

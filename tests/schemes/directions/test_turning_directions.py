@@ -1,5 +1,7 @@
 """Directions stay on the face, independent and conjugate as constraints come and go."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,10 +17,9 @@ from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.objective import Objective
 from lincon.problem.sampling.noise import Noise
 from lincon.problem.sampling.steps import Steps
+from lincon.schemes import Task
 from lincon.schemes.papers.directions.basis import Basis
 from lincon.schemes.papers.directions.renewal import bridged
-from lincon.schemes import Task
-from collections import Counter
 
 N = 7
 MANAGERS = [strategies.Givens, strategies.Householder, strategies.QR]

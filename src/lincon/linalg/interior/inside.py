@@ -13,7 +13,7 @@ from lincon.linalg.quadratic import EXACT
 MARGIN = 0.1
 """The relative distance from the constraints that is sought, unless a start is known to be good."""
 
-CLEAR = 1e-3
+LEAST_MARGIN_SHARE = 1e-3
 """A point with this share of that distance is left where it is."""
 
 COLLAPSED = 1e-8
@@ -23,7 +23,7 @@ THIN = 1e-3
 """Nor has one below this share that is sinking with it."""
 
 TREND = 100.0
-"""Slacks without room sink in step with the miss of the rows. That is watched over a fall by this factor."""
+"""Slacks without room sink in step with the violation of the rows. This fall of it shows that."""
 
 APPROACH = 0.95
 """The share of a slack that one step may use."""
@@ -68,7 +68,9 @@ def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin:
     u = system.lifted(x)
     (low, high) = _without_empty_rows(system, low, high)
     proofs: list[Array] = []
-    low, high = np.where(low == high, u, np.minimum(low, u)), np.where(low == high, u, np.maximum(high, u))
+    is_equality = low == high
+    low = np.where(is_equality, u, np.minimum(low, u))
+    high = np.where(is_equality, u, np.maximum(high, u))
     low, high = without_slivers(low, high, u)
     for _ in range(MAX_ROUNDS):
         barrier, collapsed = _approach(system, low, high, x, margin)
@@ -97,11 +99,14 @@ def _proof(barrier: Barrier, collapsed: Mask, fixed: Mask) -> Array:
     system = barrier.system
     n = barrier.system.n
     pressing = barrier.spread(barrier.duals * collapsed)
-    prices = np.where(pressing[n:] != 0.0, pressing[n:], barrier.prices * fixed[n:])
+    row_multipliers = np.where(pressing[n:] != 0.0, pressing[n:], barrier.row_multipliers * fixed[n:])
     if newton := system.factorise(Hessian(np.ones(n)), np.where(fixed, np.inf, 0.0)):
         # The other constraints have had a small share. A least-squares fit makes these cancel without it.
-        prices = prices + newton.step(barrier.slopes(np.zeros(n), prices), np.zeros(system.m))[1] * fixed[n:]
-    signed = np.concatenate([-(system.transposed @ prices) * fixed[:n], prices])
+        row_multipliers = (
+            row_multipliers
+            + newton.step(barrier.slopes(np.zeros(n), row_multipliers), np.zeros(system.m))[1] * fixed[n:]
+        )
+    signed = np.concatenate([-(system.transposed @ row_multipliers) * fixed[:n], row_multipliers])
     clear = signed * pressing > 0.1 * pressing * pressing
     return np.array([signed, signed * clear])
 
@@ -116,28 +121,28 @@ def _approach(
     u = system.lifted(np.clip(x, low[: system.n], high[: system.n]))
     size = np.maximum(np.abs(u[: system.n]), 1.0)
     sizes = np.concatenate([size, system.reach(size)])
-    clear = pushed_inside(u, low, high, CLEAR * margin * sizes)
+    clear = pushed_inside(u, low, high, LEAST_MARGIN_SHARE * margin * sizes)
     if peak(clear - u) <= EXACT * peak(u):
         return Barrier(system, low, high, clear), None
     barrier = Barrier(system, low, high, pushed_inside(u, low, high, margin * sizes))
     least = COLLAPSED * np.minimum((high - low) / 4.0, MARGIN * sizes)[barrier.owners]
-    hessian = Hessian(np.maximum(margin * size, peak(barrier.miss())) ** -2.0)
-    marks = deque([(peak(barrier.miss()), barrier.slacks)] * 2, maxlen=2)
+    hessian = Hessian(np.maximum(margin * size, peak(barrier.violation())) ** -2.0)
+    marks = deque([(peak(barrier.violation()), barrier.slacks)] * 2, maxlen=2)
     for _ in range(MAX_STEPS):
-        miss = barrier.miss()
-        if peak(miss) <= EXACT * max(peak(barrier.u), 1.0):
+        violation = barrier.violation()
+        if peak(violation) <= EXACT * max(peak(barrier.u), 1.0):
             return barrier, None
-        if TREND * peak(miss) <= marks[1][0]:
-            marks.append((peak(miss), barrier.slacks))
+        if TREND * peak(violation) <= marks[1][0]:
+            marks.append((peak(violation), barrier.slacks))
         if (barrier.slacks < least).any() or (newton := barrier.factorise(hessian)) is None:
             break
-        step = barrier.direction(newton, barrier.slopes(np.zeros(system.n)), miss, 1.0)
+        step = barrier.direction(newton, barrier.slopes(np.zeros(system.n)), violation, 1.0)
         if not finite(step.u):
             break
-        primal, dual = (min(APPROACH * room, 1.0) for room in barrier.rooms(step))
+        primal, dual = (min(APPROACH * max_step, 1.0) for max_step in barrier.max_steps(step))
         barrier.advance(step, primal, dual)
-        if primal == 1.0 and peak(barrier.miss()) > 0.5 * peak(miss):
+        if primal == 1.0 and peak(barrier.violation()) > 0.5 * peak(violation):
             break
-    missed, slacks = marks[0]
-    sinking = barrier.slacks < slacks * np.sqrt(peak(barrier.miss()) / missed)
+    earlier_violation, slacks = marks[0]
+    sinking = barrier.slacks < slacks * np.sqrt(peak(barrier.violation()) / earlier_violation)
     return barrier, (barrier.slacks < least) | (sinking & (barrier.slacks < least * (THIN / COLLAPSED)))

@@ -2,7 +2,7 @@
 
 The unknowns are `u = (x, A x)`, numbered as a polytope's bounds and rows are, so every constraint is a bound
 on u. A step minimises `slopes @ du + du @ diag(weights) @ du / 2 + dx @ H @ dx / 2` subject to
-`A dx − du[n:] = miss`. An infinite weight holds its unknown still, which makes an equality of a row.
+`A dx − du[n:] = violation`. An infinite weight holds its unknown still, which makes an equality of a row.
 """
 
 from collections.abc import Callable
@@ -42,7 +42,7 @@ LOOSEST = 1e20
 
 MAX_REFINEMENTS = 10
 
-CLEAR = 100.0
+MOST_ROUNDINGS = 100.0
 """An error of this many roundings is more than redundant rows explain."""
 
 
@@ -175,9 +175,9 @@ class NewtonSystem:
             return None
 
         def solve(top: Array, bottom: Array) -> tuple[Array, Array]:
-            prices = factor.solve(bottom.T - matrix @ (inverse * top).T)
-            prices[idle] = 0.0
-            return inverse * (top + (transposed @ prices).T), prices.T
+            row_multipliers = factor.solve(bottom.T - matrix @ (inverse * top).T)
+            row_multipliers[idle] = 0.0
+            return inverse * (top + (transposed @ row_multipliers).T), row_multipliers.T
 
         return solve
 
@@ -254,33 +254,33 @@ class Newton:
         self._loose = loose
         rows = hessian.rows
         if rows is not None and hessian.middle is not None:
-            self._images, self._prices = solve(rows, np.zeros((len(rows), system.m)))
+            self._images, self._row_multipliers = solve(rows, np.zeros((len(rows), system.m)))
             self._capacitance = lapack.dgetrf(hessian.middle - rows @ self._images.T)[:2]
 
-    def step(self, slopes: Array, miss: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
+    def step(self, slopes: Array, violation: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
         """Return the change of u and that of the rows' multipliers.
 
         Args:
             slopes: The gradient of the Lagrangian with respect to u.
-            miss: What `A dx − du[n:]` must be.
+            violation: What `A dx − du[n:]` must be.
             accuracy: By how much it may differ from that.
         """
         n = self._system.n
-        dx, prices = self._solve_whole(-slopes[:n], miss - self._compliance * slopes[n:])
-        return self._refined(slopes[n:], miss, dx, prices, accuracy)
+        dx, row_multipliers = self._solve_whole(-slopes[:n], violation - self._compliance * slopes[n:])
+        return self._refined(slopes[n:], violation, dx, row_multipliers, accuracy)
 
     def _solve_whole(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        dx, prices = self._solve(top, bottom)
+        dx, row_multipliers = self._solve(top, bottom)
         if self.hessian.rows is None:
-            return dx, prices
+            return dx, row_multipliers
         weights = lapack.dgetrs(*self._capacitance, self.hessian.rows @ dx)[0]
-        return dx + weights @ self._images, prices + weights @ self._prices
+        return dx + weights @ self._images, row_multipliers + weights @ self._row_multipliers
 
     def _refined(
-        self, slopes: Array, miss: Array, dx: Array, prices: Array, accuracy: float
+        self, slopes: Array, violation: Array, dx: Array, row_multipliers: Array, accuracy: float
     ) -> tuple[Array, Array]:
         """Undo what the shift of the diagonal has done to the rows, by conjugate residuals."""
-        changes, errors = self._errors(slopes, miss, dx, prices)
+        changes, errors = self._errors(slopes, violation, dx, row_multipliers)
         earlier: list[list[Array]] = []
         for _ in range(MAX_REFINEMENTS):
             goal = max(accuracy, 10.0 * EPS * peak(dx))
@@ -288,30 +288,32 @@ class Newton:
             if not goal < error < np.inf:
                 break
             move = [*self._solve_whole(np.zeros(dx.size), errors)]
-            move.append(-self._errors(0.0 * slopes, 0.0 * miss, *move)[1])
-            if error > CLEAR * goal:  # below that, this would fit the rounding of redundant rows
+            move.append(-self._errors(0.0 * slopes, 0.0 * violation, *move)[1])
+            if error > MOST_ROUNDINGS * goal:  # below that, this would fit the rounding of redundant rows
                 for other in earlier:
                     share = inner(move[2], other[2]) / squared(other[2])
                     move = [mine - share * theirs for mine, theirs in zip(move, other, strict=True)]
                 share = inner(move[2], errors) / (squared(move[2]) or np.inf)
                 move = [share * part for part in move]
                 earlier.append(move)
-            better = self._errors(slopes, miss, dx + move[0], prices + move[1])
+            better = self._errors(slopes, violation, dx + move[0], row_multipliers + move[1])
             if not (norm(better[1]) < norm(errors) and move[2].any()):
                 break
-            slow = norm(better[1]) > (0.95 if error > CLEAR * goal else 0.5) * norm(errors)
+            slow = norm(better[1]) > (0.95 if error > MOST_ROUNDINGS * goal else 0.5) * norm(errors)
             dx = dx + move[0]
-            prices = prices + move[1]
+            row_multipliers = row_multipliers + move[1]
             (changes, errors) = better
             if slow:
                 break
-        return np.concatenate([dx, changes]), prices
+        return np.concatenate([dx, changes]), row_multipliers
 
-    def _errors(self, slopes: Array, miss: Array, dx: Array, prices: Array) -> tuple[Array, Array]:
+    def _errors(
+        self, slopes: Array, violation: Array, dx: Array, row_multipliers: Array
+    ) -> tuple[Array, Array]:
         """Return the changes of the rows, and by how much dx fails to bring them about."""
-        # The change of a stiff row is far smaller than the rounding of A dx, and only its price shows it.
-        rates = self._system.matrix @ dx - miss
-        changes = -self._compliance * (slopes + prices)
+        # The change of a stiff row is far below the rounding of A dx. Only its multiplier shows it.
+        rates = self._system.matrix @ dx - violation
+        changes = -self._compliance * (slopes + row_multipliers)
         changes[self._loose] = rates[self._loose]
         return changes, changes - rates
 
@@ -325,13 +327,13 @@ class Preconditioned(Newton):
         self._operator = operator
         self._weights = np.where(weights < np.inf, weights, 0.0)
 
-    def step(self, slopes: Array, miss: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
+    def step(self, slopes: Array, violation: Array, accuracy: float = 0.0) -> tuple[Array, Array]:
         n = self.hessian.diagonal.size
-        none = 0.0 * miss
+        none = 0.0 * violation
         step = self._estimate.step
         change, left = truncated_newton(
             lambda du: self._weights * du + np.append(self._operator @ du[:n], none),
             lambda rest: step(rest, none, accuracy)[0],
             slopes,
         )
-        return change + step(0.0 * slopes, miss, accuracy)[0], step(left, miss, accuracy)[1]
+        return change + step(0.0 * slopes, violation, accuracy)[0], step(left, violation, accuracy)[1]

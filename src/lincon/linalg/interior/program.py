@@ -87,18 +87,18 @@ class Program:
         count, n = self._count, self._system.n
         held = np.zeros(2 * count, dtype=bool)
         held[working] = True
-        prices = np.zeros(self._system.m) if signed is None else signed[n:]
+        row_multipliers = np.zeros(self._system.m) if signed is None else signed[n:]
         for _ in range(rounds):
             held[self._equalities] = True
             held[count + self._equalities] = False
             held[count:] &= ~held[:count]
-            found = self._on_face(held, prices)
+            found = self._on_face(held, row_multipliers)
             slack = self._slack(found.step)
             tolerance = EXACT * max(self._size, peak(found.step))
-            pulls = np.concatenate([found.signed, -found.signed]) < -tolerance
-            pulls[self._equalities] = False
+            has_wrong_sign = np.concatenate([found.signed, -found.signed]) < -tolerance
+            has_wrong_sign[self._equalities] = False
             crosses = slack < -tolerance
-            if not (found.solved and (wrong := np.where(held, pulls, crosses)).any()):
+            if not (found.solved and (wrong := np.where(held, has_wrong_sign, crosses)).any()):
                 return attrs.evolve(
                     found,
                     solved=found.solved and not (slack[held] > 10.0 * tolerance).any() and not crosses.any(),
@@ -110,7 +110,7 @@ class Program:
         u = self._system.lifted(step)
         return np.concatenate([u - self._low, self._high - u])
 
-    def _on_face(self, held: "np.ndarray", prices: Array) -> Solution:
+    def _on_face(self, held: "np.ndarray", row_multipliers: Array) -> Solution:
         system = self._system
         n = self._system.n
         (lower, upper) = held.reshape(2, -1)
@@ -120,17 +120,19 @@ class Program:
         if newton is None:
             return Solution(np.zeros(n), np.zeros(self._count), np.flatnonzero(held), False)
         step = u[:n]
-        prices = prices * fixed[n:]
+        row_multipliers = row_multipliers * fixed[n:]
         for _ in range(2):  # the second solve removes what the first has left of the slopes
-            slopes = np.concatenate([self._slope(step, prices) * ~fixed[:n], prices])
+            slopes = np.concatenate([self._slope(step, row_multipliers) * ~fixed[:n], row_multipliers])
             change, more = newton.step(slopes, (u[n:] - system.matrix @ step) * fixed[n:])
             step = step + change[:n]
-            prices = (prices + more) * fixed[n:]
-        signed = np.concatenate([self._slope(step, prices) * fixed[:n], prices])
+            row_multipliers = (row_multipliers + more) * fixed[n:]
+        signed = np.concatenate([self._slope(step, row_multipliers) * fixed[:n], row_multipliers])
         return Solution(step, signed, np.flatnonzero(held), finite(step) and finite(signed))
 
-    def _slope(self, step: Array, prices: Array) -> Array:
-        return np.asarray(self._gradient + self._hessian.times(step) - self._system.transposed @ prices)
+    def _slope(self, step: Array, row_multipliers: Array) -> Array:
+        return np.asarray(
+            self._gradient + self._hessian.times(step) - self._system.transposed @ row_multipliers
+        )
 
     def _follow_path(self) -> Solution:
         """Run Mehrotra's predictor and corrector, from a point that need not meet the rows."""
@@ -166,21 +168,25 @@ class Program:
         if newton is None:
             return 0.0
         slopes = barrier.slopes(self._gradient + self._hessian.times(barrier.x))
-        miss = barrier.miss()
-        predicted, target = barrier.predict(newton, slopes, miss)
-        step = barrier.direction(newton, slopes, miss, target - predicted.slacks * predicted.duals)
-        if min(barrier.rooms(step)) < 0.5 * min(*barrier.rooms(predicted), 1.0):  # the corrector has overshot
-            step = barrier.direction(newton, slopes, miss, max(target, 0.1 * barrier.gap))
+        violation = barrier.violation()
+        predicted, target = barrier.predict(newton, slopes, violation)
+        step = barrier.direction(newton, slopes, violation, target - predicted.slacks * predicted.duals)
+        if min(barrier.max_steps(step)) < 0.5 * min(
+            *barrier.max_steps(predicted), 1.0
+        ):  # the corrector has overshot
+            step = barrier.direction(newton, slopes, violation, max(target, 0.1 * barrier.gap))
         if not (finite(step.u) and finite(step.duals)):
             return 0.0
-        share = min(APPROACH * min(barrier.rooms(step)), 1.0)
+        share = min(APPROACH * min(barrier.max_steps(step)), 1.0)
         barrier.advance(step, share, share)
         return share
 
     def _interior(self, barrier: Barrier) -> Solution:
         working = np.concatenate([self._equalities, barrier.sides[barrier.duals > barrier.slacks]])
-        slope = self._slope(barrier.x, barrier.prices)
+        slope = self._slope(barrier.x, barrier.row_multipliers)
         signed = np.zeros(self._count)
-        signed[working % self._count] = np.concatenate([slope, barrier.prices])[working % self._count]
+        signed[working % self._count] = np.concatenate([slope, barrier.row_multipliers])[
+            working % self._count
+        ]
         feasible = self._slack(barrier.x).min() >= -TOLERATED * max(self._size, peak(barrier.x))
         return Solution(barrier.x, signed, working, bool(feasible))

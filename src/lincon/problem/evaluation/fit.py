@@ -27,7 +27,7 @@ class ScaledFit:
     def given_jacobian(self, x: Array) -> Array:
         """Return the user's Jacobian of the plain residuals."""
         space = self._problem.space
-        return space.to_user(self.objective.jacobian(space.to_user(x)))
+        return space.scaled_slopes(self.objective.jacobian(space.to_user(x)))
 
     def measure_jacobian(self, point: Point, with_noise: bool) -> AccurateJacobian:
         """Measure that Jacobian by differences, and if asked the noise of the residuals too."""

@@ -60,7 +60,8 @@ class LinearisedConstraints(Linearisation):
         self.facets_version = facets.version
         self.owners: Indices = np.arange(self.values.size)
         self.equal: Mask = problem.constraints.equal
-        if facets.owners.size:
+        self._has_facets = facets.owners.size > 0
+        if self._has_facets:
             of_tangents = np.where(facets.used, np.inf, self.values)
             self.values = np.append(of_tangents, facets.values(problem.space.to_user(point.x)))
             self.jacobian = np.vstack([self.jacobian, facets.normals * problem.scale])
@@ -92,4 +93,5 @@ class LinearisedConstraints(Linearisation):
 
     def summed(self, multipliers: Array) -> Array:
         """Return, for each residual, the sum of the multipliers of its rows."""
-        return np.bincount(self.owners, self.padded(multipliers)).astype(float)
+        padded = self.padded(multipliers)
+        return np.bincount(self.owners, padded).astype(float) if self._has_facets else padded

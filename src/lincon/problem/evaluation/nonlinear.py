@@ -45,7 +45,7 @@ class NonlinearConstraints:
         user_x = x * problem.scale
         if not objective.admits(user_x):
             if is_near(problem.domain, x):
-                user_x = objective.guard.mended(user_x)
+                user_x = objective.constraints.guard.mended(user_x)
             if not objective.admits(user_x):
                 return np.full(self.count, np.nan)
         return self._constraints.residuals(user_x, to_difference=to_difference)
@@ -94,6 +94,11 @@ class NonlinearConstraints:
         """Work out the Jacobian at a point. Read `point.jacobian` instead, which does so once."""
         if not self.count:
             return np.zeros((0, point.x.size))
+        if self._constraints.has_jacobians:
+            if self._problem.has_gradient and point.value < math.inf:
+                _ = point.gradient  # first, since a model that keeps its state may work out both there
+            self._last_jacobian = self.jacobian(point.x, point.size, math.nan)
+            return self._last_jacobian
         step = self._difference_step(point.size)
         self._last_jacobian = self.jacobian(point.x, point.size, step, self._shared_stencil(point, step))
         return self._last_jacobian
@@ -130,7 +135,7 @@ class NonlinearConstraints:
         """
         problem = self._problem
         is_accurate = problem.steps.accurate or point.known_accurate_jacobian is not None
-        can_share = not (self._constraints.has_jacobians or self._constraints.has_kept or is_accurate)
+        can_share = not (self._constraints.has_kept or is_accurate)
         if not (point.value < math.inf and (problem.has_gradient or can_share) and finite(point.gradient)):
             return None
         is_long_enough = step <= 4.0 * problem.differences.step or problem.steps.stated

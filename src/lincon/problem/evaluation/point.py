@@ -79,16 +79,19 @@ class Point:
     # The objective.
 
     @lazy
-    def estimate(self) -> Gradient:
-        """The gradient, with what is known of its accuracy."""
-        gradient = self.problem.differentiate(self)
-        self.adopt(gradient)
-        return gradient
-
-    @lazy
     def gradient(self) -> Array:
         """The gradient, which is not finite where it is undefined."""
-        return self.estimate.vector
+        gradient = self.problem.differentiate(self)
+        self.adopt(gradient)
+        return gradient.vector
+
+    @property
+    def estimate(self) -> Gradient:
+        """The same, with what is known of its accuracy."""
+        if self.known_gradient is None:
+            self.adopt(self.problem.differentiate(self))
+        assert self.known_gradient is not None
+        return self.known_gradient
 
     @property
     def rounding(self) -> float:
@@ -104,7 +107,6 @@ class Point:
         """Take this for the gradient."""
         terms = gradient.terms or inner(np.abs(gradient.vector), np.abs(self.x))
         vars(self).update(
-            estimate=gradient,
             known_gradient=gradient,
             gradient=frozen(gradient.vector),
             error=gradient.error,
@@ -116,7 +118,7 @@ class Point:
         """Drop a gradient that was guessed, and tell whether there was one."""
         if not self.is_guessed:
             return False
-        for fact in ("estimate", "known_gradient", "gradient", "error", "is_guessed", "_terms"):
+        for fact in ("known_gradient", "gradient", "error", "is_guessed", "_terms"):
             delattr(self, fact)
         return True
 

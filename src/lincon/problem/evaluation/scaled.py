@@ -88,7 +88,7 @@ class ScaledProblem:
         x = self.domain.clip(x)
         value = objective.value(self.space.to_user(x))
         if value is None and is_near(self.polytope, x):
-            x = objective.guard.mended(self.space.to_user(x)) / self.scale
+            x = objective.constraints.guard.mended(self.space.to_user(x)) / self.scale
             value = objective.value(self.space.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value, self)
         is_lowest_feasible = objective.best is not best and objective.guarded and not self.is_nonlinear
@@ -128,9 +128,7 @@ class ScaledProblem:
             return self.fit.accurate_gradient(point)
         if not self.has_gradient:
             return self.differences.estimate(point)
-        gradient = self.objective.gradient(self.space.to_user(point.x))
-        with np.errstate(over="ignore"):  # then it counts as undefined
-            return Gradient(gradient * self.scale)
+        return Gradient(self.space.scaled_slopes(self.objective.gradient(self.space.to_user(point.x))))
 
     def extended(self, x: Array, centre: Point) -> tuple[Point, float]:
         """Return the point at x and its value; or beyond a kept inequality, a point within and f's extension.
@@ -154,9 +152,11 @@ class ScaledProblem:
         with self.objective.differencing():
             self.prefetch(places)
             for row, x in zip(rows, places, strict=True):
-                combination = self._stand_ins(x, centre)
-                if self.is_nonlinear:  # now, while a simulation may still remember this point
-                    self.nonlinear.raw(x, to_difference=True)
+                if self.is_nonlinear:
+                    combination = self._stand_ins(x, centre)
+                    self.nonlinear.raw(x, to_difference=True)  # now, while a simulation remembers this point
+                else:
+                    combination = [(1.0, self.at(x))]
                 for weight, point in combination:
                     if point.value == math.inf:
                         row[0] = math.inf

@@ -44,6 +44,13 @@ class Space:
         """Return the same point, or step, in the user's variables."""
         return x if self._is_unscaled else x * self.scale
 
+    def scaled_slopes(self, gradient: Array) -> Array:
+        """Return a gradient, or a Jacobian, with respect to the scaled variables."""
+        if self._is_unscaled:
+            return gradient
+        with np.errstate(over="ignore"):  # then it counts as undefined
+            return gradient * self.scale
+
     def size(self, x: Array) -> Array:
         """Return the length that each variable's changes are relative to: max(|x|, 1), within its range."""
         size = np.minimum(sizes(x), self._widths)

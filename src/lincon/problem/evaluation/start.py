@@ -28,7 +28,7 @@ def feasible_start(
 ) -> Projection:
     """Return a point near x0, in the user's variables; with a conflict, if HiGHS confirms that there is one.
 
-    In a large polytope the point lies inside, unless x0 is so good that the `nearest` is worth its price.
+    In a large polytope the point lies inside, unless x0 is so good that the `nearest` is worth its cost.
     """
     scaled = polytope
     move = project if nearest else approach
@@ -37,7 +37,7 @@ def feasible_start(
         scaled = polytope.rescaled(scale) if units is scale else polytope
         found = move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))
         x = units * found.x
-        # Far enough out, any miss is small beside the terms. So here they do not count.
+        # Far enough out, any violation is small beside the terms. So here they do not count.
         if is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
             return Projection(x)
     empty, other = feasible_point(polytope, (scale, equilibrated_scale(polytope, 0.0)), reach(x))

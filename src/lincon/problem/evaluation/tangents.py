@@ -75,7 +75,7 @@ class Tangents:
         )
         self._lengths = self.polytope.lengths[problem.polytope.m :]
 
-        self._factor = MetricFactor(self.polytope, np.diag(point.size / point.extent))
+        self._factor = MetricFactor(self.polytope, np.eye(point.x.size) * (point.size / point.extent))
         self._factor.add_independent(problem.polytope.equalities)
         # Differences can part the tangents of a repeated equality by as much as their error.
         finest = 1e-9 if problem.constraints.has_jacobians else 1e-6
@@ -98,8 +98,11 @@ class Tangents:
 
     def predict(self, move: Array) -> Array:
         """Return the residuals after a move, if they follow their tangents and facets."""
-        residuals = np.full(self._problem.nonlinear.count, np.inf)
-        np.minimum.at(residuals, self.linearised.owners, self.values + self.linearised.jacobian @ move)
+        values: Array = self.values + self.linearised.jacobian @ move
+        count = self._problem.nonlinear.count
+        residuals = values[:count]
+        if values.size > count:
+            np.minimum.at(residuals, self.linearised.owners[count:], values[count:])
         return residuals
 
     @property

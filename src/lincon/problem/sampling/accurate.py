@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
+from lincon.linalg.arrays import EPS, Array, finite, finite_part, norm, peak, singular_axes, squared, triangle
 from lincon.linalg.polytope import Polytope
 from lincon.problem.sampling.columns import Column
 from lincon.problem.sampling.differences import assemble
-from lincon.problem.sampling.limits import CLEAR, LEAP, STRAIGHT, WILDEST
+from lincon.problem.sampling.limits import LEAP, SAFETY, STRAIGHT, WILDEST
 from lincon.problem.sampling.stencil import Stencil, feasible_stencil
 
 
@@ -88,7 +88,7 @@ def accurate_jacobian(
 
     def height_of(slopes: list[Array]) -> float:
         """Return the size of the terms that make up the values, which their rounding follows."""
-        return norm(np.nan_to_num(np.abs(matrix_of(slopes)) @ np.abs(x), posinf=0.0)) + norm(here)
+        return norm(finite_part(np.abs(matrix_of(slopes)) @ np.abs(x))) + norm(here)
 
     columns = list(map(column_along, stencil.directions.T, stencil.ahead, stencil.behind))
     pairs = zip(columns, stencil.directions.T, strict=True)
@@ -97,14 +97,14 @@ def accurate_jacobian(
     # A float32 model rounds its values, whose size the residuals do not show. So measure that as noise.
     with_noise = with_noise or precision > EPS
     trials = [column.trial(column.first) for column in columns]
-    height = height_of([trial.slope * (trial.bend < trial.change) for trial in trials])
-    heard = _refine(columns, height, STRAIGHT, 0.0, with_noise)
+    height = height_of([trial.slope * (trial.second_difference < trial.change) for trial in trials])
+    measured_noise = _refine(columns, height, STRAIGHT, 0.0, with_noise)
 
-    # An error e in the columns feigns a gain of (e / σ)² of the cost, where σ is the least singular value.
+    # An error e in the columns fakes a gain of (e / σ)² of the cost, where σ is the least singular value.
     slopes = [column.slope for column in columns]
     height = height_of(slopes)
-    wanted = max(_least_singular_value(slopes) / LEAP / CLEAR, CLEAR * precision)
-    heard = _refine(columns, height, min(wanted, STRAIGHT), heard, with_noise=False)
+    wanted = max(_least_singular_value(slopes) / LEAP / SAFETY, SAFETY * precision)
+    measured_noise = _refine(columns, height, min(wanted, STRAIGHT), measured_noise, with_noise=False)
 
     matrix = matrix_of([column.slope for column in columns])
     errors = np.array([column.error if column.slope.any() else 0.0 for column in columns])[:, None] * dual.T
@@ -113,7 +113,7 @@ def accurate_jacobian(
         for valley in _valleys(matrix, errors, stencil.directions[:, stencil.behind > 0.0], size):
             ahead, behind = (polytope.max_step(slack, way)[0] for way in (valley, -valley))
             # Along a valley the terms cancel, so their own rounding sets the longest step.
-            noise = max(heard, EPS * height)
+            noise = max(measured_noise, EPS * height)
             longest = noise / EPS / norm(np.abs(matrix) @ np.abs(valley))
             if min(ahead, behind, longest) > 0.0:
                 column = column_along(valley, min(ahead, longest), behind, may_pin=False)
@@ -121,11 +121,11 @@ def accurate_jacobian(
                 column.refine(STRAIGHT)
                 matrix, errors = _corrected(matrix, errors, valley, column)
     if not matrix.any():
-        heard = max((column.roughness for column in columns), default=0.0)
+        measured_noise = max((column.roughness for column in columns), default=0.0)
 
     steps = np.array([column.best.step if column.slope.any() else column.first for column in columns])
     doubts = np.array([column.doubt for column in columns])
-    return AccurateJacobian(matrix, errors, heard, stencil._replace(steps=steps), doubts)
+    return AccurateJacobian(matrix, errors, measured_noise, stencil._replace(steps=steps), doubts)
 
 
 def _valleys(matrix: Array, errors: Array, directions: Array, size: Array) -> list[Array]:
@@ -134,11 +134,11 @@ def _valleys(matrix: Array, errors: Array, directions: Array, size: Array) -> li
     basis = directions[:, lengths > 0.0] / lengths[lengths > 0.0]
     if basis.shape[1] < 2:
         return []
-    _, values, axes = np.linalg.svd(triangle(matrix @ basis))
+    values, axes = singular_axes(triangle(matrix @ basis))
     moves = basis @ axes.T
-    is_blurred = LEAP * np.hypot.reduce(errors @ moves, axis=0) > values
-    is_blurred |= values < CLEAR * STRAIGHT  # an error that no column has shown would matter there
-    return [move / peak(move / size) for move in moves.T[is_blurred & (CLEAR * values < 1.0)]]
+    is_uncertain = LEAP * np.hypot.reduce(errors @ moves, axis=0) > values
+    is_uncertain |= values < SAFETY * STRAIGHT  # an error that no column has shown would matter there
+    return [move / peak(move / size) for move in moves.T[is_uncertain & (SAFETY * values < 1.0)]]
 
 
 def _corrected(matrix: Array, errors: Array, direction: Array, column: Column) -> tuple[Array, Array]:
@@ -147,13 +147,13 @@ def _corrected(matrix: Array, errors: Array, direction: Array, column: Column) -
     One that contradicts the columns is the better, since it is no difference of large numbers.
     """
     old = errors @ direction
-    missed = column.slope - matrix @ direction
-    is_belied = norm(missed) > 4.0 * (norm(old) + column.error)
-    if not (old.any() and finite(missed) and (is_belied or column.error < norm(old) / 2.0)):
+    discrepancy = column.slope - matrix @ direction
+    is_contradicted = norm(discrepancy) > 4.0 * (norm(old) + column.error)
+    if not (old.any() and finite(discrepancy) and (is_contradicted or column.error < norm(old) / 2.0)):
         return matrix, errors
     # The columns take the correction in proportion to their errors.
     share = old @ errors / squared(old)
-    matrix = matrix + np.outer(missed, share)
+    matrix = matrix + np.outer(discrepancy, share)
     return matrix, errors - np.outer((1.0 - column.error / norm(old)) * old, share)
 
 
@@ -169,16 +169,18 @@ def spanning_stencil(polytope: Polytope, x: Array, size: Array, precision: float
     return found._replace(directions=unit[:, None] * found.directions)
 
 
-def _refine(columns: list[Column], height: float, wanted: float, heard: float, with_noise: bool) -> float:
-    """Refine the columns, each with the noise that the earlier ones have heard; and return that noise."""
+def _refine(
+    columns: list[Column], height: float, wanted: float, measured_noise: float, with_noise: bool
+) -> float:
+    """Refine the columns, each with the noise that the earlier ones have found; and return that noise."""
     for column in columns:
-        assumed = max(EPS * height, heard)
+        assumed = max(EPS * height, measured_noise)
         column.height = height
         column.noise = assumed
         column.refine(wanted, with_noise)
         if column.noise > assumed:
-            heard = column.noise
-    return heard
+            measured_noise = column.noise
+    return measured_noise
 
 
 def _least_singular_value(slopes: list[Array]) -> float:
@@ -187,4 +189,4 @@ def _least_singular_value(slopes: list[Array]) -> float:
     if not units:
         return 1.0
     rank = min(len(units), units[0].size)
-    return float(np.linalg.svd(triangle(np.transpose(units)), compute_uv=False)[rank - 1])
+    return float(singular_axes(triangle(np.array(units).T))[0][rank - 1])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak
-from lincon.problem.sampling.limits import CLEAR, LEAP, MAX_TRIALS, STRAIGHT
+from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, SAFETY, STRAIGHT
 
 
 class Trial(NamedTuple):
@@ -17,16 +17,16 @@ class Trial(NamedTuple):
     Attributes:
         slope: The derivative of each function that they give.
         change: The length of `slope * step`.
-        bend: The length of the second differences. It is inf if a value was not finite.
-        largest_bend: The largest of them.
+        second_difference: The length of the second differences. It is inf if a value was not finite.
+        largest_second_difference: The largest of them.
         leverage: How many times more noise they take in than central differences would.
     """
 
     step: float
     slope: Array
     change: float
-    bend: float
-    largest_bend: float
+    second_difference: float
+    largest_second_difference: float
     leverage: float
 
 
@@ -34,7 +34,7 @@ class Column:
     """The derivative of a vector function along a line.
 
     A difference has two errors. That of rounding and noise falls with the step, and that of truncation grows
-    with it. So the step is shortened while the function bends, and lengthened while its change is lost in
+    with it. So the step is shortened while the function curves, and lengthened while its change is lost in
     noise. A linear function then gets a long step, and a derivative that is exact.
 
     Args:
@@ -98,25 +98,28 @@ class Column:
         self._search(wanted)
         if self.relative_error <= STRAIGHT and not with_noise:
             return
-        self.trial(self._allowed(min(self.first, self.best.step) / LEAP))  # too short for any smooth bend
+        self.trial(self._allowed(min(self.first, self.best.step) / LEAP))  # shows noise alone
         known = self.noise
-        heard = self.roughness
-        if heard > 4.0 * known:
-            self.noise = heard
+        measured_noise = self.roughness
+        if measured_noise > 4.0 * known:
+            self.noise = measured_noise
             self._search(wanted)
-            if CLEAR * self.relative_error > 1.0:  # it was a jump, or noise that no step gets clear of
+            if SAFETY * self.relative_error > 1.0:  # it was a jump, or noise that no step gets clear of
                 self.noise = known
 
     def _pin_if_rough(self) -> bool:
-        """Keep to the stated step if a far shorter one belies it, as where a model rounds its parameters."""
+        """Keep to the stated step if a far shorter one contradicts it, as where a model rounds its parameters."""
         stated = self.trial(self._stated)
         short = self.trial(self._allowed(self._stated / LEAP))
         expected = stated.change * short.step / stated.step
-        is_smooth = norm(short.slope - stated.slope) * short.step + short.bend < expected / 2.0
-        if is_smooth or expected <= CLEAR * EPS * self.height or stated.bend > stated.change:
+        is_smooth = norm(short.slope - stated.slope) * short.step + short.second_difference < expected / 2.0
+        if is_smooth or expected <= SAFETY * EPS * self.height or stated.second_difference > stated.change:
             return False
         self._search(0.0)  # which closes in on the least step that changes anything
-        lost = max((trial.step for trial in self._trials if not (trial.change or trial.bend)), default=0.0)
+        lost = max(
+            (trial.step for trial in self._trials if not (trial.change or trial.second_difference)),
+            default=0.0,
+        )
         self.noise = max(self.noise, self.roughness, norm(stated.slope) * min(lost, stated.step))
         self._pinned = stated
         return True
@@ -135,12 +138,12 @@ class Column:
 
     @property
     def relative_error(self) -> float:
-        """The error of that slope beside its length; inf if the change is lost in noise or in the bend."""
+        """The error of that slope beside its length; inf if noise or curvature hides the change."""
         if self._pinned:  # the user vouches for it
             return STRAIGHT
         best = self.best
         noise = self._noise_in(best)
-        if not best.change > max(4.0 * noise, best.bend):
+        if not best.change > max(4.0 * noise, best.second_difference):
             return math.inf
         return (noise + self._truncation(best)) / best.change
 
@@ -150,16 +153,16 @@ class Column:
         best = self.best
         if self.relative_error < math.inf:
             return best.slope
-        return np.full(best.slope.size, 0.0 if best.bend < math.inf else math.nan)
+        return np.full(best.slope.size, 0.0 if best.second_difference < math.inf else math.nan)
 
     @property
     def error(self) -> float:
-        """The length of the error of `slope`. At a kink most of the bend is no truncation."""
+        """The length of the error of `slope`. At a kink most of the curvature is no truncation."""
         best = self.best
         if self._pinned:
             return STRAIGHT * norm(best.slope)
         noise = self._noise_in(best)
-        truncation = min(self._truncation(best), max(CLEAR * noise, STRAIGHT**2 * best.change))
+        truncation = min(self._truncation(best), max(SAFETY * noise, STRAIGHT**2 * best.change))
         return (noise + truncation) / best.step
 
     @property
@@ -167,23 +170,24 @@ class Column:
         """How far a true derivative may lie from `slope`. At a kink, that of either side is true."""
         if self.relative_error == math.inf:  # a long step on a plateau says nothing of the slope here
             first = self.trial(self.first)
-            return (CLEAR * self._noise_in(first) + first.change + first.bend) / first.step
+            return (SAFETY * self._noise_in(first) + first.change + first.second_difference) / first.step
         best = self.best
-        kink = best.bend / best.step if self.relative_error > STRAIGHT else 0.0
-        return CLEAR * self.error + kink
+        kink = best.second_difference / best.step if self.relative_error > STRAIGHT else 0.0
+        return SAFETY * self.error + kink
 
     def confirmed(self) -> tuple[Array, float]:
-        """Return the best slope even where the bend is larger, and the doubt that other steps cast on it.
+        """Return the best slope even where curvature dominates, and the doubt that other steps cast on it.
 
         The noise of a single function can hide from any one trial.
         """
         best = self.best
         others = [self.trial(self._allowed(factor * best.step)) for factor in (0.25, 0.5, 2.0)]
         apart = max(
-            (norm(other.slope - best.slope) for other in others if other.bend < math.inf), default=0.0
+            (norm(other.slope - best.slope) for other in others if other.second_difference < math.inf),
+            default=0.0,
         )
-        doubt = CLEAR * self._noise_in(best) / best.step + 4.0 * apart
-        return best.slope, doubt if best.bend < math.inf else math.inf
+        doubt = SAFETY * self._noise_in(best) / best.step + 4.0 * apart
+        return best.slope, doubt if best.second_difference < math.inf else math.inf
 
     def _difference(self, step: float) -> Trial:
         far_place, near_place = self.places(step)
@@ -239,10 +243,12 @@ class Column:
         # Where a trial shows no slope the leaps grow, since the units may be off by any factor.
         leap = max(LEAP, trial.step / self.first, self.first / trial.step)
         if is_too_long:
-            return min(max(balanced, 1.0 / LEAP), 0.5) if trial.bend < trial.change else 1.0 / leap
+            return (
+                min(max(balanced, 1.0 / LEAP), 0.5) if trial.second_difference < trial.change else 1.0 / leap
+            )
         if trial.change <= noise:
             return leap
-        enough = CLEAR * noise / trial.change / wanted if wanted else math.inf
+        enough = SAFETY * noise / trial.change / wanted if wanted else math.inf
         return min(balanced, enough, self.height / trial.change)
 
     def _allowed(self, step: float) -> float:
@@ -255,30 +261,32 @@ class Column:
 
     def _truncation(self, trial: Trial) -> float:
         """Return the error of `slope * step` that the third derivatives cause, judging by the second."""
-        curvature = trial.bend - 4.0 * self._noise_in(trial)
+        curvature = trial.second_difference - 4.0 * self._noise_in(trial)
         if curvature <= 0.0:
             return 0.0
         return curvature * (curvature / trial.change) if curvature < trial.change else curvature
 
     def _agrees(self, trial: Trial, shorter: Trial) -> bool:
         apart = norm(trial.slope - shorter.slope) * shorter.step
-        return trial.bend < math.inf and apart <= 4.0 * self._noise_in(shorter)
+        return trial.second_difference < math.inf and apart <= 4.0 * self._noise_in(shorter)
 
     @property
     def roughness(self) -> float:
-        """The noise that explains the bend over the shortest step that has changed anything.
+        """The noise that explains the curvature over the shortest step that has changed anything.
 
         A staircase shows in few of the values over so short a step, so the largest stands for them all.
         """
-        trial = next((trial for trial in self._trials if trial.change or trial.bend), None)
-        if trial is None or trial.bend == math.inf:
+        trial = next((trial for trial in self._trials if trial.change or trial.second_difference), None)
+        if trial is None or trial.second_difference == math.inf:
             return 0.0
-        heard = trial.largest_bend * math.sqrt(trial.slope.size) / (4.0 * trial.leverage)
-        # A rounded parameter bends nothing. It shows where a straight step belies a shorter one.
+        measured_noise = (
+            trial.largest_second_difference * math.sqrt(trial.slope.size) / (4.0 * trial.leverage)
+        )
+        # A rounded parameter curves nothing. It shows where a straight step contradicts a shorter one.
         for shorter, longer in pairwise(self._trials):
-            if LEAP * longer.bend < longer.change:
-                return max(heard, norm(longer.slope - shorter.slope) * shorter.step)
-        return heard
+            if LEAP * longer.second_difference < longer.change:
+                return max(measured_noise, norm(longer.slope - shorter.slope) * shorter.step)
+        return measured_noise
 
 
 def _one_sided(step: float, far: Array, near: Array) -> Trial:
@@ -286,8 +294,8 @@ def _one_sided(step: float, far: Array, near: Array) -> Trial:
     return _trial(step, 4.0 * near - far, 4.0 * (far - 2.0 * near), leverage=4.0)
 
 
-def _trial(step: float, change: Array, bend: Array, leverage: float) -> Trial:
+def _trial(step: float, change: Array, second_difference: Array, leverage: float) -> Trial:
     slope = change / step
-    if not (finite(slope) and finite(bend)):
+    if not (finite(slope) and finite(second_difference)):
         return Trial(step, np.zeros(change.size), 0.0, math.inf, math.inf, leverage)
-    return Trial(step, slope, norm(change), norm(bend), peak(bend), leverage)
+    return Trial(step, slope, norm(change), norm(second_difference), peak(second_difference), leverage)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lincon.linalg.arrays import Array, Mask, finite
 from lincon.problem.sampling.limits import LEAP
@@ -117,6 +118,9 @@ def assemble(directions: Array, slopes: Array, size: Array) -> Array:
     """Return the shortest gradients (columns) that have these slopes; nothing is known across equalities."""
     if not slopes.size or not finite(slopes):
         return np.full((size.size, slopes.shape[1]), np.nan if slopes.size else 0.0)
-    orthogonal, triangle = np.linalg.qr(directions / size[:, None])
-    gradients: Array = orthogonal @ np.linalg.solve(triangle.T, slopes) / size[:, None]
-    return gradients
+    n, count = directions.shape
+    padded = np.zeros((n, slopes.shape[1]), order="F")
+    padded[:count] = slopes
+    work = 64 * (n + slopes.shape[1])
+    relative = lapack.dgels(directions / size[:, None], padded, trans="T", lwork=work, overwrite_b=1)[1]
+    return np.asarray(relative / size[:, None])

@@ -9,7 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, finite, norm, peak
 from lincon.problem.sampling.differences import assemble, difference
 from lincon.problem.sampling.gradient import Gradient
-from lincon.problem.sampling.limits import CLEAR
+from lincon.problem.sampling.limits import SAFETY
 from lincon.problem.sampling.stencil import WIDEST, Stencil, general_direction
 from lincon.problem.sampling.steps import Steps
 
@@ -45,7 +45,7 @@ class GradientDifferences:
         noise = point.noise
         self._curvature = self._curvature or abs(point.value)
         gradient = self._difference(point, point.size, noise)
-        if not self._steps.stated and self._steps.of_objective(noise, self._curvature) > CLEAR * self.step:
+        if not self._steps.stated and self._steps.of_objective(noise, self._curvature) > SAFETY * self.step:
             return self._difference(point, point.size, noise)  # the curvature was far less than was thought
         return gradient
 
@@ -93,7 +93,7 @@ class GradientDifferences:
         if not distance:
             return 0.0
         slope_change = abs(float((gradient - last.vector) @ move)) / distance
-        hidden = CLEAR * last.error
+        hidden = SAFETY * last.error
         if distance > self.step and slope_change > hidden:
             return slope_change / distance
         return min(self._curvature, hidden / distance)

@@ -10,7 +10,7 @@ from lincon.linalg.arrays import Array, finite, norm
 from lincon.problem.sampling.differences import assemble, difference
 from lincon.problem.sampling.estimator import GradientDifferences
 from lincon.problem.sampling.gradient import Gradient
-from lincon.problem.sampling.limits import CLEAR
+from lincon.problem.sampling.limits import SAFETY
 
 if TYPE_CHECKING:
     from lincon.problem.evaluation.point import Point
@@ -66,7 +66,7 @@ class JacobianDifferences(GradientDifferences):
                 self._terms = 0.0
                 return self.estimate(point)
         for _ in range(MAX_SHORTENINGS):
-            if self._steps.stated or not (CLEAR**2 * self._units < size).any():
+            if self._steps.stated or not (SAFETY**2 * self._units < size).any():
                 break
             size = np.fmin(point.size, self._units)
             gradient = self._difference(point, size, rounding)
@@ -74,7 +74,7 @@ class JacobianDifferences(GradientDifferences):
 
     def _measure_noise(self, point: "Point", size: Array) -> None:
         """Keep within a unit that is far below the size: over more, curvature would pass for noise."""
-        super()._measure_noise(point, np.where(CLEAR**2 * self._units < size, self._units, size))
+        super()._measure_noise(point, np.where(SAFETY**2 * self._units < size, self._units, size))
 
     @np.errstate(all="ignore")
     def _difference(self, point: "Point", size: Array, noise: float) -> Gradient:

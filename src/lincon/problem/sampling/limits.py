@@ -1,7 +1,7 @@
 """The numbers that every measurement along a line shares."""
 
-CLEAR = 10.0
-"""A change stands clear of a tolerance, or of an error, if it is this many times as large."""
+SAFETY = 10.0
+"""The safety factor: a change is significant if it is this many times an error or a tolerance."""
 
 LEAP = 1e3
 """The factor by which a trial changes a step that has shown nothing, so that no call is needlessly far."""

@@ -46,12 +46,17 @@ class Noise:
     residuals: float = 0.0
 
     def measure_objective(
-        self, value: Callable[[float], float], spacing: float, room: float, rounding: float, harmless: float
+        self,
+        value: Callable[[float], float],
+        spacing: float,
+        max_step: float,
+        rounding: float,
+        harmless: float,
     ) -> None:
         """Measure the noise of f along a line. The arguments are those of `amplitudes`."""
         if not self.stated:
             known = np.array([self.objective or 0.0])
-            found = float(_again(lambda t: np.array([value(t)]), spacing, room, harmless, known)[0])
+            found = float(_again(lambda t: np.array([value(t)]), spacing, max_step, harmless, known)[0])
             self.objective = found if found > 2.0 * rounding else 0.0
 
     def repeat(self, call: Callable[[], float], first: float) -> None:
@@ -76,21 +81,21 @@ class Noise:
         """Drop the noise of the nonlinear constraints, since these have changed."""
         self.constraints = None
 
-    def measure_constraints(self, residuals: Values, spacing: float, room: float) -> None:
+    def measure_constraints(self, residuals: Values, spacing: float, max_step: float) -> None:
         """Measure the noise of the nonlinear constraints along a line."""
-        self.constraints = _again(residuals, spacing, room, 0.0, self.constraints)
+        self.constraints = _again(residuals, spacing, max_step, 0.0, self.constraints)
 
 
-def _again(function: Values, spacing: float, room: float, harmless: float, known: Array | None) -> Array:
+def _again(function: Values, spacing: float, max_step: float, harmless: float, known: Array | None) -> Array:
     """Return the amplitudes. A few values may line up by chance, so known noise must vanish twice."""
-    found = amplitudes(function, spacing, room, harmless)
+    found = amplitudes(function, spacing, max_step, harmless)
     if known is None or not ((known > harmless) & (found == 0.0)).any():
         return found
-    return np.maximum(found, amplitudes(function, spacing / 3.0, room / 3.0, harmless))
+    return np.maximum(found, amplitudes(function, spacing / 3.0, max_step / 3.0, harmless))
 
 
 @np.errstate(all="ignore")
-def amplitudes(function: Values, spacing: float, room: float, harmless: float) -> Array:
+def amplitudes(function: Values, spacing: float, max_step: float, harmless: float) -> Array:
     """Return the amplitude of the noise in each component of a function, or 0 where there is none.
 
     The points are so close that a smooth function leaves no misfit. That is the idea of Moré and Wild, SIAM
@@ -99,19 +104,19 @@ def amplitudes(function: Values, spacing: float, room: float, harmless: float) -
     Args:
         function: The function along a line.
         spacing: The first to try. It grows while the values are all the same, as rounded ones are.
-        room: The longest step that may be taken.
+        max_step: The longest step that may be taken.
         harmless: An amplitude that needs no confirming.
     """
     values = cache(function)
-    widest = room / SPAN
+    widest = max_step / SPAN
     spacing = min(spacing, widest)
     while spacing < widest and (values(spacing) == values(0.0)).all():
         spacing = min(WIDER * spacing, widest)
     near, far = (values(t) - values(0.0) for t in spacing * PLACES[1:3])
-    bent = np.abs(far - PLACES[2] * near) > STRAIGHT * np.abs(near) + _rounding(values(0.0))
-    if not bent.any():
-        return np.zeros(bent.size)
-    first: Array = misfit(values, spacing * PLACES) * bent
+    is_curved = np.abs(far - PLACES[2] * near) > STRAIGHT * np.abs(near) + _rounding(values(0.0))
+    if not is_curved.any():
+        return np.zeros(is_curved.size)
+    first: Array = misfit(values, spacing * PLACES) * is_curved
     if (first <= harmless).all():
         return first
     # Noise is the same over a longer stretch further on. A smooth misfit grows; a kink is left behind.

@@ -1,4 +1,4 @@
-"""The one probe along a line: the slope, the bend and the shape of a function, at a step that suits it."""
+"""The one probe along a line: the slope, curvature and shape of a function, at a step that suits it."""
 
 import enum
 import math
@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.problem.sampling.limits import CLEAR, LEAP, MAX_TRIALS
+from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, SAFETY
 from lincon.problem.sampling.noise import PLACES, misfit
 
 STEEP = 1e5
-"""A line on which f changes by this many times the bend that is sought is followed no further."""
+"""A line on which f changes by this many times a probe's target is followed no further."""
 
 NARROW = 1.02
 """A function that crosses the whole latitude within this factor on the step is taken to jump."""
@@ -38,7 +38,7 @@ class KnownSlope(NamedTuple):
     """The mean slope over a very short step, or the derivative, which saves a probe one value.
 
     Attributes:
-        reach: Over a longer step its error would pass for a bend.
+        reach: Over a longer step its error would pass for curvature.
     """
 
     slope: float
@@ -80,9 +80,9 @@ class Probe:
         """The parabola's value at its length."""
         return self.slope + 0.5 * self.curvature
 
-    def is_quiet(self, faint: float) -> bool:
+    def is_quiet(self, negligible: float) -> bool:
         """Tell whether the function changes by no more than this. Its end may be a parabola's far side."""
-        return self._seen <= faint and abs(self.value(0.5 * self.length)) <= faint
+        return self._seen <= negligible and abs(self.value(0.5 * self.length)) <= negligible
 
     def take_as_flat(self, length: float) -> None:
         """Fit a constant over this step."""
@@ -96,7 +96,7 @@ class Probe:
         """Fit the parabola through the value at t, and the known slope or another value."""
         far = self.value(t)
         known = self._known
-        if known and CLEAR * abs(known.step) <= t <= known.reach:
+        if known and SAFETY * abs(known.step) <= t <= known.reach:
             other = known.step
             mean = known.slope
             self._seen = abs(far)
@@ -119,13 +119,13 @@ class Probe:
         self,
         guess: float,
         shortest: float,
-        bend: float,
-        latitude: float = CLEAR,
+        target: float,
+        latitude: float = SAFETY,
         only_curvature: bool = False,
     ) -> None:
-        """Fit the parabola over a step on which the function bends by about this much.
+        """Fit the parabola over a step on which the function curves by about this much.
 
-        Unless `only_curvature` counts, a function that is steep enough need not bend.
+        Unless `only_curvature` counts, a function that is steep enough need not curve.
         """
         self._only_curvature = only_curvature
         if not self.ahead > 0.0:
@@ -136,32 +136,32 @@ class Probe:
         defined = True
         t = min(max(guess, shortest), self.ahead)
         for trial in range(MAX_TRIALS):
-            seen = self._effect(t, bend)
-            too_short = seen * latitude < bend
-            if t >= self.ahead if too_short else seen <= latitude * bend or t <= shortest:
+            seen = self._effect(t, target)
+            too_short = seen * latitude < target
+            if t >= self.ahead if too_short else seen <= latitude * target or t <= shortest:
                 break
             bracketed = short > 0.0 and long < math.inf
             short, long, defined = (t, long, defined) if too_short else (short, t, seen < math.inf)
             if long <= (NARROW if defined else 2.0) * short or trial == MAX_TRIALS - 1:
-                seen = self._effect(long if defined or not short else short, bend)
+                seen = self._effect(long if defined or not short else short, target)
                 self.shape = Shape.JUMP if defined else Shape.UNDEFINED
                 break
-            t *= min(max(math.sqrt(bend / seen), 1.0 / LEAP), LEAP) if seen else LEAP
+            t *= min(max(math.sqrt(target / seen), 1.0 / LEAP), LEAP) if seen else LEAP
             if bracketed or not short < t < long:  # the effect is no square, so bisect
                 t = math.sqrt(short) * math.sqrt(long)
             t = min(max(t, shortest), self.ahead)
         if seen == math.inf:
             self.shape = Shape.UNDEFINED
 
-    def _effect(self, t: float, bend: float) -> float:
-        """Return how much the function does over a step. A known slope that values belie is ignored."""
+    def _effect(self, t: float, target: float) -> float:
+        """Return how much the function does over a step. A known slope that values contradict is ignored."""
         self.fit(t)
         if not math.isfinite(self.curvature):
             return math.inf
         if self._only_curvature:
             return 0.5 * abs(self.curvature)
-        held = 0.0 if self.behind else self.value(t)  # a rise off a constraint need not bend
-        return max(min(0.5 * abs(self.curvature), self._seen), held, min(self._seen / STEEP, bend))
+        held = 0.0 if self.behind else self.value(t)  # a rise off a constraint need not curve
+        return max(min(0.5 * abs(self.curvature), self._seen), held, min(self._seen / STEEP, target))
 
     def is_ragged(self, error: float) -> bool:
         """Tell whether the function departs from a parabola as the rounding of x does, beyond this error.

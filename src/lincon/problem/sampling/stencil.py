@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import lapack
 
-from lincon.linalg.arrays import Array, Indices, norm
+from lincon.linalg.arrays import Array, Indices, norm, peak
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.orthogonal import reflect
 from lincon.linalg.polytope import Polytope
@@ -45,30 +45,39 @@ def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) ->
     At a degenerate vertex some of those are blocked. Projections on the set take their place.
     """
     slack = np.maximum(polytope.slack(x), 0.0)
-    # Independence is judged without the sizes: where they lie far apart, a repeated row can look new.
-    plain = MetricFactor(polytope)
-    plain.add_together(polytope.equalities)
-    factor = MetricFactor(polytope, np.diag(size))
-    factor.add_together(np.sort(plain.working))
+    nearby = _nearby(polytope, slack, size, reach)
+    if not (nearby.size or polytope.equalities.size):
+        axes = np.eye(x.size) * size
+        return Stencil(*_measured(polytope, slack, axes), np.full(x.size, -1), np.full(x.size, reach))
+
+    factor = MetricFactor(polytope, np.eye(x.size) * size)
+    if polytope.equalities.size:
+        # Independence is judged without the sizes: where they lie far apart, a repeated row can look new.
+        plain = MetricFactor(polytope)
+        plain.add_together(polytope.equalities)
+        factor.add_together(np.sort(plain.working))
     fixed = factor.q
     unexplored = np.array(factor.face / size[:, None], order="F")
-    factor.add_independent(_nearby(polytope, slack, size, reach), [1e-2])
+    factor.add_independent(nearby, [1e-2])
     candidates = _eliminated(polytope, factor.working, fixed, size)
-    found = [_measured(polytope, slack, column / norm(column / size)) for column in candidates.T]
-    kept = [entry for entry in found if entry[1] >= reach]
-    leaves = np.concatenate([np.full(factor.face.shape[1], -1), factor.working[fixed:]])
-    if len(kept) < len(found):
-        for direction, _, _ in kept:
-            unexplored = _without(unexplored, direction / size)
-        kept += _projected(factor, slack, size, reach, unexplored)
-        leaves = np.full(len(kept), -1)
-    directions = np.array([entry[0] for entry in kept]).reshape(-1, polytope.n).T
-    ahead, behind = np.array([entry[1:] for entry in kept]).reshape(-1, 2).T
-    return Stencil(directions, ahead, behind, leaves, np.full(ahead.size, reach))
+    candidates /= np.hypot.reduce(candidates / size[:, None], axis=0)
+    directions, ahead, behind = _measured(polytope, slack, candidates)
+    is_open = ahead >= reach
+    if is_open.all():
+        leaves = np.concatenate([np.full(x.size - factor.q, -1), factor.working[fixed:]])
+        return Stencil(directions, ahead, behind, leaves, np.full(ahead.size, reach))
+
+    found = list(zip(directions.T[is_open], ahead[is_open], behind[is_open], strict=True))
+    for direction, _, _ in found:
+        unexplored = _without(unexplored, direction / size)
+    found += _projected(factor, slack, size, reach, unexplored)
+    directions = np.array([entry[0] for entry in found]).reshape(-1, polytope.n).T
+    ahead, behind = np.array([entry[1:] for entry in found]).reshape(-1, 2).T
+    return Stencil(directions, ahead, behind, np.full(ahead.size, -1), np.full(ahead.size, reach))
 
 
 def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array, float]:
-    """Return a feasible direction that moves every variable that can move, and the room along it."""
+    """Return a feasible direction that moves every variable that can move, and the longest step along it."""
     stencil = feasible_stencil(polytope, x, size, WIDEST)
     if not stencil.ahead.size:
         return np.zeros(size.size), 0.0
@@ -95,9 +104,7 @@ def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -
     free = np.ones(n, dtype=bool)
     free[index[bounds]] = False
     rows = normals[~bounds] / np.abs(normals[~bounds][:, free]).max(axis=1, initial=0.0)[:, None]
-    order = (
-        qr(rows[:, free], mode="r", pivoting=True, check_finite=False)[1] if rows.size else np.zeros(0, int)
-    )
+    order = lapack.dgeqp3(rows[:, free])[1] - 1 if rows.size else np.zeros(0, int)  # the pivots of a QR
     basic = free.nonzero()[0][order[: len(rows)]]
     free[basic] = False
     count = n - working.size
@@ -112,22 +119,27 @@ def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -
         moves = inverse @ right
         moves += inverse @ (right - rows[:, basic] @ moves)
         directions[basic] = np.where(np.abs(moves) > ROUNDING * (np.abs(inverse) @ np.abs(right)), moves, 0.0)
-    return size[:, None] * np.delete(directions, np.s_[count : count + fixed], axis=1)
+    return size[:, None] * np.concatenate((directions[:, :count], directions[:, count + fixed :]), axis=1)
 
 
-def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> list[int]:
+def _nearby(polytope: Polytope, slack: Array, size: Array, reach: float) -> Indices:
     """Return the inequalities that a step could cross, nearest first."""
-    suspects = ((slack < reach * size.max()) & ~polytope.equality).nonzero()[0]
-    suspects = suspects[np.argsort(slack[suspects], kind="stable")][: 4 * polytope.n]
-    return [int(k) for k in suspects if slack[k] < reach * norm(polytope.normal(k) * size)]
+    suspects = ((slack < reach * peak(size)) & ~polytope.equality).nonzero()[0]
+    if not suspects.size:
+        return suspects
+    suspects = suspects[slack[suspects].argsort(kind="stable")][: 4 * polytope.n]
+    rates: Array = np.hypot.reduce(polytope.normals(suspects) * size, axis=1)
+    return suspects[slack[suspects] < reach * rates]
 
 
-def _measured(polytope: Polytope, slack: Array, direction: Array) -> tuple[Array, float, float]:
-    """Return the direction, turned round if that frees it, with the room ahead and behind."""
-    open_slack = np.where(polytope.equality, np.inf, slack)
-    ahead = polytope.max_step(open_slack, direction)[0]
-    behind = polytope.max_step(open_slack, -direction)[0]
-    return (direction, ahead, behind) if ahead >= behind else (-direction, behind, ahead)
+def _measured(polytope: Polytope, slack: Array, directions: Array) -> tuple[Array, Array, Array]:
+    """Return the directions, each turned to its freer side, with the longest steps ahead and behind."""
+    ahead, behind = polytope.max_steps(np.where(polytope.equality, np.inf, slack), directions)
+    return (
+        np.where(ahead >= behind, directions, -directions),
+        np.maximum(ahead, behind),
+        np.minimum(ahead, behind),
+    )
 
 
 def _without(basis: Array, direction: Array) -> Array:
@@ -149,12 +161,11 @@ def _projected(
         move = max(moves, key=lambda step: abs(step @ axis))
         length = norm(move / size)
         if length > NEGLIGIBLE and abs(move @ axis) > NEGLIGIBLE * length:
-            direction, ahead, behind = _measured(polytope, slack, move / length)
-            found.append(
-                (direction, ahead, behind)
-                if ahead >= length * reach
-                else (move / length, length * reach, 0.0)
-            )
+            turned, ahead, behind = _measured(polytope, slack, move[:, None] / length)
+            if ahead[0] >= length * reach:
+                found.append((turned[:, 0], ahead[0], behind[0]))
+            else:  # rounding has misled the ratio test, since the move itself is feasible
+                found.append((move / length, length * reach, 0.0))
             unexplored = _without(unexplored, move / size)
         else:
             unexplored = unexplored[:, 1:]

@@ -40,17 +40,17 @@ class Steps:
     accurate: bool = False
     sizes: Array | None = None
 
-    def balanced(self, noise: float, bend: float) -> float:
-        """Return the relative step that balances noise against the bend of a function over unit length."""
-        ratio = max(noise / bend, EPS / 4.0) if bend else EPS
+    def balanced(self, noise: float, curvature: float) -> float:
+        """Return the relative step that balances noise against a function's curvature over unit length."""
+        ratio = max(noise / curvature, EPS / 4.0) if curvature else EPS
         return min(math.cbrt(ratio) if self.central else 2.0 * math.sqrt(ratio), WIDEST)
 
-    def of_objective(self, noise: float, bend: float) -> float:
+    def of_objective(self, noise: float, curvature: float) -> float:
         """Return the same, unless the method has a rule of its own."""
         rule = self.rule
         if rule is None:
-            return self.balanced(noise, bend)
-        step = rule(noise, bend or noise / EPS or 1.0, self.central) if callable(rule) else rule
+            return self.balanced(noise, curvature)
+        step = rule(noise, curvature or noise / EPS or 1.0, self.central) if callable(rule) else rule
         if not (isinstance(step, float | int | np.floating) and 0.0 <= step < math.inf):
             raise ValueError(f"The rule in difference_step returned {step!r}. Return a finite relative step.")
         return min(max(float(step), 4.0 * EPS), WIDEST)

@@ -10,13 +10,13 @@ from lincon.linalg.arrays import EPS, LEAST_EIGENVALUE, UNDERFLOW, Array, finite
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 from lincon.problem.sampling.accurate import spanning_stencil
-from lincon.problem.sampling.limits import CLEAR, LEAP, WILDEST
+from lincon.problem.sampling.limits import LEAP, SAFETY, WILDEST
 from lincon.problem.sampling.noise import SPAN, amplitudes
 from lincon.problem.sampling.probe import Probe, Shape
 from lincon.result.inverse_hessian.site import Lagrangian, Site, Unmeasurable
 
 CLEARANCES = (1e6, 3e4, 1e3)
-"""How many times its noise f should bend over a step. The lesser serve where it is not quadratic so far."""
+"""How many times its noise f should curve over a step. The lesser serve where it is not quadratic so far."""
 
 QUADRATIC = 0.005
 """The share by which the curvatures over a step and over half of it may differ."""
@@ -72,7 +72,7 @@ class _Fitted(NamedTuple):
 
 
 class _Differences:
-    """Measures the Hessian along axes over which f bends alike, and then again along its principal axes.
+    """Measures the Hessian along axes over which f curves alike, and then again along its principal axes.
 
     Where variables are correlated, the first errors swamp the softest direction. The next pass gives that
     direction a step of its own.
@@ -108,49 +108,49 @@ class _Differences:
             values, turn = np.linalg.eigh(reduced)
             moves = steps * units @ turn
             error = 4.0 * self._noise * peak(units) ** 2
-            is_fine = self._is_quiet and CLEAR**2 * error < WELL_CONDITIONED
+            is_fine = self._is_noiseless and SAFETY**2 * error < WELL_CONDITIONED
             if np.abs(values).min() > 0.5 or (is_fine and values.min() > WELL_CONDITIONED):
-                feigned = [fitted[j] for j in self._feigned(steps)] if turns else []
-                if not feigned:
+                spurious = [fitted[j] for j in self._spurious(steps)] if turns else []
+                if not spurious:
                     return _assembled(moves, values, flat_steps)
-                flat_steps = np.hstack([flat_steps, self._scaled(feigned)])
-                axes = np.array([found.step for found in fitted if all(found is not f for f in feigned)]).T
+                flat_steps = np.hstack([flat_steps, self._scaled(spurious)])
+                axes = np.array([found.step for found in fitted if all(found is not f for f in spurious)]).T
                 axes = axes.reshape(self._x.size, -1)
             else:
                 axes = moves * np.sqrt(CLEARANCES[0] * self._noise / np.maximum(np.abs(values), error))
         raise Unmeasurable("the curvature of fun does not settle beside x")
 
     @property
-    def _is_quiet(self) -> bool:
+    def _is_noiseless(self) -> bool:
         """Whether the noise is mere rounding, so that all steps are very short."""
         return self._noise <= LEAP * EPS * abs(self._height)
 
     def _first_axes(self, directions: Array) -> Array:
-        """Return a step along each direction that bends f clear of the noise, which is measured over them."""
+        """Return a step along each direction over which f curves clear of the noise. Measure that too."""
         axes = math.sqrt(CLEARANCES[-1] * EPS) * directions
         for _ in range(MAX_PASSES):
-            bend = CLEARANCES[-1] * self._noise  # over longer steps, a smooth misfit would pass for noise
-            probes = [self._probe(axis, bend, WILDEST**0.5 / peak(axis / self._lengths)) for axis in axes.T]
-            # A direction in which f does not bend keeps its length, so that it drags no other one far out.
+            target = CLEARANCES[-1] * self._noise  # over longer steps, a smooth misfit would pass for noise
+            probes = [self._probe(axis, target, WILDEST**0.5 / peak(axis / self._lengths)) for axis in axes.T]
+            # A direction in which f does not curve keeps its length, so that it drags no other one far out.
             axes = axes * [
-                probe.length if CLEAR**2 * abs(probe.curvature) > bend else 1.0 for probe in probes
+                probe.length if SAFETY**2 * abs(probe.curvature) > target else 1.0 for probe in probes
             ]
-            if not self._hears_more_noise(axes):
+            if not self._finds_more_noise(axes):
                 break
         return math.sqrt(CLEARANCES[0] / CLEARANCES[-1]) * axes
 
-    def _hears_more_noise(self, axes: Array) -> bool:
+    def _finds_more_noise(self, axes: Array) -> bool:
         """Measure the noise over a step along all these axes; tell whether it is more than was thought."""
         step = axes @ np.linspace(1.0, 2.0, axes.shape[1]) / (2.0 * axes.shape[1])
-        if self._room(-step) > self._room(step):
+        if self._max_step(-step) > self._max_step(step):
             step = -step
-        room = min(self._room(step), LEAP**2)
-        heard = float(
-            amplitudes(lambda t: np.array([self._rise(t * step)]), 1.0 / SPAN, room, self._noise)[0]
+        max_step = min(self._max_step(step), LEAP**2)
+        measured_noise = float(
+            amplitudes(lambda t: np.array([self._rise(t * step)]), 1.0 / SPAN, max_step, self._noise)[0]
         )
-        is_louder = heard > 4.0 * self._noise
-        self._noise = heard if is_louder else self._noise
-        return is_louder
+        is_more = measured_noise > 4.0 * self._noise
+        self._noise = measured_noise if is_more else self._noise
+        return is_more
 
     def _quadratic_step(self, axis: Array, longest: Array) -> _Fitted:
         """Return a step over which f is quadratic, or one over which it is flat."""
@@ -161,56 +161,56 @@ class _Differences:
             curvature = abs(probe.curvature)
             if probe.shape is Shape.UNDEFINED:
                 raise Unmeasurable("fun is not finite beside x")
-            if max(curvature, abs(probe.slope)) < CLEARANCES[-1] * self._noise / CLEAR:
-                if probe.length < furthest and CLEAR**2 * peak(step / self._lengths) < 1.0:
+            if max(curvature, abs(probe.slope)) < CLEARANCES[-1] * self._noise / SAFETY:
+                if probe.length < furthest and SAFETY**2 * peak(step / self._lengths) < 1.0:
                     raise Unmeasurable("the constraints leave too little room for differences beside x")
                 return _Fitted(step, curvature, is_flat=True)
             whole = probe.curvature
             probe.fit(probe.length / 2.0)
             ratio = 4.0 * probe.curvature / whole if whole else math.inf
-            if abs(ratio - 1.0) <= QUADRATIC + 2.0 * CLEAR * self._noise / max(
-                curvature, CLEARANCES[-1] * self._noise / CLEAR
+            if abs(ratio - 1.0) <= QUADRATIC + 2.0 * SAFETY * self._noise / max(
+                curvature, CLEARANCES[-1] * self._noise / SAFETY
             ):
                 return _Fitted(step, curvature, is_flat=False)
         # A fourth power, as along a curved valley, gives 1/4. Without noise little else is no square.
-        if abs(ratio - 0.25) < (0.5 if self._is_quiet else CLEAR * QUADRATIC):
+        if abs(ratio - 0.25) < (0.5 if self._is_noiseless else SAFETY * QUADRATIC):
             return _Fitted(step, curvature, is_flat=True)
         raise Unmeasurable("fun has a kink, a jump or too much noise at x")
 
     def _scaled(self, flat: list[_Fitted]) -> Array:
         """Return flat steps as columns, over which the curvature is clearly below 1."""
-        columns = [found.step / math.sqrt(CLEAR * max(found.curvature, self._noise)) for found in flat]
+        columns = [found.step / math.sqrt(SAFETY * max(found.curvature, self._noise)) for found in flat]
         return np.reshape(columns, (-1, self._x.size)).T
 
-    def _feigned(self, steps: Array) -> list[int]:
+    def _spurious(self, steps: Array) -> list[int]:
         """Return the steps whose curvature is gone, or doubled, a little way along the others.
 
         A curved valley of minima has such a curvature. It comes from the slope that is left across it.
         """
         centre = self._centre(steps)
         count = steps.shape[1]
-        feigned = []
+        spurious = []
         for j, step in enumerate(steps.T if count > 1 else ()):
             shifted = centre + (steps.sum(axis=1) - step) / (count - 1)
             here, there = (self._second_difference(middle, step) for middle in (centre, shifted))
             if abs(there - here) > abs(here):
-                feigned.append(j)
-        return feigned
+                spurious.append(j)
+        return spurious
 
     def _second_difference(self, middle: Array, step: Array) -> float:
         value = self._lagrangian.value
         return (value(middle + step) - value(middle)) + (value(middle - step) - value(middle))
 
-    def _probe(self, axis: Array, bend: float, furthest: float) -> Probe:
-        """Return the probe along an axis or against it, over which f bends by this much."""
-        ahead = self._room(axis) / 4.0
-        behind = self._room(-axis) / 4.0
+    def _probe(self, axis: Array, target: float, furthest: float) -> Probe:
+        """Return the probe along an axis or against it, over which f curves by this much."""
+        ahead = self._max_step(axis) / 4.0
+        behind = self._max_step(-axis) / 4.0
         sense = 1.0 if ahead >= behind else -1.0
         probe = Probe(
             lambda t: self._rise(sense * t * axis), min(max(ahead, behind), furthest), min(ahead, behind)
         )
         shortest = LEAP * EPS / peak(axis / np.maximum(np.abs(self._x), self._lengths / WILDEST))
-        probe.measure(1.0, shortest, bend, only_curvature=True)
+        probe.measure(1.0, shortest, target, only_curvature=True)
         return probe
 
     def _reduced_hessian(self, steps: Array) -> Array:
@@ -248,5 +248,5 @@ class _Differences:
     def _rise(self, step: Array) -> float:
         return self._lagrangian.value(self._x + step) - self._height
 
-    def _room(self, step: Array) -> float:
+    def _max_step(self, step: Array) -> float:
         return self._face.max_step(self._slack, step)[0]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak
-from lincon.problem.sampling.limits import CLEAR, LEAP
+from lincon.problem.sampling.limits import LEAP, SAFETY
 from lincon.result.inverse_hessian.face import REDUNDANT
 from lincon.result.inverse_hessian.site import Lagrangian, Site, Unmeasurable
 
@@ -57,7 +57,7 @@ def _solve(times: Times, project: Times, right: Array, accuracy: float) -> Array
     direction = rest = project(right)
     goal = accuracy * norm(right)
     stiffest = 0.0
-    for _ in range(int(CLEAR) * right.size):
+    for _ in range(int(SAFETY) * right.size):
         if norm(rest) <= goal:
             return solution
         image = times(direction)

@@ -14,7 +14,7 @@ from lincon.problem.evaluation.hessians import constraint_hessian, objective_hes
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.objective import Objective
-from lincon.problem.sampling.limits import CLEAR, LEAP
+from lincon.problem.sampling.limits import LEAP, SAFETY
 from lincon.problem.sampling.noise import Noise
 from lincon.problem.sampling.steps import Steps
 from lincon.problem.statement import Problem
@@ -57,7 +57,7 @@ class Site:
         problem = ScaledProblem(objective, np.ones(self.x.size), Noise(), Steps(), self.x)
         point = problem.at(self.x)
         # Sums that run in parallel may differ in their last digits from call to call.
-        if not abs(point.value - self.value) <= CLEAR * self.noise + LEAP * EPS * abs(self.value):
+        if not abs(point.value - self.value) <= SAFETY * self.noise + LEAP * EPS * abs(self.value):
             raise Unmeasurable(
                 f"fun now returns {point.value!r} at x, and not {self.value!r}. Read hess_inv before you "
                 "change its data"
@@ -77,33 +77,37 @@ class Lagrangian:
         self.problem = problem
         self.point = point
         self._multipliers = multipliers
-        self._priced = multipliers != 0.0
+        self._has_multiplier = multipliers != 0.0
         constraints = problem.constraints
-        self.has_gradient = problem.has_gradient and bool(constraints.given_jacobians[self._priced].all())
+        self.has_gradient = problem.has_gradient and bool(
+            constraints.given_jacobians[self._has_multiplier].all()
+        )
         self.has_gradient &= not constraints.kept.any()  # only values can be extended beyond those
 
     def value(self, x: Array) -> float:
         """Return the value, or inf where it is undefined."""
         value = self.problem.extended(x, self.point)[1]
-        if self._priced.any():
-            value -= float(self._multipliers[self._priced] @ self.problem.nonlinear.raw(x)[self._priced])
+        if self._has_multiplier.any():
+            value -= float(
+                self._multipliers[self._has_multiplier] @ self.problem.nonlinear.raw(x)[self._has_multiplier]
+            )
         return value if math.isfinite(value) else math.inf
 
     def gradient(self, x: Array) -> Array:
         """Return the gradient, which is not finite where it is undefined."""
         point = self.problem.at(x)
         gradient = point.gradient
-        if not (self._priced.any() and finite(gradient)):
+        if not (self._has_multiplier.any() and finite(gradient)):
             return gradient
         jacobian = self.problem.constraints.known_jacobian(point.x)
-        return np.asarray(gradient - self._multipliers[self._priced] @ jacobian[self._priced])
+        return np.asarray(gradient - self._multipliers[self._has_multiplier] @ jacobian[self._has_multiplier])
 
     def hessian(self) -> Any:
         """Return the Hessian if the user gave those of all its terms, and else None."""
-        if not self.problem.constraints.given_hessians[self._priced].all():
+        if not self.problem.constraints.given_hessians[self._has_multiplier].all():
             return None
         given = objective_hessian(self.point)
-        if given is None or not self._priced.any():
+        if given is None or not self._has_multiplier.any():
             return given
         matrix = given @ np.eye(self.point.x.size)
         return matrix - constraint_hessian(self.point, self._multipliers)

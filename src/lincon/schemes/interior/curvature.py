@@ -11,7 +11,7 @@ from lincon.linalg.interior.barrier import Barrier
 from lincon.linalg.interior.newton import Hessian, Newton, split_hessian
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.interior.limited_memory import LimitedMemory
-from lincon.schemes.vetting import Vetting
+from lincon.strategies.model.vetting import HessianTest
 
 FLOOR = 1e-8
 """Each variable has at least the curvature that would end a step of the largest size divided by this."""
@@ -45,7 +45,7 @@ class Curvature:
     def __init__(self, task: Task, pairs: int, point: Point) -> None:
         self._task = task
         self._pairs = pairs
-        self._vetting = Vetting(task)
+        self._test = HessianTest()
         self._share = 0.0
         self._damping = 0.0
         self._estimate = self._first_estimate(point)
@@ -63,7 +63,7 @@ class Curvature:
 
         An operator cannot be factorised, so the estimate's system preconditions its products.
         """
-        self.given = self._vetting.hessian(point)
+        self.given = self._task.hessian(point) if self._test.is_trusted else None
         size = sizes(point.x)
         matrix = split_hessian(self.given)
         if matrix is None:
@@ -78,7 +78,8 @@ class Curvature:
                 attrs.evolve(matrix, diagonal=matrix.diagonal + least + share * lacking)
             ):
                 self._share = share or self._share
-                self._task.counts.update(["shifted_hessians"] * bool(share))
+                if share:
+                    self._task.counts["shifted_hessians"] += 1
                 return newton
             share = GROWTH * share or self._share / 3.0 or FIRST_SHIFT
             lacking = _lacking(matrix, size) + least
@@ -89,9 +90,9 @@ class Curvature:
         s = after.x - before.x
         y = self._task.gradient(after) - self._task.gradient(before)
         if self.given is not None:
-            self._vetting.vet(self.given.dot, before, after)
+            self._test.follow(self._task, self.given, before, after, self._task.gradient)
         if self.given is not None and not isinstance(self.given, LinearOperator):
-            # Where f bends more further on, as a robust loss does, one variable's overshoot would cut every
+            # Where f curves more further on, as a robust loss does, one variable's overshoot would cut every
             # step. So the next is damped by the curvature that this one has met, as Levenberg's are.
             met = inner(s, y) / squared(s / sizes(before.x)) if cut and s.any() else 0.0
             self._damping = max(RELAXING * self._damping, min(met, 2.0 * GROWTH * self._damping or met))
@@ -103,7 +104,7 @@ class Curvature:
         if self.given is None and self._estimate.fresh:
             return False
         if self.given is not None:
-            self._vetting.abandon()
+            self._test.abandon(self._task)
         self._task.counts["restarts"] += 1
         self._estimate = self._first_estimate(point)
         return True

@@ -17,7 +17,7 @@ WARMEST = 1e-4
 """The least share of the usual margin and barrier parameter, for a start that is all but optimal."""
 
 SOARING = 10.0
-"""The move is cut back while f rises by more than this many times |f| and what its slopes foretell."""
+"""The move is cut back while f rises by more than this many times |f| and what its slopes predict."""
 
 MAX_RETREATS = 8
 
@@ -41,7 +41,7 @@ def enter(task: Task, system: NewtonSystem, low: Array, high: Array) -> Entry | 
     barrier, n = inside.barrier, system.n
     mu = coldness * FIRST_BARRIER * worth(task.gradient(point), point)
     barrier.duals = mu / barrier.slacks
-    barrier.prices = barrier.spread(barrier.duals)[n:]
+    barrier.row_multipliers = barrier.spread(barrier.duals)[n:]
     return Entry(inside, point, mu)
 
 
@@ -65,9 +65,9 @@ def _unexplained(task: Task, system: NewtonSystem) -> float:
     newton = system.factorise(Hessian(size**-2.0), np.where(sides, np.inf, 0.0))
     if newton is None:
         return 1.0
-    prices = newton.step(np.append(gradient, np.zeros(system.m)), np.zeros(system.m))[1]
-    prices *= (sides[n:] != 0) & ~(unequal[n:] & (sides[n:] * prices > 0.0))
-    rest = gradient - system.transposed @ prices
+    row_multipliers = newton.step(np.append(gradient, np.zeros(system.m)), np.zeros(system.m))[1]
+    row_multipliers *= (sides[n:] != 0) & ~(unequal[n:] & (sides[n:] * row_multipliers > 0.0))
+    rest = gradient - system.transposed @ row_multipliers
     rest *= (sides[:n] == 0) | (unequal[:n] & (sides[:n] * rest > 0.0))
     share = norm(rest * size) / norm(gradient * size)
     return max(share, WARMEST) if share < 1.0 else 1.0
@@ -79,13 +79,13 @@ def _tame_point(task: Task, inside: Inside) -> Point | None:
     if np.array_equal(barrier.x, start.x):
         return start
     back = barrier.system.lifted(start.x) - barrier.u
-    foretold = abs(start.value) + float(np.abs(task.gradient(start)) @ sizes(start.x))
+    predicted = abs(start.value) + float(np.abs(task.gradient(start)) @ sizes(start.x))
     for left in reversed(range(MAX_RETREATS)):
         point = task.evaluate(barrier.x)
-        tame = point.value - start.value <= SOARING * foretold or not (left and foretold)
+        tame = point.value - start.value <= SOARING * predicted or not (left and predicted)
         if tame and point.value < np.inf and finite(task.gradient(point)):
             return point
         slacks = barrier.signs * back[barrier.owners]
-        barrier.advance(Direction(back, barrier.prices, slacks, barrier.duals, 0.0), 0.9, 0.0)
+        barrier.advance(Direction(back, barrier.row_multipliers, slacks, barrier.duals, 0.0), 0.9, 0.0)
         back = 0.1 * back
     return None

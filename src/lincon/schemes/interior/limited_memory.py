@@ -8,7 +8,7 @@ from lincon.linalg.arrays import Array, finite, norm
 from lincon.linalg.interior.newton import Hessian
 
 CURVED = 1e-8
-"""A step counts as bending upwards if its cosine with the change of the gradient is at least this."""
+"""A step counts as curving upwards if its cosine with the change of the gradient is at least this."""
 
 FORGETTING = 0.1
 """The weight of a step in the diagonal beside that of the next, if f is separable."""
@@ -20,17 +20,17 @@ SOFTEST = 1e-6
 """No entry of the diagonal is below this share of the uniform estimate."""
 
 FLATTENING = 0.1
-"""The factor on the whole estimate after a step over which f did not bend upwards."""
+"""The factor on the whole estimate after a step over which f did not curve upwards."""
 
 SEPARABLE = 0.99
-"""A diagonal that foretells a step's change of the gradient this well needs none of the steps before it."""
+"""A diagonal that predicts a step's change of the gradient this well needs none of the steps before it."""
 
 
 class LimitedMemory:
     """The BFGS matrix in the compact form of Byrd, Nocedal and Schnabel (Mathematical Programming 63, 1994).
 
     It starts from a diagonal: either `‖y‖ / ‖s‖` throughout, or the same ratio for each variable, over the
-    recent steps. The second is exact for a separable quadratic. Each step shows which foretells it better.
+    recent steps. The second is exact for a separable quadratic. Each step shows which predicts it better.
     """
 
     def __init__(self, pairs: int, first: float, n: int) -> None:
@@ -68,19 +68,19 @@ class LimitedMemory:
         return Hessian(diagonal, None, rows, middle)
 
     def learn(self, s: Array, y: Array, least: float) -> bool:
-        """Take in a step and the change of the gradient over it, and tell whether f bent upwards.
+        """Take in a step and the change of the gradient over it, and tell whether f curved upwards.
 
         If it did not, the estimate is flattened, but not below `least`.
         """
-        if not (finite(y) and (bend := float(s @ y)) > CURVED * norm(s) * norm(y) > 0.0):
+        if not (finite(y) and (curvature := float(s @ y)) > CURVED * norm(s) * norm(y) > 0.0):
             self._pairs.clear()
             factor = min(max(FLATTENING, least / self._uniform), 1.0)
             self._uniform = factor * self._uniform
             self._changed = factor**2 * self._changed
             self._own = None if self._own is None else factor * self._own
             return False
-        s = s / np.sqrt(bend)
-        y = y / np.sqrt(bend)
+        s = s / np.sqrt(curvature)
+        y = y / np.sqrt(curvature)
         squares = s * s, y * y
         if self._own is not None:
             # These are 1 if y is a multiple of `diagonal * s`, and otherwise more.

@@ -122,12 +122,12 @@ class _Descent:
             newton = self._curvature.factorise(barrier, point)
             if newton is None:
                 return False
-            pull = DRIFT * barrier.gap / sizes(point.x).mean() * self._one_sided
-            step, mu, left = self._direction(newton, barrier.slopes(self._task.gradient(point)) + pull)
+            drift = DRIFT * barrier.gap / sizes(point.x).mean() * self._one_sided
+            step, mu, left = self._direction(newton, barrier.slopes(self._task.gradient(point)) + drift)
         if not (finite(step.u) and finite(step.duals)):
             return False
-        line = BarrierLine(self._task, barrier, point, step, mu, inner(pull, step.u))
-        primal, dual = (min(APPROACH * room, 1.0) for room in barrier.rooms(step))
+        line = BarrierLine(self._task, barrier, point, step, mu, inner(drift, step.u))
+        primal, dual = (min(APPROACH * max_step, 1.0) for max_step in barrier.max_steps(step))
         if line.length > RESOLUTION:
             if not (step.slope < 0.0 and (primal := line.search(step.slope))):
                 # The system was convex, so the user's Hessian is not to blame. Noise or rounding may be.
@@ -160,8 +160,8 @@ class _Descent:
         The third is what the predictor has promised for each inequality. Near the centre that is the gap.
         """
         barrier = self._barrier
-        miss = self._barrier.miss()
-        predicted, mu = barrier.predict(newton, slopes, miss)
+        violation = self._barrier.violation()
+        predicted, mu = barrier.predict(newton, slopes, violation)
         if not barrier.sides.size:
             return predicted, 0.0, 0.0
         move = predicted.u[: barrier.system.n]
@@ -169,11 +169,13 @@ class _Descent:
         unsolved = self._centring * abs(inner(move, newton.hessian.times(move))) / barrier.sides.size
         mu = max(mu, min(unsolved, barrier.gap), FASTEST * barrier.gap, self._least, self._raised)
         correction: Array = -predicted.slacks * predicted.duals
-        step = barrier.direction(newton, slopes, miss, mu + correction)
+        step = barrier.direction(newton, slopes, violation, mu + correction)
         slope = step.slope + float(np.sum(correction * step.slacks / barrier.slacks))
-        if slope < 0.1 * step.slope and min(barrier.rooms(step)) > 0.5 * min(*barrier.rooms(predicted), 1.0):
+        if slope < 0.1 * step.slope and min(barrier.max_steps(step)) > 0.5 * min(
+            *barrier.max_steps(predicted), 1.0
+        ):
             return step._replace(slope=slope), mu, left
-        return barrier.direction(newton, slopes, miss, mu), mu, left
+        return barrier.direction(newton, slopes, violation, mu), mu, left
 
     def _drop_stale_multipliers(self) -> None:
         """Shrink multipliers that dwarf the gradient which they balance. It may fall by many powers at once.
@@ -186,15 +188,15 @@ class _Descent:
         if barrier.gap > STALE * usual > 0.0:
             share = usual / barrier.gap
             barrier.duals = share * barrier.duals
-            barrier.prices = share * barrier.prices
+            barrier.row_multipliers = share * barrier.row_multipliers
         equal = (barrier.low == barrier.high)[barrier.system.n :]
-        if peak(barrier.prices[equal]) > STALE * peak(gradient):
-            barrier.prices = np.where(equal, 0.0, barrier.prices)
+        if peak(barrier.row_multipliers[equal]) > STALE * peak(gradient):
+            barrier.row_multipliers = np.where(equal, 0.0, barrier.row_multipliers)
 
     def _reported(self) -> Point:
         barrier, n = self._barrier, self._barrier.system.n
         signed = barrier.spread(barrier.duals)
-        signed[n:] = barrier.prices
+        signed[n:] = barrier.row_multipliers
         if self._inside.proofs:
             fixed = (barrier.low == barrier.high)[:n]
             signed[:n][fixed] = barrier.slopes(self._task.gradient(self._point))[:n][fixed]

@@ -68,7 +68,7 @@ class _Descent:
         self.dense: DenseEstimate | None = None  # for an update without a product form
         self.idle = 0  # changes of the working set since the last step
         self.exhausted = False  # whether even a restart has failed on this face
-        self.bend = 0.0  # the curvature along the last step
+        self.curvature = 0.0  # the curvature along the last step
         self._restart(task.curvature.columns if task.curvature else None)
 
     def steps(self) -> Iterator[Point]:
@@ -157,7 +157,7 @@ class _Descent:
     def _update(self, reduced_step: Array, s: Array, y: Array, secant: Secant) -> bool:
         """Steps 7 to 20: `S⁺ = S + (S a) bᵀ`. Return False for a restart."""
         columns = self.face.face
-        self.bend = abs(float(s @ y)) / float(s @ s)
+        self.curvature = abs(float(s @ y)) / float(s @ s)
         self.exhausted = False
         if self.updater.formula.has_factor_form:
             product = self.updater.update_factor(reduced_step, y @ columns, along(secant, columns))
@@ -222,7 +222,7 @@ class _Descent:
     def at_face_minimum(self) -> bool:
         if not self.safeguards:
             return norm(self.residual) <= FACE_MINIMUM * norm(self.gradient)
-        scale = max(norm(self.gradient), 1e-2 * self.bend * self._extent)
+        scale = max(norm(self.gradient), 1e-2 * self.curvature * self._extent)
         return self.exhausted or norm(self.residual) <= max(FACE_MINIMUM * scale, self._uncertainty)
 
     @property

@@ -33,8 +33,8 @@ class PowellSecond(DirectionSet):
 
     def renew(self, sweep: Sweep, memory: Memory) -> Renewal | None:
         best = int(sweep.decreases.argmax())
-        bend = sweep.decreases.sum() - 2.0 * sweep.rise(-0.5 * sweep.displacement)
-        if not 2.0 * bend < sweep.decreases[best]:
+        second_order = sweep.decreases.sum() - 2.0 * sweep.rise(-0.5 * sweep.displacement)
+        if not 2.0 * second_order < sweep.decreases[best]:
             return None
         sweep.search(sweep.displacement)
         return Renewal(exchanged(sweep.directions, best, sweep.displacement))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, norm, sizes
+from lincon.linalg.arrays import EPS, Array, finite, inner, norm, sizes
 from lincon.strategies.base import Memory
 from lincon.strategies.proposal import Point, Proposal
 
@@ -13,21 +13,21 @@ if TYPE_CHECKING:
     from lincon.task.task import Task
 
 MARGIN = 1.2
-"""A price must exceed its multiplier for the penalty to be least at the solution alone."""
+"""A weight must exceed its multiplier for the penalty to be least at the solution alone."""
 
 LEAST = 0.1
-"""Each price is at least this share of the multiplier that would balance the whole gradient.
+"""Each weight is at least this share of the multiplier that would balance the whole gradient.
 
 Otherwise a step could leave an inactive constraint far behind for nothing."""
 
 
 class Penalty:
-    """The exact penalty `f + prices @ |misses|` along one step, with Powell's price for each constraint.
+    """The exact penalty `f + weights @ |violations|` along one step, with Powell's weights.
 
-    No price is below its multiplier, which makes the step a descent. One that is above comes halfway down.
+    No weight is below its multiplier, which makes the step a descent. One that is above comes halfway down.
 
     Attributes:
-        closing: How much the step lowers the priced misses, if the constraints follow their tangents.
+        closing: How much the step lowers the weighted violations, if the constraints follow their tangents.
         noise: The change of the merit that rounding or noise could explain.
     """
 
@@ -39,19 +39,20 @@ class Penalty:
         rates = np.hypot.reduce(task.jacobian(origin) * size, axis=1) + np.abs(task.residuals(origin))
         least = LEAST * norm(task.gradient(origin) * size) / np.where(rates > 0.0, rates, np.inf)
         needed = np.maximum(MARGIN * np.abs(proposal.multipliers), least)
-        self._prices = memory["prices"] = np.maximum(needed, 0.5 * (needed + memory.get("prices", needed)))
-        self.closing = self.cost(origin) - self._priced(proposal.residuals)
-        rounding = EPS * float(self._prices @ np.abs(task.jacobian(origin)) @ np.abs(origin.x))
+        self._weights = memory["weights"] = np.maximum(needed, 0.5 * (needed + memory.get("weights", needed)))
+        self.closing = self.cost(origin) - self._weighted_violation(proposal.residuals)
+        rounding = EPS * float(self._weights @ np.abs(task.jacobian(origin)) @ np.abs(origin.x))
         self.noise = proposal.line.noise + 4.0 * rounding
 
-    @np.errstate(over="ignore")
-    def _priced(self, residuals: Array) -> float:
-        misses = np.where(self._task.equalities, residuals, np.minimum(residuals, 0.0))
-        return float(self._prices @ np.abs(misses)) if finite(residuals) else math.inf
+    def _weighted_violation(self, residuals: Array) -> float:
+        violations = np.where(self._task.equalities, residuals, np.minimum(residuals, 0.0))
+        if not residuals.size:
+            return 0.0
+        return inner(self._weights, np.abs(violations)) if finite(residuals) else math.inf
 
     def cost(self, point: Point) -> float:
-        """Return the priced misses at a point; inf where any function is undefined."""
-        return self._priced(self._task.residuals(point)) if point.value < math.inf else math.inf
+        """Return the weighted violations at a point; inf where any function is undefined."""
+        return self._weighted_violation(self._task.residuals(point)) if point.value < math.inf else math.inf
 
     def value(self, point: Point) -> float:
         """Return the merit of a point."""

@@ -1,6 +1,5 @@
 """Globalisation by a line search."""
 
-import functools
 from typing import TYPE_CHECKING
 
 import attrs
@@ -20,8 +19,8 @@ if TYPE_CHECKING:
 class MeritSearch(Globalisation):
     """Run the line search: on f along the step, or under nonlinear constraints on an exact penalty.
 
-    There it follows the arc `x + t step + t² bend`, which ends at the step's second-order correction. The arc
-    lies in a triangle of feasible points, so it keeps the bounds and linear constraints.
+    There it follows the arc `x + t step + t² correction`, which ends at the step's second-order correction.
+    The arc lies in a triangle of feasible points, so it keeps the bounds and linear constraints.
     """
 
     def advance(self, task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
@@ -35,16 +34,20 @@ def _along_an_arc(task: "Task", proposal: Proposal, initial: float, memory: Memo
     origin = proposal.origin
     penalty = Penalty(task, proposal, memory)
     second = corrected(task, proposal, memory)
-    bend = second.step - proposal.step
+    correction = second.step - proposal.step
     slope = proposal.slope - penalty.closing
 
-    @functools.cache
+    points = {0.0: origin}
+
     def at(t: float) -> Point:
-        return second.at(t) if t in (0.0, 1.0) else task.evaluate(origin.x + t * (proposal.step + t * bend))
+        if t not in points:
+            x = origin.x + t * (proposal.step + t * correction)
+            points[t] = second.at(t) if t == 1.0 else task.evaluate(x)
+        return points[t]
 
     def slope_at(t: float) -> float:
-        # The misses have a kink where the constraints hold, so theirs is the slope of a parabola.
-        climb = inner(task.gradient(at(t)), proposal.step + 2.0 * t * bend)
+        # The violations have a kink where the constraints hold, so theirs is the slope of a parabola.
+        climb = inner(task.gradient(at(t)), proposal.step + 2.0 * t * correction)
         return climb + 2.0 * (penalty.cost(at(t)) - penalty.cost(origin)) / t + penalty.closing
 
     line = attrs.evolve(

@@ -62,7 +62,7 @@ class Frugal(LineSearch):
         return min((t for t in line.samples if t and self._lowers(line, t)), key=line.change, default=0.0)
 
     def _has_leapt(self, line: Line, t: float) -> bool:
-        """Tell whether a step gains little of what its slope foretold, though it ends on no rise."""
+        """Tell whether a step gains little of what its slope predicted, though it ends on no rise."""
         if line.change(t) <= self.first_decrease * t * line.slope(0.0) + line.noise:
             return False
         return not (line.cheap_slopes and line.slope(t) > -CLIMBING * line.slope(0.0))

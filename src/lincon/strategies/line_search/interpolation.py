@@ -16,8 +16,8 @@ def between(line: Line, near: float, far: float, least: float, most: float) -> f
     near_slope = width * slope_at(line, near)
     share = _cubic(near_slope, width * line.slope(far), rise) if line.cheap_slopes else math.nan
     if math.isnan(share):
-        bend = rise - near_slope
-        share = -0.5 * near_slope / bend if bend > 0.0 else 0.5
+        second_order = rise - near_slope
+        share = -0.5 * near_slope / second_order if second_order > 0.0 else 0.5
     return near + min(max(share, least), most) * width
 
 

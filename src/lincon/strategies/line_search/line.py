@@ -11,8 +11,8 @@ import attrs
 class Line:
     """A function of the step t, on the interval `[lower, upper]` where it may be evaluated.
 
-    Values are remembered, so asking twice costs nothing. To try a search by hand, make one from two
-    functions: `Line(f, df, f0=f(0), slope0=df(0))`.
+    Values and slopes are remembered, so asking twice costs nothing. To try a search by hand, make one from
+    two functions: `Line(f, df, f0=f(0), slope0=df(0))`.
 
     Attributes:
         f0: The value at t = 0, which is finite.
@@ -40,6 +40,7 @@ class Line:
     curvature: float | None = attrs.field(default=None, kw_only=True)
     cheap_slopes: bool = attrs.field(default=True, kw_only=True)
     _samples: dict[float, float] = attrs.field(init=False, factory=dict, repr=False)
+    _slopes: dict[float, float] = attrs.field(init=False, factory=dict, repr=False)
 
     @property
     def samples(self) -> Mapping[float, float]:
@@ -62,8 +63,10 @@ class Line:
             raise TypeError("This line has no slopes. A search that uses them must set `needs_slope = True`.")
         if t == 0.0:
             return self.slope0
-        slope = float(self._slope(t)) if self.value(t) < math.inf else math.nan
-        return slope if math.isfinite(slope) else math.nan
+        if t not in self._slopes:
+            slope = float(self._slope(t)) if self.value(t) < math.inf else math.nan
+            self._slopes[t] = slope if -math.inf < slope < math.inf else math.nan
+        return self._slopes[t]
 
     def change(self, t: float) -> float:
         """Return `value(t) - f0`, taken from the slopes where the values are too close to show it.

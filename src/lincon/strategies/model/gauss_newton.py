@@ -8,7 +8,18 @@ import attrs
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, finite, inner, norm, sizes, squared, triangle
+from lincon.linalg.arrays import (
+    LEAST_EIGENVALUE,
+    Array,
+    finite,
+    finite_part,
+    inner,
+    norm,
+    singular_axes,
+    sizes,
+    squared,
+    triangle,
+)
 from lincon.strategies.base import Memory
 from lincon.strategies.memory import Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
@@ -20,7 +31,7 @@ from lincon.strategies.update.sr1 import SR1
 from lincon.strategies.update.updater import Updater
 
 GOOD_RATIO = 0.75
-"""A step that gains this share of the model's promise lets the radius grow. One that gains less is bent."""
+"""A step that gains this share of the model's promise lets the radius grow. A poorer one is corrected."""
 
 FAST_DECREASE = 0.8
 """While each step lowers f to this share, the residuals may be going to 0. Their curvature then matters
@@ -92,9 +103,11 @@ class _Fit:
         n = here.point.x.size
         formula = task.parts["update"]
         if formula.symmetric or task.has_gradient:
-            for_jacobian, for_curvature = Broyden(), formula
+            for_jacobian = Broyden()
+            for_curvature = formula
         else:
-            for_jacobian, for_curvature = formula, SR1()
+            for_jacobian = formula
+            for_curvature = SR1()
         self._jacobian_updater = Updater(for_jacobian, memory.part("J"), task.counts)
         self._curvature_updater = Updater(for_curvature, memory.part("S"), task.counts)
         self._task = task
@@ -116,8 +129,10 @@ class _Fit:
             self._adapt_radius(here.before, ratio)
             self._is_updated = self._update_jacobian(here.before, ratio)
         self._factorise()
-        self._of_constraints = -self._task.constraint_hessian(here.point, here.multipliers)
-        self._uses_second_order = bool(here.multipliers.any())
+        self._uses_second_order = here.multipliers.size > 0 and bool(here.multipliers.any())
+        self._of_constraints = np.zeros(self._root.shape)
+        if self._uses_second_order:
+            self._of_constraints -= self._task.constraint_hessian(here.point, here.multipliers)
         if here.before is not None and not (self._is_updated or was_updated):
             self._learn_second_order(here, here.before)
         return self._solve().hessian
@@ -152,10 +167,10 @@ class _Fit:
 
     def _factorise(self) -> None:
         """Take the triangular factor of J, and the weights from its columns."""
-        self._root = np.nan_to_num(triangle(self._task.fit_jacobian(self.point)))
+        self._root = finite_part(triangle(self._task.fit_jacobian(self.point)))
         if not self._is_updated:
             lengths = np.hypot.reduce(self._root, axis=0)
-            remembered = np.clip(self._column_lengths, lengths, MOST_FADED * lengths)
+            remembered = np.minimum(np.maximum(self._column_lengths, lengths), MOST_FADED * lengths)
             self._column_lengths = np.where(lengths > 0.0, remembered, self._column_lengths)
             self._jacobian_updater.forget()
 
@@ -171,12 +186,14 @@ class _Fit:
     def _learn_second_order(self, here: Lagrangian, before: Point) -> None:
         """Update S by the secant equation of Dennis, Gay and Welsch: `S s = (J₁ − J₀)ᵀ r₁`.
 
-        It is used, as they use it, if it would have foretold the step better than `JᵀJ` alone.
+        It is used, as they use it, if it would have predicted the step better than `JᵀJ` alone.
         """
         task, weights = self._task, self._weights
         old_jacobian = task.fit_jacobian(before)
-        f0, g0 = here.value(before), here.gradient(before)
-        f1, g1 = here.value(here.point), here.gradient(here.point)
+        f0 = here.value(before)
+        g0 = here.gradient(before)
+        f1 = here.value(here.point)
+        g1 = here.gradient(here.point)
         step = here.point.x - before.x
 
         error_without = f1 - f0 - inner(g0, step) - 0.5 * squared(old_jacobian @ step)
@@ -198,7 +215,7 @@ class _Fit:
 
     def _eigenpairs(self) -> tuple[Array, Array]:
         """Return the eigenvalues of the weighted, undamped model, made positive; and its axes as rows."""
-        _, singular_values, axes = np.linalg.svd(self._root / self._weights)
+        singular_values, axes = singular_axes(self._root / self._weights)
         values = singular_values**2
         if not self._uses_second_order:
             return values, axes
@@ -213,7 +230,9 @@ class _Fit:
         task, weights = self._task, self._weights
         values, axes = self._eigenpairs()
         # The way back to nonlinear constraints does not count: no damping could shorten it.
-        residuals = np.where(task.equalities, 0.0, np.maximum(task.residuals(self.point), 0.0))
+        residuals = None
+        if task.equalities.size:
+            residuals = np.where(task.equalities, 0.0, np.maximum(task.residuals(self.point), 0.0))
         damping = UNDAMPED
         too_little = 0.0  # the greatest damping at which the step was too long
         for _ in range(MAX_SOLVES):
@@ -246,7 +265,7 @@ class _Fit:
         for _ in range(0 if task.equalities.size else MAX_TRIES):
             if -proposal.slope <= task.noise(point):
                 break
-            proposal = self._best_bent()
+            proposal = self._best_corrected()
             if proposal.at(1.0).value < point.value:
                 break
             if self._is_updated:
@@ -256,26 +275,27 @@ class _Fit:
                 self._radius = 0.5 * self._length(self._straight.step)
             proposal = self._solve()
         # Without slopes, a search that goes further cannot tell a valley from a plateau.
-        line = proposal.line if task.has_gradient else attrs.evolve(proposal.line, upper=1.0)
-        return attrs.evolve(proposal, line=line)
+        if task.has_gradient:
+            return proposal
+        return attrs.evolve(proposal, line=attrs.evolve(proposal.line, upper=1.0))
 
-    def _best_bent(self) -> Proposal:
-        """Bend the step as the last one foretells; and again as its own end shows, if it gains little."""
+    def _best_corrected(self) -> Proposal:
+        """Correct the step as the last one predicts; and again as its own end shows, if it gains little."""
         point, proposal = self.point, self._straight
         if self._before is not None and not self._is_updated:
             back = self._weights * (self._before.x - point.x)
             share_of_back = inner(self._weights * proposal.step, back / squared(back))
-            proposal = self._bent(self._before, share_of_back) or proposal
+            proposal = self._corrected(self._before, share_of_back) or proposal
         trial = proposal.at(1.0)
         if not self._gain_ratio(trial) < GOOD_RATIO:
             return proposal
-        bent = self._bent(trial, 1.0, needed=min(trial.value, point.value))
-        return bent if bent and bent.at(1.0).value < trial.value else proposal
+        corrected = self._corrected(trial, 1.0, needed=min(trial.value, point.value))
+        return corrected if corrected and corrected.at(1.0).value < trial.value else proposal
 
-    def _bent(self, other: Point, share: float, needed: float = math.inf) -> Proposal | None:
+    def _corrected(self, other: Point, share: float, needed: float = math.inf) -> Proposal | None:
         """Solve again, with the residuals' second-order term over this share of the way to another point.
 
-        Return None if that changes the step by half, or foretells no value below the one that is needed.
+        Return None if that changes the step by half, or predicts no value below the one that is needed.
         """
         task, point = self._task, self.point
         straight = self._straight
@@ -283,10 +303,14 @@ class _Fit:
         jacobian = task.fit_jacobian(point)
         second_order = task.fit_residuals(other) - residuals - jacobian @ (other.x - point.x)
         shifted = residuals + share**2 * second_order
-        bent = task.subproblem(point, straight.hessian, gradient=shifted @ jacobian)
-        is_slight = self._length(bent.step - straight.step) < 0.5 * self._length(straight.step)
-        if is_slight and bent.slope < 0.0 and squared(shifted + jacobian @ bent.step) < 2.0 * needed:
-            return bent
+        corrected = task.subproblem(point, straight.hessian, gradient=shifted @ jacobian)
+        is_slight = self._length(corrected.step - straight.step) < 0.5 * self._length(straight.step)
+        if (
+            is_slight
+            and corrected.slope < 0.0
+            and squared(shifted + jacobian @ corrected.step) < 2.0 * needed
+        ):
+            return corrected
         return None
 
     def _length(self, step: Array) -> float:

@@ -19,8 +19,11 @@ class ProbingRemoval(ConstraintRemovalTest):
     def select(self, releases: Releases, memory: Memory) -> int | None:
         if releases.after_addition and not releases.at_face_minimum:
             return None
-        for careful in (False, True) if releases.at_face_minimum else (False,):
-            for candidate in releases.candidates:
-                if releases.falls(candidate, careful):
-                    return candidate
-        return None
+        chosen = _first_that_falls(releases, careful=False)
+        if chosen is None and releases.at_face_minimum:
+            return _first_that_falls(releases, careful=True)
+        return chosen
+
+
+def _first_that_falls(releases: Releases, careful: bool) -> int | None:
+    return next((candidate for candidate in releases.candidates if releases.falls(candidate, careful)), None)

@@ -49,12 +49,13 @@ def _stretch(s: Array, y: Array) -> float | None:
     """Return the factor on the inverse along `s - y`, in whitened coordinates; or None if it is not safe."""
     error = s - y
     length = norm(error)
-    with_s = float(error.dot(s))
-    with_y = float(error.dot(y))
-    if length <= 1e-12 * norm(s):
+    length_of_s = norm(s)
+    if length <= 1e-12 * length_of_s:
         return 1.0
-    if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * norm(s):
+    with_s = float(error @ s)
+    with_y = float(error @ y)
+    if abs(with_y) <= SKIP * length * norm(y) or abs(with_s) <= SKIP * length * length_of_s:
         return None
-    return (
-        None if with_s / with_y * OVERSHOOT * max(float(s.dot(y) / s.dot(s)), 1.0) < 1.0 else with_s / with_y
-    )
+    stretch = with_s / with_y
+    curvature = float((s @ y) / (s @ s))
+    return None if stretch * OVERSHOOT * max(curvature, 1.0) < 1.0 else stretch

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from lincon.linalg.arrays import Array, finite
+from lincon.linalg.arrays import Array, finite, norm
 from lincon.strategies.memory import Memory, Secant
 from lincon.strategies.update.base import Product, UpdateFormula, shaped
 
@@ -47,7 +47,7 @@ class Updater:
         if not (finite(left) and finite(right)):
             self._report_invalid()
             return np.zeros(s.size), np.zeros(s.size)
-        if not (np.count_nonzero(left) and np.count_nonzero(right)):
+        if not (norm(left) and norm(right)):
             self.counts["skipped_updates"] += 1
         return product
 

@@ -115,7 +115,8 @@ class Basis:
         conjugate = old[:, self.size - self.conjugate :]
         self.pivots.append((normal, conjugate @ (normal @ conjugate)))
         self.face.add(constraint, self.conjugate)
-        self.known, self.conjugate = np.full(self.size, known), max(self.conjugate - 1, 0)
+        self.known = np.full(self.size, known)
+        self.conjugate = max(self.conjugate - 1, 0)
         self._forget_face()
         if self._collapsed():
             self.reset()

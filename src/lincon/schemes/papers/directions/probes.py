@@ -50,7 +50,7 @@ class Probes:
         ray = self._ray(candidate)
         leg = walker.search(ray, walker.trial_step(ray))
         if not leg.t:  # the dip may be too near for that step to find
-            leg = walker.search(ray, walker.audible(ray, CAREFUL / ray.length))
+            leg = walker.search(ray, walker.clear_of_noise(ray, CAREFUL / ray.length))
         return leg
 
     def _ray(self, candidate: int) -> Ray:
@@ -70,6 +70,8 @@ class Probes:
         walker.task.counts["removal_tests"] += 1
         if ray.upper * ray.length <= 1e-3 * TIGHT:
             return 0.0, 0.0
-        t = min(walker.audible(ray, CAREFUL / ray.length) if careful else walker.trial_step(ray), ray.upper)
+        t = min(
+            walker.clear_of_noise(ray, CAREFUL / ray.length) if careful else walker.trial_step(ray), ray.upper
+        )
         change = ray.at(t).value - walker.point.value
         return t * self._rates[candidate], change if walker.noise < abs(change) < math.inf else 0.0

@@ -135,7 +135,8 @@ class _Search:
             self.basis.release(chosen, len(self.legs))
             self.basis.record(len(self.legs), leg.curvature)
             self.legs.append(leg)
-            self.face_changed, self.after_addition = True, self._add(leg.blocker)
+            self.after_addition = self._add(leg.blocker)
+            self.face_changed = True
 
     def _sweep(self) -> None:
         """Steps 3 and 4: search along each direction that has not been searched since the last addition."""

@@ -78,9 +78,9 @@ class Walker:
         if curvature is not None:
             step = min(step, math.sqrt(2.0 * self._gain / curvature))
             step = min(max(step, math.sqrt(200.0 * self.noise / curvature)), LONGEST / ray.length)
-        return self.audible(ray, max(step, SHORTEST / ray.length))
+        return self.clear_of_noise(ray, max(step, SHORTEST / ray.length))
 
-    def audible(self, ray: Ray, step: float) -> float:
+    def clear_of_noise(self, ray: Ray, step: float) -> float:
         """Lengthen a step until it changes f by more than noise. A search's first trial is then known."""
         longest = min(LONGEST / ray.length, max(ray.upper, -ray.lower))
         while step < longest:
@@ -126,7 +126,7 @@ def _curvature(line: Line, t: float) -> float | None:
     for last in range(2, len(spaced)):
         three = [spaced[0], spaced[last - 1], spaced[last]]
         curvature = parabola(values, three)[1]
-        bend = curvature * float(np.diff(sorted(three)).prod())
-        if abs(bend) > 10.0 * line.noise:
-            return curvature if bend > 0.0 and 1e-250 < curvature < 1e250 else None
+        second_difference = curvature * float(np.diff(sorted(three)).prod())
+        if abs(second_difference) > 10.0 * line.noise:
+            return curvature if second_difference > 0.0 and 1e-250 < curvature < 1e250 else None
     return None

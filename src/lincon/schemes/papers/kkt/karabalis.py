@@ -63,7 +63,7 @@ class _Iteration(KKTIteration):
         super().__init__(task, settings.safeguards)
 
     def reset(self) -> None:
-        self.price = 0.0
+        self.penalty = 0.0
         self._border(np.eye(self.n))
 
     def _border(self, hessian: Array) -> None:
@@ -111,26 +111,26 @@ class _Iteration(KKTIteration):
     def _search(self, trials: Trials, p: Array) -> float:
         """Search on `hᵀh` until linear equalities are met, and otherwise on an augmented Lagrangian."""
         here, system = self.here, self.system
-        missed = system.distance(here) > FEASIBLE
-        if missed and not system.curved.size:
+        is_violated = system.distance(here) > FEASIBLE
+        if is_violated and not system.curved.size:
             return trials.search(
                 lambda at, _: at.residuals @ at.residuals, lambda at, _: 2.0 * at.residuals @ at.jacobian @ p
             )
         multipliers = system.fit(here)
         slope = float(here.imbalance(multipliers) @ p)
         closing = -float(here.residuals @ here.jacobian @ p)
-        if missed and closing > 0.3 * here.residuals @ here.residuals:
+        if is_violated and closing > 0.3 * here.residuals @ here.residuals:
             normal = np.linalg.lstsq(here.jacobian, here.residuals, rcond=None)[0].astype(float)
             needed = (2.0 * max(slope, 0.0) + 10.0 * norm(normal) * norm(self._hessian @ normal)) / closing
-            self.price = max(needed, 0.5 * self.price)
-        elif missed and self.descends:
+            self.penalty = max(needed, 0.5 * self.penalty)
+        elif is_violated and self.descends:
             return 0.0
-        price = self.price if missed else 0.0
-        if self.descends and not slope - price * closing < 0.0:
+        penalty = self.penalty if is_violated else 0.0
+        if self.descends and not slope - penalty * closing < 0.0:
             return 0.0
         return trials.search(
-            lambda at, _: at.value + (multipliers + 0.5 * price * at.residuals) @ at.residuals,
-            lambda at, _: at.imbalance(multipliers + price * at.residuals) @ p,
+            lambda at, _: at.value + (multipliers + 0.5 * penalty * at.residuals) @ at.residuals,
+            lambda at, _: at.imbalance(multipliers + penalty * at.residuals) @ p,
             2.0 * system.noise(here),
         )
 

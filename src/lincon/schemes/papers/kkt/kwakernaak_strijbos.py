@@ -98,9 +98,9 @@ class _Iteration(KKTIteration):
 
     def _merit(self, sample: Sample, multipliers: Array) -> float:
         """Return `hᵀh + k bᵀb`."""
-        missed = norm(sample.residuals)
+        violation = norm(sample.residuals)
         unbalanced = norm(sample.imbalance(multipliers)) * self.balancing
-        return missed * missed + unbalanced * unbalanced
+        return violation * violation + unbalanced * unbalanced
 
     def _update(self, after: Sample, multipliers: Array) -> None:
         """Update L by (23) and (24). Their `y = b⁺ − b − Jᵀδλ` is the change of b at the new λ."""

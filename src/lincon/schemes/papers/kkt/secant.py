@@ -44,13 +44,13 @@ class SecantIteration:
 
         Old rates decide whether to look, unless `certainly`; only rates measured at x can say yes.
         """
-        misses = np.abs(self.residuals)
-        if not misses.any():
+        magnitudes = np.abs(self.residuals)
+        if not magnitudes.any():
             return True
-        if not (certainly or (misses <= tolerance * self._rates).all()):
+        if not (certainly or (magnitudes <= tolerance * self._rates).all()):
             return False
         self._rates = self._equations.rates(self.x, self.residuals, tolerance)
-        return bool((misses <= tolerance * self._rates).all())
+        return bool((magnitudes <= tolerance * self._rates).all())
 
     def advance(self) -> bool:
         """Move to lower residuals, or return False if even the true Jacobian gains next to nothing."""
