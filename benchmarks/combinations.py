@@ -7,7 +7,17 @@ from lincon.bench.markdown import markdown_table
 from lincon.plugins.registry import BUILT_IN, entries
 
 PAGE = DOCS / "composing.md"
-KINDS = ("model", "globalisation", "update", "line_search", "active_set", "removal_test", "directions")
+KINDS = (
+    "gradient",
+    "model",
+    "subproblem",
+    "globalisation",
+    "update",
+    "line_search",
+    "active_set",
+    "removal_test",
+    "directions",
+)
 
 
 def built_in(kind: str) -> list[str]:

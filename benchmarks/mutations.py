@@ -54,7 +54,7 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             Fault("Hoshino's φ is halved", CLASS, "2.0 * d / ((b + d)", "d / ((b + d)"),
             Fault(
                 "a released column is too long",
-                "schemes/papers/face.py",
+                "strategies/active_set/face.py",
                 "length / norm(direction)",
                 "length",
             ),

@@ -32,6 +32,7 @@ HANDED_OUT = {
     "Point",
     "Polytope",
     "Proposal",
+    "QuadraticProgram",
     "Ray",
     "Registry",
     "Releases",
@@ -47,12 +48,24 @@ CONTRACTS = {base.__name__ for base in BASES.values()}
 # Of these classes the manual shows only some members.
 SHOWN = {
     "Metric": ["columns"],
+    "QuadraticProgram": [
+        "bounds",
+        "convex_hessian",
+        "feasible_step",
+        "gradient",
+        "hessian",
+        "origin",
+        "propose",
+        "radius",
+        "rows",
+        "task",
+    ],
     "Polytope": ["along", "count", "equalities", "equality", "m", "n", "normal", "rates", "slack"],
 }
 
 # Optional keywords that a signature has gained. They get lines of their own, so that its line stands.
 GAINED = {"Problem": ("hess", "hessp"), "Frugal": ("polish", "first_decrease"), "Iterate": ("settled",)}
-GAINED |= {"subproblem": ("gradient",), "report": ("settled",)}
+GAINED |= {"subproblem": ("gradient",), "report": ("settled",), "update": ("multipliers",)}
 GAINED |= {"run_study": ("hessian", "starts")}
 GAINED |= dict.fromkeys(("plot_performance_profile", "plot_data_profile"), ("measure",))
 
@@ -69,7 +82,7 @@ def signature(function, gained=False):
 
 def describe_function(name, function):
     yield name + signature(function)
-    if function.__name__ in GAINED:
+    if function.__name__ in GAINED and signature(function, gained=True) != "()":
         yield f"{name} also takes {signature(function, gained=True)}"
 
 

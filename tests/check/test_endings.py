@@ -123,3 +123,16 @@ def test_a_minimum_of_zero_at_the_origin_needs_no_help(method):
     )
     assert result.success
     assert "check_restarts" not in result.counts
+
+
+def test_an_unmoved_variable_at_an_inflection_is_found_beside_many_idle_bounds():
+    def f(x):
+        return 1 + (x[0] - 1) ** 2 + x[1] ** 3 + x[2:] @ x[2:]
+
+    def gradient(x):
+        return np.r_[2 * (x[0] - 1), 3 * x[1] ** 2, 2 * x[2:]]
+
+    bounds = [(None, None), (-1, 1)] + [(0, 1)] * 8
+    result = lincon.minimize(f, np.zeros(10), jac=gradient, bounds=bounds)
+    assert result.success
+    assert result.fun == pytest.approx(0.0, abs=1e-7)

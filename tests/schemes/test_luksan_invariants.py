@@ -13,8 +13,8 @@ from scipy.linalg import null_space
 from lincon import Solver
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.stores import TriangularStore
-from lincon.schemes.papers.face import Face
 from lincon.strategies import BFGS, QR, Givens, Householder, LuksanUpdate
+from lincon.strategies.active_set.face import Face
 
 MEMBERS = ("bfgs", "dfp", "hoshino", "davidon", "rank-one", "determinant")
 seeds, sizes = st.integers(0, 10**6), st.integers(2, 6)
@@ -118,10 +118,8 @@ def open_face(manager, normals, metric):
     """Return a face with nothing in its working set, and the numbers of the rows' lower sides."""
     m, n = normals.shape
     polytope = Polytope(normals, np.r_[np.full(n, -np.inf), np.zeros(m)], np.full(n + m, np.inf))
-    task = SimpleNamespace(
-        polytope=polytope, parts={"active_set": manager}, working_set=[], memory_of=lambda kind: None
-    )
-    return Face(task, np.zeros(2 * (n + m), dtype=bool), metric), n + np.arange(m)
+    task = SimpleNamespace(parts={"active_set": manager}, memory_of=lambda kind: None)
+    return Face(task, polytope, np.zeros(2 * (n + m), dtype=bool), metric, []), n + np.arange(m)
 
 
 @pytest.mark.parametrize("manager", [Givens(), Householder(store="triangular"), QR()], ids=repr)

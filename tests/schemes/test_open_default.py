@@ -84,7 +84,7 @@ def test_every_built_in_scheme_runs_on_the_public_names(scheme):
         def run(self, task):
             return super().run(PublicNamesOnly(task))
 
-    problem = problems.load("hs35" if scheme.takes_rows else "hs1")
+    problem = problems.load("hs62" if scheme.takes_rows else "hs1")
     problem = problem if scheme.feasible else problems.load("powell-exponential")
     assert_same_run(
         Solver.builder().scheme(Wrapped()).build(), problem, Solver.builder().scheme(scheme()).build()

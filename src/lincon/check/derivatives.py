@@ -47,10 +47,11 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     )
     if not (doubted.any() and (move := _move(local, units, direction)).any()):
         return None
-    again, beyond, slope_errors = _mismatch(local, units, move)
+    # In all these arrays, entry 0 is the objective and the others are the nonlinear constraints.
+    relative, is_unexplained, slope_errors = _mismatch(local, units, move)
     steady = np.zeros(doubted.size, dtype=int)  # for how many distances the error of the slope has stayed
     for _ in range(MAX_TRIALS):
-        doubted &= np.abs(again) > INEXACT
+        doubted &= np.abs(relative) > INEXACT
         if not doubted.any():
             return None
         if (steady[doubted] >= 2).all():
@@ -59,13 +60,13 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
         overshoot = np.sqrt(abs(local.visit(move, on_tangents=False)[1]) / local.tolerance.span)
         move = move / SAFETY / np.clip(np.nan_to_num(overshoot), 1.0, LEAP)
         before = slope_errors
-        again, beyond, slope_errors = _mismatch(local, units, move)
+        relative, is_unexplained, slope_errors = _mismatch(local, units, move)
         is_alike = (before / 4.0 < slope_errors) & (slope_errors < 2.0 * before)
         steady = np.where(is_alike, steady + 1, 0)
-    doubted &= beyond
-    if (doubted & (np.abs(again) > WRONG))[1:].any():
+    doubted &= is_unexplained
+    if (doubted & (np.abs(relative) > WRONG))[1:].any():
         return Kind.WRONG_JACOBIAN
-    if doubted[0] and abs(again[0]) > WRONG:
+    if doubted[0] and abs(relative[0]) > WRONG:
         return Kind.WRONG_GRADIENT
     return Kind.INEXACT_GRADIENT if doubted[0] and not problem.is_large else None
 

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,8 @@ class Evidence:
 
     Attributes:
         visits: The last iterates, with their derivatives.
-        slopes: The last KKT residuals, in the user's variables. No saddle lies in the space that they span.
+        slopes: The last KKT residuals, in the user's variables. A descent would have slid off a saddle along
+            these, so only a thorough check seeks negative curvature in their span.
         earlier_drop: The drop of the run that this one was warm started from.
         checks: How many checks have been made.
         saddle: Whether one has found a saddle, which makes another likely.
@@ -76,10 +78,16 @@ class Evidence:
         self._points = 0  # that they have tried
         self._budget = 0  # of such points
 
-    def begin_check(self, problem: ScaledProblem) -> None:
-        """Note that the calls from now on are the check's."""
-        self._budget = problem.objective.nfev - self._calls + ALLOWANCE * (problem.scale.size + 2)
-        self._calls -= problem.objective.nfev
+    @contextmanager
+    def checking(self, problem: ScaledProblem) -> Iterator[None]:
+        """Count the calls that are made meanwhile as a check's, and set its budget by the methods'."""
+        before = problem.objective.nfev
+        self._budget = before - self._calls + ALLOWANCE * (problem.scale.size + 2)
+        try:
+            yield
+        finally:
+            self._calls += problem.objective.nfev - before
+            self.checks += 1
 
     def charge(self) -> None:
         """Count a point that the check tries, and stop the check if that is one too many."""
@@ -87,11 +95,9 @@ class Evidence:
         if self._points > self._budget:
             raise CheckSpent
 
-    def end_check(self, problem: ScaledProblem, saddle: bool) -> None:
-        """Note that a check has ended, and whether it found a saddle."""
-        self._calls = self._calls + problem.objective.nfev
-        self.checks = self.checks + 1
-        self.saddle = self.saddle or saddle
+    def note_saddle(self) -> None:
+        """Note that a check has found a saddle."""
+        self.saddle = True
 
     def note_slopes(self, slopes: list[Array]) -> None:
         """Keep slopes that the run has met, in the user's variables."""
@@ -115,7 +121,11 @@ class Evidence:
             self._thin(min(max(STORED // point.x.size, 3), KEPT_IF_LARGE))
 
     def _thin(self, kept: int) -> None:
-        """Keep a few iterates at widely spread heights above the last. Most recent ones are too near it."""
+        """Keep this many iterates, spread evenly in `log |f − f_last|`, and a third as many slopes.
+
+        The most recent ones would all be too near the last. So the iterate goes whose two neighbours are
+        closest in that measure. The oldest and the last always stay.
+        """
         while len(self.slopes) > kept // 3:
             self.slopes.popleft()
         while len(self.visits) > kept:

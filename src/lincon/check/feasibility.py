@@ -67,9 +67,8 @@ def violated_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     # Facets and differences that were taken in units far from these may have barred the way.
     widest = np.maximum(extents, measured)
     scale = measured_scale(problem.constraints.polytope, x, problem.space.to_user(widest), problem.scale)
-    coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > -math.log(
-        SOFTEST_VALLEY
-    )
+    most_log_ratio = -math.log(SOFTEST_VALLEY)  # a unit may be off by a factor of 1e4, either way
+    coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > most_log_ratio
     if problem.constraints.facets.forget_coarse(problem.space.to_user(extents)) or coarse:
         return Finding(Kind.SLOPE, math.nan, point, widest if coarse else extents)
     slopes = np.abs(point.jacobian)

@@ -43,8 +43,10 @@ class Finding:
         units: For each variable, the step over which f changes by a set amount; inf where it was not seen to.
         curvature: How fast the gradient changes, over steps relative to the sizes of the variables.
         metric: A square factor of the inverse Hessian, if that was measured on the whole face.
-        settled: Whether the better point wants only another check, and no run of a method.
-        predicted: Whether the model has predicted the fall to it, which noise would not have allowed.
+        settled: Whether the better point wants only another check, and no run of a method. This is not
+            `Report.settled`, by which a scheme says that it expects no more gain.
+        predicted: Whether the fall to it was within a factor of 4 of the model's gain. Noise would not do
+            that, so none is measured.
         residual: The best multipliers at the point.
         noise_limited: Whether noise has set the tolerance.
         variables: Those whose derivatives are wrong, if that is known.

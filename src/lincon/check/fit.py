@@ -188,6 +188,8 @@ class FitGain:
         The lengths answer for the rounding of the gradient, and the rows for the errors of the Jacobian.
         """
         local = self._local
+        # Against the curvature (e / harmless)², a slope e gains harmless² / 2. So n of them gain an eighth
+        # of `model_gain`.
         harmless = math.sqrt(self._tolerance.model_gain / (4.0 * local.x.size))
         weights = np.abs(self._squares.derivatives(self._residuals))
         lengths = harmless / (EPS * weights @ np.abs(self._jacobian))
@@ -199,10 +201,10 @@ class FitGain:
         return lengths, errors * (norm(weights * spread) / (norm(spread) or 1.0) / harmless)
 
     def _shortest_failure(self, found: Minimiser) -> Array | None:
-        """Shorten a step until it gains a fair part of its promise, or that promise is of no worth.
+        """Cut a step by tens until it gains a quarter of what its slope predicts, or that is of no worth.
 
         Returns:
-            The shortest step that gained too little; None if that shows nothing about the model.
+            The shortest step that gained less; None if the whole step gained enough, or there is no step.
         """
         local = self._local
         slope = max(-float(self._gradient @ found.step), found.gain)

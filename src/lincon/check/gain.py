@@ -75,8 +75,10 @@ class GainEstimate:
                 return self._flat(found)
             if shape not in (Shape.SMOOTH, Shape.FLAT):
                 return self._obstructed(shape, found)
-        # Where there are too many directions to probe them all, the softest valley seen stands for the rest.
-        found = model.minimise(with_valleys=probes < local.x.size)
+        # After more probes than variables, the softest valley seen stands for any other. After fewer, some
+        # directions are unmeasured, and a far softer valley must still be allowed for.
+        may_hide_valley = probes < local.x.size
+        found = model.minimise(with_valleys=may_hide_valley)
         if found.gain <= worthless:
             return self._concluded(Kind.MINIMUM, found.gain)
         return self._try(found) or self._concluded(Kind.SPENT, found.gain)
@@ -115,7 +117,11 @@ class GainEstimate:
         return self._concluded(Kind.MINIMUM, self._tolerance.gain)
 
     def _obstructed(self, shape: Shape | None, found: Minimiser) -> Finding:
-        """Return the finding when probes can teach the model no more. Its gain is on the high side."""
+        """Return the finding when probes can teach the model no more.
+
+        A kink, a jump or an undefined value is reported as such. Otherwise the point passes if the model
+        promises at most four times the tolerance, since that promise is an overestimate.
+        """
         self._descend(self.model.minimise(with_valleys=False))
         if shape:
             return self.finding(_OBSTACLES[shape], self.local.fall or math.nan)
@@ -150,7 +156,10 @@ class GainEstimate:
             return self.finding(kind, gain)
         step = local.lowest.x - local.x
         slope = float(self.model.gradient @ step)
-        if slope * slope <= 100.0 * self._tolerance.gain * (local.fall + slope):
+        # Along the step f changes by slope t − bend t², so bend > 0 is negative curvature. Against as much
+        # positive curvature the slope would gain slope² / (4 bend). Up to 25 tolerances, that is stationary.
+        bend = local.fall + slope
+        if slope * slope <= 100.0 * self._tolerance.gain * bend:
             return Finding(Kind.SADDLE)
         local.descend(step, min(slope, 0.0))
         return self.finding(Kind.SLOPE, max(gain, local.fall))
@@ -166,7 +175,16 @@ class GainEstimate:
         return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
 
     def measure(self, step: Array, furthest: float) -> Shape | None:
-        """Probe along a step, and add what is smooth to the model. Return None if it does not curve up."""
+        """Probe along a step, and add the curvature that it shows to the model.
+
+        Args:
+            step: The direction, which is feasible at its full length.
+            furthest: The largest multiple of it that may be tried.
+
+        Returns:
+            The shape of f along it: `SMOOTH` if the model has learnt something, which may be only a shorter
+            reach; and None if f is smooth but does not curve up.
+        """
         local = self.local
         model = self.model
         tolerance = self._tolerance
@@ -185,21 +203,22 @@ class GainEstimate:
             s = probe.length * step
             (own, own_error) = self.slopes.own_slope(step, probe)
             error, doubt = self.slopes.errors(s)
-            excess = own - slope * probe.length
+            excess = own - slope * probe.length  # the probe's slope at 0 less the model's, both over s
             second_order = 0.5 * probe.curvature
-            # A wall, as across a curved valley, says nothing of the curvature at the point.
-            if not (
-                -excess > 0.5 * second_order + 2.0 * (error + own_error)
-                and second_order * SOFTEST_VALLEY > SAFETY * own_error
-            ):
+            # If f rises faster than a parabola, as at the wall of a curved valley, the probe's slope is too
+            # low, and its curvature is not that at the point. Shorten it, as far as the errors allow.
+            has_hit_wall = -excess > 0.5 * second_order + 2.0 * (error + own_error)
+            if not (has_hit_wall and second_order * SOFTEST_VALLEY > SAFETY * own_error):
                 break
             probe.fit(probe.length / SAFETY)
         if self._is_kink(s, probe.end, own - own_error, excess - doubt):
             return Shape.KINK
+        # If over half of the promised descent is missing, the model's slope does not hold so far out.
         if 2.0 * (excess - doubt - own_error) > -slope * probe.length > tolerance.gain:
             model.confine(s)
-        # The probe's own slope has its say, as far as the model's is in doubt.
-        correction = min(max(excess * (doubt / (math.hypot(doubt, own_error) or 1.0)) ** 2, -doubt), doubt)
+        # Average the two slopes by their inverse variances, but move the model's by at most its own error.
+        weight = (doubt / (math.hypot(doubt, own_error) or 1.0)) ** 2
+        correction = min(max(excess * weight, -doubt), doubt)
         slope = slope * probe.length + correction
         y = self.slopes.change(s, slope, 2.0 * (probe.end - slope))
         if not finite(y):

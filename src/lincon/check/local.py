@@ -36,19 +36,19 @@ def _random_vector(n: int) -> Array:
 class LocalProblem:
     """Evaluates feasible points near one point, and remembers the lowest.
 
-    Under nonlinear constraints its function is f, less the multipliers times what the constraints depart from
-    their tangents. That has the slope of f and the curvature of the Lagrangian, and the tangents limit it as
-    linear constraints would.
+    Under nonlinear constraints its function of the step d is `f(x + d) − λᵀ(c(x + d) − c(x) − ∇cᵀd)`. On the
+    tangents of the equalities, that has the slope of f and the curvature of the Lagrangian. The tangents
+    limit d as linear constraints would.
 
     Attributes:
         residual: Multipliers for the point. They are needed with a gradient, and under nonlinear constraints.
         thorough: Whether the run's own moves prove nothing against a saddle.
         steps: The feasible steps from it.
         multipliers: The multipliers of the nonlinear constraints.
-        lowest: The lowest other point that was evaluated.
+        lowest: The lowest point that was evaluated; the point itself until there is a lower one.
         fall: How much lower the function is there.
         variation: The most that it was seen to change by, over steps up to the sizes of the variables.
-        restored: The last such point that could be brought back to the nonlinear constraints.
+        restored: The last `lowest` that was brought back to the nonlinear constraints; at first the point.
     """
 
     def __init__(
@@ -184,10 +184,10 @@ class LocalProblem:
             s = visit.x - self.x
             gradient = visit.gradient
             rise = visit.value - self._origin
-            if gradient is None or self.multipliers.size not in (
-                0,
-                0 if visit.jacobian is None else len(visit.jacobian),
-            ):
+            # The Lagrangian's gradient needs the visit's Jacobian, with a row for each multiplier.
+            jacobian_rows = 0 if visit.jacobian is None else len(visit.jacobian)
+            lacks_jacobian = self.multipliers.size > 0 and jacobian_rows != self.multipliers.size
+            if gradient is None or lacks_jacobian:
                 continue
             if visit.jacobian is not None and self.multipliers.size:
                 gradient = self._of_lagrangian(gradient, visit.jacobian)
@@ -226,7 +226,12 @@ class LocalProblem:
     def probe(
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
     ) -> Probe:
-        """Measure the function along a direction. The mere rounding of a long step is no change."""
+        """Fit a parabola to the function at `t * direction`, for t in [−behind, ahead], from t = guess.
+
+        The probe is `FLAT` if it changes by no more than a quarter of the tolerance and its errors. One that
+        is longer than x is also `FLAT` if it shows only the rounding of x; and if so long a probe is `FLAT`,
+        any fall on it is forgotten.
+        """
         probe = Probe(lambda t: self.rise(t * direction), ahead, behind, known)
         before = (self.lowest, self.fall)
         shortest = SHORTEST / peak(direction / np.maximum(np.abs(self.x), self.size / WILDEST))
@@ -267,7 +272,10 @@ class LocalProblem:
                 return
 
     def is_beaten(self) -> bool:
-        """Tell whether a point has been found that is lower by a fair part of the tolerance, beyond doubt."""
+        """Tell whether a point is known that is lower by a quarter of the tolerance, and clear of the noise.
+
+        Under nonlinear constraints this may call the functions, and change `lowest` and `fall`.
+        """
         least = max(self.tolerance.gain / 4.0, 4.0 * self.tolerance.noise)
         if self.fall > least and self.multipliers.size and self.lowest is not self._tried:
             self._confirm_fall(least)
@@ -276,15 +284,18 @@ class LocalProblem:
     def _confirm_fall(self, least: float) -> None:
         """Measure the fall again back on the nonlinear constraints, where no multiplier can fake it.
 
-        It stands as it is, unless a point is found whose violations are worth too little to matter.
+        The step to `lowest`, a quarter of it and a sixteenth are each brought back to the constraints. Such a
+        point counts if its gap Σ |λᵢ cᵢ| is small, and its fall in f less that gap then replaces `fall`.
+        If none counts, `fall` stays that of the Lagrangian, unconfirmed.
         """
         problem = self.problem
         step = self.lowest.x - self.x
         for share in 4.0 ** -np.arange(3):
             other = restored(problem, self.x + share * step, peak(share * step / self.size), self.multipliers)
-            if other and (gap := float(np.abs(self.multipliers) @ np.abs(other.violations))) < max(
-                least, self.fall / SAFETY
-            ):
+            if not other:
+                continue
+            gap = float(np.abs(self.multipliers) @ np.abs(other.violations))
+            if gap < max(least, self.fall / SAFETY):
                 self.lowest = self.restored = other
                 self.fall = max(self.point.value - other.value - gap, 0.0)
                 if self.fall > least:

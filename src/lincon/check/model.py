@@ -39,7 +39,11 @@ class QuadraticModel:
         self._measure_units()
 
     def confine(self, s: Array) -> bool:
-        """Note that f is flat along a step, whatever its slopes promised; and tell whether that is news."""
+        """Note that f has not fallen along a step as promised, and tell whether that changes the model.
+
+        The `reach` of a variable is its unit, but at most the width of its bounds. It is cut to the
+        variable's size if the step has moved it by half of that, and by half as much as any other.
+        """
         size = self._local.size
         far = (2.0 * np.abs(s / size) >= max(peak(s / size), 1.0)) & (self.reach > size)
         self._longest = np.where(far, size, self._longest)
@@ -90,10 +94,11 @@ class QuadraticModel:
         self.rounding = 8.0 * EPS * (self._terms + diagonal * np.abs(local.x))
 
     def lengths(self, with_valleys: bool = True) -> Array:
-        """Return the steps that have unit curvature where none was measured.
+        """Return the ℓ in the model's Hessian `diag(ℓ)⁻² + W Wᵀ`, where `Wᵀ` is `secants.rows`.
 
-        To be `with_valleys` is to allow for valleys: a step as long as x may change f by little, even if each
-        variable alone is stiff.
+        The diagonal is the curvature that is assumed, and not measured: `height / Lᵢ²`, with Lᵢ the `reach`
+        lengthened by the softest valley seen. `with_valleys` allows for valleys that were not seen: Lᵢ is
+        then at least |xᵢ|, and only the share `softest_valley` of that curvature is assumed.
         """
         tolerance = self._tolerance
         lengths = self.reach / math.sqrt(self._softest)
@@ -114,7 +119,10 @@ class QuadraticModel:
         )
 
     def is_measured(self, found: Minimiser) -> bool:
-        """Tell whether measured curvature or constraints end a step, and not the curvature assumed."""
+        """Tell whether measured curvature or constraints end a step, and not the curvature assumed.
+
+        That is so if the assumed term of the model, ½‖step / lengths‖², is at most an eighth of the gain.
+        """
         return 4.0 * squared(found.step / self.lengths()) <= found.gain < math.inf
 
     def metric(self) -> Array | None:

@@ -77,7 +77,9 @@ def _along_hessian(estimate: GainEstimate, direction: Array | None) -> bool:
 def _along_idle_edges(estimate: GainEstimate) -> bool:
     """Probe along the variables that have never moved, and off the limits that hold nothing.
 
-    No step of the run has shown anything there. A few get a probe each, and then all get one together.
+    No step of the run has shown anything there. An *edge* is the direction off one side of a bound or row.
+    Several unmoved variables get Lanczos steps, and a lone one counts as two edges. From two to six edges get
+    a probe each. Then those of the limits that the point is on, however many, get one together.
     """
     local = estimate.local
     polytope = estimate.local.steps.polytope
@@ -93,11 +95,11 @@ def _along_idle_edges(estimate: GainEstimate) -> bool:
     # A lone variable is followed both ways, since it may be at an inflection.
     is_alone = unmoved.sum() == 1 and not local.thorough
     edges = np.flatnonzero(free & (on_limit | np.tile(unmoved & is_alone, 2)))
-    if 1 < edges.size <= 2 * FEW_PROBES:
-        for edge in edges:
-            _probe_edges(estimate, np.array([edge]))
-            if _has_fallen(local):
-                return True
+    singles = edges if 1 < edges.size <= 2 * FEW_PROBES else edges[~on_limit[edges]]
+    for edge in singles:
+        _probe_edges(estimate, np.array([edge]))
+        if _has_fallen(local):
+            return True
     edges = edges[on_limit[edges]]
     for _ in range(FEW_PROBES):
         step = _probe_edges(estimate, edges) if edges.size else None
@@ -155,7 +157,8 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
     steps = local.steps
     met = _slopes_met(estimate)
     count = estimate.slopes.count
-    for _ in range(min(MANY_PROBES if thorough else FEW_PROBES, count and count + 1)):
+    most = count + 1 if count else 0  # one more probe than there are directions, if there are any
+    for _ in range(min(MANY_PROBES if thorough else FEW_PROBES, most)):
         lengths = model.lengths()
         rows = np.vstack([model.secants.rows, met])
         program = (
@@ -168,18 +171,16 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
         if not _is_new(local, step, lengths, rows):
             break
         # Where no step has shown a scale, a gradient may curve down long before the values do.
-        down = (
-            local.problem.has_gradient
-            and not tolerance.drop
-            and step @ estimate.slopes.change(step / max(SAFETY * peak(step / local.size), 1.0), 0.0, 0.0)
-            < 0.0
-        )
-        shape = estimate.measure(
-            step, math.inf if down else max(1.0 / peak(step / np.maximum(model.reach, local.size)), 1.0)
-        )
+        curves_down = False
+        if local.problem.has_gradient and not tolerance.drop:
+            short = step / max(SAFETY * peak(step / local.size), 1.0)
+            curves_down = bool(step @ estimate.slopes.change(short, 0.0, 0.0) < 0.0)
+        extent = np.maximum(model.reach, local.size)
+        furthest = math.inf if curves_down else max(1.0 / peak(step / extent), 1.0)
+        shape = estimate.measure(step, furthest)
         if _has_fallen(local):
             return True
-        if shape is not Shape.SMOOTH:
+        if shape is not Shape.SMOOTH:  # the model has learnt nothing, so a stiff row keeps later steps away
             met = np.vstack([met, step / lengths**2 / norm(step / lengths) / WEAK])
     return False
 

@@ -84,9 +84,10 @@ def _scaling_step(local: LocalProblem) -> Array:
 
 
 def _growth(local: LocalProblem, step: Array) -> float:
-    """Return the change of f over a step, as the square from a part on which it grows like a power; or 0.
+    """Estimate the change of f over a step as `|f(x + t step) − f(x)| / t²`; or return 0 if no t will do.
 
-    An exponential soon dwarfs any value that it has, and so does a step in f. Either would fake a zero.
+    t is the first of 0.1, 0.01 and 0.001 at which f grows like a power: from 4 to `POWER` times as much as
+    at t / 10. An exponential or a jump grows far more, and beside that any value of f would pass for 0.
     """
     for share in SAFETY ** -np.arange(1, 4):
         far = abs(local.rise(share * step))
@@ -182,8 +183,11 @@ def is_tip(local: LocalProblem) -> bool:
         return False
     # Straight back to the start, a cone may look like a plane.
     way = local.evidence.start / problem.scale - local.x
+    # On a cone f is in proportion to the distance, so the tip is about value / drop of that way off.
+    # The step is 50 times that, so that it sees the cone as if from its tip.
     back = 50.0 * value / drop * (way + local.general_step(np.abs(way) + EPS * local.size))
     near = local.rise(back)
     far = local.rise(SAFETY * back)
-    curved = abs(near - float(local.gradient(local.point) @ back)) * 4.0 > near
-    return curved and 2.0 * value < near and far < 2.0 * SAFETY * (near + value)
+    is_no_plane = abs(near - float(local.gradient(local.point) @ back)) * 4.0 > near
+    grows_linearly = far < 2.0 * SAFETY * (near + value)  # a parabola would grow 100-fold, and not under 20
+    return is_no_plane and 2.0 * value < near and grows_linearly

@@ -61,17 +61,22 @@ class MeasuredSlopes:
             np.array([getattr(probe, name) for probe in probes])
             for name in ("slope", "curvature", "length", "leverage", "end")
         )
+        # The axes are the probes' steps, as columns. Slopes, curvatures, errors and `_hessian` are per axis,
+        # and `_ends` holds the rise of f at the end of each.
         self._axes = stencil.directions * lengths
         self._errors = local.error * leverages
         # Without a short difference, a slope that is within the curvature may be all truncation.
         self._truncations = np.minimum(np.abs(slopes), np.abs(curvatures)) * (leverages < SAFETY)
+        # By Cauchy-Schwarz, a step s with sᵀHs / 2 at the tolerance changes an axis's slope by at most this.
         coupling = np.sqrt(2.0 * local.tolerance.gain * np.abs(curvatures))
+        # An axis that climbs off a constraint by more needs no cross terms, unless the way back gains enough.
         held = (stencil.leaves >= 0) & (slopes > 3.0 * self._errors + coupling)
         self._free = ~held | (stencil.behind * slopes > local.tolerance.gain * lengths)
+        # The dual basis: `step @ _dual` is a step's coordinates on the axes, and `_dual @ slopes` a gradient.
         self._dual = assemble(stencil.directions, np.eye(lengths.size), local.size) / lengths
         self.count = lengths.size
         self._hessian = np.zeros((lengths.size,) * 2)
-        self._crossed = list[int]()
+        self._crossed = list[int]()  # the axes whose row of `_hessian` is measured, the latest first
         self.gradient = Gradient(self._dual @ slopes, 0.0, stencil)
         effects = np.maximum(np.abs(slopes), np.sqrt(np.abs(curvatures)) * math.sqrt(local.tolerance.height))
         moves = np.where(effects > 0.0, np.abs(self._axes) * local.tolerance.height / effects, 0.0)
@@ -168,16 +173,18 @@ class MeasuredSlopes:
         return own.slope, own.leverage * self._local.error
 
     def change(self, s: Array, slope: float, curvature: float) -> Array:
-        """Return the change of the gradient over a step that has been probed, which becomes an axis."""
+        """Make a probed step s an axis in place of another, and return H s.
+
+        `slope` and `curvature` are gᵀs and sᵀHs. The cross term with each free axis a costs one value:
+        `aᵀHs = f(x + a + s) − f(x + a) − f(x + s) + f(x)`.
+        """
         local = self._local
         shares = s @ self._dual
-        # The axes that have no cross terms yet are the first to go.
-        j = int(
-            (np.abs(shares) / np.where(np.isin(np.arange(shares.size), self._crossed), SAFETY, 1.0)).argmax()
-        )
-        along = min(
-            0.5 * max(local.max_step(s), 1.0), 1.0
-        )  # then a sum of two axes is feasible, by convexity
+        # It replaces the axis j on which it has the largest coordinate, sparing those that have cross terms.
+        is_crossed = np.isin(np.arange(shares.size), self._crossed)
+        j = int((np.abs(shares) / np.where(is_crossed, SAFETY, 1.0)).argmax())
+        # Each axis takes at most half of its room, so that a sum of two is feasible, by convexity.
+        along = min(0.5 * max(local.max_step(s), 1.0), 1.0)
         self._free[j] = False
         axis = along * s
         row = np.zeros(shares.size)

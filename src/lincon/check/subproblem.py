@@ -88,12 +88,14 @@ class Subproblem:
         """Return a bound on the gain, in O(n k²). By duality, any multipliers of the right sign give one."""
         signed = self.signed if signed is None else signed
         n = gradient.size
-        slack = np.where(signed > 0.0, *self.slack.reshape(2, -1))
-        signed = np.where(
-            slack <= np.abs(signed) * self.polytope.terms(lengths)[: signed.size] ** 2, signed, 0.0
-        )
+        lower_slack, upper_slack = self.slack.reshape(2, -1)
+        slack = np.where(signed > 0.0, lower_slack, upper_slack)
+        # A multiplier λ adds |λ| slack to the bound. Left out, it adds about (λ reach)². Take the cheaper.
+        reach = self.polytope.terms(lengths)[: signed.size]
+        signed = np.where(slack <= np.abs(signed) * reach**2, signed, 0.0)
         rest = gradient - signed[:n] - self.polytope.combine_rows(signed[n:])
-        # The rest gains the least of ½‖c‖² + ½‖lengths (rest − rowsᵀc)‖², and QR finds it stably.
+        # Unconstrained, the gradient `rest` gains ½ restᵀB⁻¹rest = min over c of ½‖c‖² + ½‖L (rest − Wc)‖²,
+        # with L = diag(lengths) and W = rowsᵀ. That is ½ R[k, k]² in the QR factors of [L W, L rest; I, 0].
         k = len(rows)
         system = np.eye(n + k, k + 1, -n, order="F")
         system[:n, :k] = (rows * lengths).T

@@ -85,11 +85,13 @@ class Tolerance:
 
     @lazy
     def worth(self) -> float:
-        """What a gain is a share of here: `min(|f|, drop)`, with three floors.
+        """The F of the manual, `min(|f|, drop)`, of which `SHARE` is not worth gaining.
 
         At a minimum of 0 all of f is always left to gain. So once f has vanished, `nearby` stands for |f|.
+        Each floor is a negligible gain divided by `SHARE`: the last digits of the rows' terms, and what the
+        user concedes, the latter only up to the drop and to 1. `LEAST_WORTH` guards against underflow.
         """
-        magnitude = self.nearby if self.has_vanished else abs(self.value) or ZERO_BESIDE_DROP * self.drop
+        magnitude = self.nearby if self.has_vanished else (abs(self.value) or ZERO_BESIDE_DROP * self.drop)
         # A start at the minimum has no drop. That must not send the run after the errors of cancellation.
         cancellation = SAFETY**2 * min(self.noise, LAST_DIGITS * abs(self.value))
         worth = worth_of(magnitude, max(self.drop, cancellation / SHARE))

@@ -40,18 +40,37 @@ def check(
         evidence: What the run has seen.
         working: The method's working set.
         residual: Its multipliers, if it has any.
-        thorough: Whether its moves prove nothing against a saddle.
+        thorough: Whether to seek a saddle in all directions, as is needed unless the method has descended to
+            the point. Otherwise only those are searched in which the run has met no slope.
         tol: The user's tolerance, which may loosen the check.
         conceded: A gain that the user does not care for.
     """
     problem = point.problem
     if violation(point) > allowed_violation(tol):
         return attrs.evolve(unmet(point), residual=residual)
-    point.forget_guess()
+    if point.forget_guess():
+        residual = None
     # Nothing below measures a Jacobian again with steps of our own.
     if problem.steps.stated and not problem.constraints.has_jacobians:
         point.refine()
-    evidence.begin_check(problem)
+    with evidence.checking(problem):
+        finding = _judge(point, evidence, working, residual, thorough, tol, conceded)
+    if finding.kind in (Kind.SADDLE, Kind.MAXIMUM):
+        evidence.note_saddle()
+    return finding
+
+
+def _judge(
+    point: Point,
+    evidence: Evidence,
+    working: Indices,
+    residual: Residual | None,
+    thorough: bool,
+    tol: float,
+    conceded: float,
+) -> Finding:
+    """Return the finding at a point that meets the constraints."""
+    problem = point.problem
     if problem.fit and not problem.has_gradient:
         point.use_accurate_gradient()
         residual = None
@@ -59,7 +78,6 @@ def check(
         residual is None or is_inflated(residual)
     ):
         if not finite(point.gradient):
-            evidence.end_check(problem, saddle=False)
             return Finding(Kind.EDGE)
         residual = least_residual(point)
     local = LocalProblem(point, residual, working, evidence, thorough)
@@ -78,7 +96,6 @@ def check(
         vanished = attrs.evolve(local.tolerance, value=finding.better.value).has_vanished
         finding = attrs.evolve(finding, settled=finding.settled or (vanished and local.fall > 0.0))
     finding = past_tangency(local) or finding
-    evidence.end_check(problem, saddle=finding.kind in (Kind.SADDLE, Kind.MAXIMUM))
     noisy = local.tolerance.has_real_noise or problem.objective.precision > EPS
     return attrs.evolve(
         finding,

@@ -7,7 +7,7 @@ import attrs
 
 from lincon.plugins.hooks import STRATEGY_KINDS, describe_unknown
 from lincon.plugins.registry import built_in_entries
-from lincon.run.defaults import default_method, resolve
+from lincon.run.defaults import default_method, implied_parts, resolve
 from lincon.run.method import Method
 from lincon.schemes import Scheme
 from lincon.strategies.settings import configure, setting_names
@@ -59,9 +59,15 @@ class Draft:
     def finish(self) -> Method:
         """Return the method, or raise `IncompatibleStrategies`."""
         base = self.base
-        parts = self.base.by_kind()
-        for kind, part in {kind: part for kind, part, _ in self.chosen if kind != "scheme"}.items():
-            if kind not in parts:
+        kept = {kind: part for kind, part in base.by_kind().items() if kind in dict(base.changes)}
+        chosen = kept | {kind: part for kind, part, _ in self.chosen}
+        chosen.pop("scheme", None)
+        # What earlier choices have implied goes, since other choices may have replaced them.
+        defaults = default_method(base.preset, base.scheme).by_kind()
+        parts = {kind: part for kind, part in base.by_kind().items() if kind in defaults}
+        parts |= implied_parts(base.scheme, chosen)
+        for kind, part in chosen.items():
+            if kind not in parts and not _is_implied_by_itself(base.scheme, kind, part):
                 raise IncompatibleStrategies(
                     f"{self._title} has no use for {kind}={part!r}. "
                     f"Leave it out, or start from {_presets_with(kind)}."
@@ -82,6 +88,11 @@ class Draft:
     def _labels(self) -> dict[str, str]:
         labels = dict(self.base.changes) | {kind: label for kind, _, label in self.chosen}
         return dict(sorted(labels.items(), key=lambda item: item[0] != "scheme"))
+
+
+def _is_implied_by_itself(scheme: Scheme, kind: str, part: object) -> bool:
+    """Tell whether the scheme would take this part if nothing else were chosen."""
+    return kind in scheme.implied_parts({kind: part})
 
 
 def _remedies(scheme: Scheme, strategies: Mapping[str, Any]) -> str:

@@ -26,8 +26,10 @@ from lincon.strategies import (
     ConvergenceTest,
     DirectionSet,
     Globalisation,
+    GradientEstimator,
     HessianModel,
     LineSearch,
+    Subproblem,
     UpdateFormula,
 )
 from lincon.strategies.base import explain_assignment
@@ -201,6 +203,14 @@ class Builder:
         """Choose where the curvature of the quadratic model comes from."""
         return self._choose("model", choice)
 
+    def subproblem(self, choice: str | Subproblem) -> "Builder":
+        """Choose how the quadratic model is minimised."""
+        return self._choose("subproblem", choice)
+
+    def gradient(self, choice: str | GradientEstimator) -> "Builder":
+        """Choose how the gradient is estimated where none is given."""
+        return self._choose("gradient", choice)
+
     def globalisation(self, choice: str | Globalisation) -> "Builder":
         """Choose how the model's minimiser becomes the next iterate."""
         return self._choose("globalisation", choice)
@@ -214,7 +224,7 @@ class Builder:
         return self._choose("active_set", choice)
 
     def removal_test(self, choice: str | ConstraintRemovalTest) -> "Builder":
-        """Choose when constraints are released."""
+        """Choose when constraints are released. In the default, that selects the subproblem `primal`."""
         return self._choose("removal_test", choice)
 
     def line_search(self, choice: str | LineSearch) -> "Builder":

@@ -51,6 +51,20 @@ class MetricFactor:
         self._held: set[int] = set()
         self._triangle[:] = 0.0
 
+    def copy(self) -> "MetricFactor":
+        """Return a factor that shares no array with this one."""
+        twin = object.__new__(MetricFactor)
+        vars(twin).update(
+            vars(self),
+            basis=self.basis.copy("F"),
+            _triangle=self._triangle.copy("F"),
+            _working=self._working.copy(),
+            _releasable=self._releasable.copy(),
+            _held=set(self._held),
+        )
+        twin._resize(self.q)
+        return twin
+
     def _resize(self, q: int) -> None:
         self.q = q
         self.working: Indices = self._working[:q]

@@ -19,7 +19,8 @@ class QuadraticSolution:
 
     Attributes:
         step: The step from the base point.
-        whitened: The same step in the columns of the factor: `step = J @ whitened`.
+        whitened: The same step in the columns of the factor: `step = J @ whitened`. It is empty if the
+            method keeps no such factor.
         multipliers: Those of the factor's working constraints.
         solved: Whether the step satisfies every constraint.
         conflict: Constraints that cannot hold together, if that is why it is not solved. Without any

@@ -16,7 +16,9 @@ hookimpl = pluggy.HookimplMarker("lincon")
 _hookspec = pluggy.HookspecMarker("lincon")
 
 STRATEGY_KINDS = (
+    "gradient",
     "model",
+    "subproblem",
     "globalisation",
     "directions",
     "active_set",
@@ -68,9 +70,8 @@ class Registry:
         """Register `item` under `name`.
 
         Args:
-            kind: "model", "globalisation", "directions", "active_set", "removal_test", "line_search",
-                "update" or "convergence" for a strategy, "scheme" for a whole iteration, "preset" for a
-                solver, or "problem".
+            kind: The builder's method for a strategy, such as "line_search"; "scheme" for a whole iteration,
+                "preset" for a solver, or "problem".
             name: Lower-case letters, digits, `-`, `_` and `.`.
             item: An instance; or a class, function or `functools.partial`, which is called without
                 arguments at each look-up.

@@ -14,7 +14,7 @@ from lincon.run.alternation import Link, methods_of
 from lincon.run.automatic import is_automatic
 from lincon.run.method import Method
 from lincon.schemes import ModelDescent
-from lincon.strategies import BestGiven, GaussNewton, Newton
+from lincon.strategies import BestGiven, Differences, GaussNewton, Newton
 from lincon.strategies.convergence.iterate import Iterate
 
 
@@ -85,6 +85,10 @@ def _refuse_idle_choices(method: Method, objective: Objective) -> None:
         raise ValueError(
             f"In {method.name!r}, difference_step has no use, since jac was given. Leave one out."
         )
+    has_estimator = "gradient" in chosen and method.parts["gradient"] != Differences()
+    if has_estimator and (objective.has_gradient or isinstance(objective, FitObjective)):
+        reason = "jac was given" if objective.has_gradient else "a fit's residuals are differenced"
+        raise ValueError(f"In {method.name!r}, the gradient estimator has no use: {reason}. Leave it out.")
     is_gauss_newton = isinstance(objective, FitObjective) and model in (BestGiven, GaussNewton)
     idle = [name for name, _ in method.changes if name in ("first_step", "growth", "damping", "rescale")]
     if is_gauss_newton and idle and isinstance(method.scheme, ModelDescent):

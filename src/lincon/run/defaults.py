@@ -25,9 +25,16 @@ def resolve(kind: str, choice: object) -> Any:
     return part
 
 
+def implied_parts(scheme: Scheme, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the strategies that follow from those that were chosen."""
+    return {kind: resolve(kind, choice) for kind, choice in scheme.implied_parts(chosen).items()}
+
+
 def default_method(preset: str, scheme: Scheme, others: Mapping[str, Any] | None = None) -> Method:
     """Return the scheme with its default strategies, or these others."""
     choices = {"convergence": DEFAULT_STOP, **scheme.default_parts(), **(others or {})}
+    if scheme.uses_gradient:
+        choices.setdefault("gradient", "differences")
     for kind in choices:
         if kind not in STRATEGY_KINDS:
             raise ValueError(

@@ -132,7 +132,7 @@ class Stage:
             action = next_action(finding, situation)
             if is_setback(finding, situation):
                 setbacks += 1
-            if action is Action.FINISH or finding.better is None:
+            if action is Action.FINISH or finding.better is None or checks == MAX_CHECKS - 1:
                 break
             if action is Action.RECHECK:
                 reports = [self._report_on(finding.better)]
@@ -196,15 +196,17 @@ class Stage:
 
     def _check(self, thorough: bool) -> Finding:
         state = self._state
-        return check(
-            state.current.report.point,
-            state.evidence,
-            working=state.current.report.working,
-            residual=state.current.residual,
-            thorough=thorough,
-            tol=state.options.tol or 0.0,
-            conceded=self.stopping.goals.conceded(),
-        )
+        point = state.current.report.point
+        with point.problem.own_differences():
+            return check(
+                point,
+                state.evidence,
+                working=state.current.report.working,
+                residual=state.current.residual,
+                thorough=thorough,
+                tol=state.options.tol or 0.0,
+                conceded=self.stopping.goals.conceded(),
+            )
 
     def _finding_of_wrong_units(self) -> Finding | None:
         """Check a long run on its way. A dense model learns the units, but a few secants cannot."""
@@ -224,7 +226,10 @@ class Stage:
         return Finding(Kind.UNREACHABLE if is_least_violation else Kind.UNMET, better=nearer)
 
     def _is_stopped_early(self, finding: Finding, leg: Leg) -> bool:
-        """Tell whether a stopping test has fired on a slope that it could see. Then it was meant to."""
+        """Tell whether a stopping test has fired although the KKT residual was still large.
+
+        Such a test asks for an early stop, so the run ends there even if the check has found a lower point.
+        """
         if not self.stopping.reason or finding.kind in _STATIONARY_KINDS:
             return False
         most_residual = max(MOST_STATIONARY_RESIDUAL, self._state.options.tol or 0.0)

@@ -13,9 +13,11 @@ from lincon.strategies import (
     ConvergenceTest,
     DirectionSet,
     Globalisation,
+    GradientEstimator,
     HessianModel,
     LineSearch,
     Newton,
+    Subproblem,
     UpdateFormula,
 )
 from lincon.strategies.update.base import lost_forms
@@ -23,7 +25,9 @@ from lincon.task.parts import Parts
 
 BASES: dict[str, type] = {
     "scheme": Scheme,
+    "gradient": GradientEstimator,
     "model": HessianModel,
+    "subproblem": Subproblem,
     "globalisation": Globalisation,
     "directions": DirectionSet,
     "active_set": ActiveSetManager,
@@ -33,7 +37,17 @@ BASES: dict[str, type] = {
     "convergence": ConvergenceTest,
 }
 
-_ORDER = ("model", "globalisation", "line_search", "active_set", "update", "removal_test", "directions")
+_ORDER = (
+    "model",
+    "subproblem",
+    "globalisation",
+    "line_search",
+    "active_set",
+    "update",
+    "removal_test",
+    "directions",
+    "gradient",
+)
 """That in which a composition names its parts."""
 
 

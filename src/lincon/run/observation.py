@@ -144,7 +144,11 @@ def _kkt_errors(report: Report, multipliers: Array, curvature: float) -> tuple[R
 
 
 def _weighted_duality_gap(report: Report, multipliers: Array) -> float:
-    """Weigh `Σ λᵢ slackᵢ`, where f is so large that its usual share is more than the check concedes."""
+    """Return a term of `optimality` for an interior method's duality gap, `Σ λᵢ slackᵢ`.
+
+    It is needed only where |f| is so large that the check's tolerance is its cap, `most_conceded`. It equals
+    `SHARE`, the usual tolerance of a stopping test, when the gap is a quarter of that cap.
+    """
     point = report.point
     most = most_conceded(abs(point.value))
     if SHARE * abs(point.value) <= most:
@@ -165,7 +169,11 @@ def _weighted_violation(point: Point, distance: float) -> float:
 
 
 def _weighted_gap(residual: Residual, evidence: Evidence) -> float:
-    """Weigh `Σ |λᵢ cᵢ|` over the nonlinear constraints, if it is a fair part of what the check concedes."""
+    """Return a term of `optimality` that keeps a stopping test from firing while `Σ |λᵢ cᵢ|` is too large.
+
+    The check fails a point where that gap of the nonlinear constraints exceeds about `SHARE * worth`. So the
+    term is 0 up to 0.3 of that, and `VIOLATION_WEIGHT * gap / worth` beyond.
+    """
     if not (residual.gap and evidence.visits):
         return 0.0
     value = residual.point.value
@@ -180,7 +188,7 @@ def slopes_met(observation: Observation, previous: Observation | None) -> list[A
     point = observation.report.point
     problem = point.problem
     iterate = observation.iterate
-    if observation.residual is None:
+    if observation.residual is None or point.is_guessed:
         if previous is None or not iterate.step > 0.0:
             return []
         # Without a gradient, a move stands in for the slope that caused it.

@@ -33,7 +33,9 @@ class Ranked(NamedTuple):
 
 
 class RunState:
-    """All that a run knows. The rest of this package reads it, and only its own methods write to it.
+    """All that a run knows. Only its own methods assign its attributes.
+
+    Others do change the objects that it holds: `counts`, `evidence`, `noise`, `steps` and `objective`.
 
     Attributes:
         evidence: What the check may use of the whole run.
@@ -138,6 +140,7 @@ class RunState:
             self.best = Ranked(violation, point.value, observation)
 
         if problem.has_run_off(point) and (is_feasible or self.objective.guarded):
+            # `restored` stops within RESTORED times the length that it is given: here, within FEASIBLE.
             feasible = point if is_feasible else restored(problem, point.x, FEASIBLE / RESTORED)
             if feasible is not None and feasible.value <= self.best.value and problem.has_run_off(feasible):
                 raise Unbounded

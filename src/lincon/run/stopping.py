@@ -59,7 +59,11 @@ class Turn:
         self.over = is_over
 
     def passes_on(self, is_idle: bool) -> bool:
-        """Tell whether the next method takes over now, without a check."""
+        """Note that the method has stopped, and tell whether the next one takes over without a check.
+
+        It does if the condition or a budget has ended the turn, or if the method is idle and has not been
+        checked in this turn. But the first stop of a `decisive` turn is always checked.
+        """
         if self.decisive:
             self.decisive = False
             self.over = False
@@ -117,18 +121,18 @@ class Stopping:
         """Note that the method is started, and tell whether it takes over from another's turn."""
         return self.turn is not None and self.turn.begin()
 
-    def fires(self, state: Iterate) -> bool:
-        """Show the test an iterate, and tell whether to stop."""
+    def fires(self, iterate: Iterate) -> bool:
+        """Show the test an iterate, set `reason` and `budget`, and tell whether to stop."""
         turn = self.turn
-        seen = turn.view(state) if turn else state
-        tests = self.goals.amend(fired(self._test, seen, self._memory), state)
+        seen = turn.view(iterate) if turn else iterate
+        tests = self.goals.amend(fired(self._test, seen, self._memory), iterate)
         has_converged = any(test.converges for test in tests)
         conditions = fired(turn.condition, seen, turn.memory) if turn and turn.condition is not None else []
-        is_out_of_iterations = state.nit >= self._maxiter
+        is_out_of_iterations = iterate.nit >= self._maxiter
         if is_out_of_iterations:
             if turn and not has_converged:  # the budget of the run counts, and not that of the turn
                 tests = []
-            tests = [*tests, MaxIterations(state.nit)]
+            tests = [*tests, MaxIterations(iterate.nit)]
 
         self.reason = " and ".join(map(repr, tests or conditions))
         if turn:

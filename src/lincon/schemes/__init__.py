@@ -9,6 +9,7 @@ from lincon.schemes.papers.kkt.karabalis import Karabalis
 from lincon.schemes.papers.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.schemes.papers.variable_metric import VariableMetric
 from lincon.schemes.projected import ProjectedDescent
+from lincon.task.program import QuadraticProgram
 from lincon.task.ray import Ray
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Point",
     "Polytope",
     "ProjectedDescent",
+    "QuadraticProgram",
     "Ray",
     "Scheme",
     "Task",

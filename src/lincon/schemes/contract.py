@@ -41,9 +41,14 @@ class Scheme(Part):
     def default_parts(self) -> Mapping[str, Any]:
         """Return a name or an instance for each kind of strategy that it calls; the builder refuses others.
 
-        By default it calls a line search. An entry "convergence" replaces the stopping test of `auto`.
+        By default it calls a line search. An entry "convergence" replaces the stopping test of `auto`. If it
+        uses gradients, it has the kind "gradient" without saying so.
         """
         return {"line_search": "backtracking" if self.uses_gradient else "parabolic"}
+
+    def implied_parts(self, chosen: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return, as `default_parts` does, further defaults that follow from the strategies a user chose."""
+        return {}
 
     def difference_rule(self) -> Any:
         """Return None, or what sets the step of differences: see `ModelDescent.difference_step`."""

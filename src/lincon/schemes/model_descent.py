@@ -37,6 +37,12 @@ VANISHED_SHARE = 1e-13
 SHORT_STEP = 1e-2
 """The relative step below which a slow approach to such a minimum is handed to the check."""
 
+LEAST_SLOW_GAIN = 1e-2
+"""In such an approach the model still promises this share of f. With less, f may have a minimum above 0."""
+
+LAST_FIT_STEP = 1e-10
+"""The relative step below which a fit whose cost has vanished is handed to the check."""
+
 RETREAT = 0.9
 """The share of a step that is taken if the derivatives at its end are not finite, or explode."""
 
@@ -58,7 +64,7 @@ def _setting(default: Any, wanted: str, accepts: Callable[[Any], object]) -> Any
 class ModelDescent(Scheme):
     """Sequential quadratic programming: each step minimises a quadratic model over all the constraints.
 
-    The `HessianModel` gives the model's curvature, and the `Globalisation` makes an iterate of its minimiser.
+    The `HessianModel` gives the curvature, the `Subproblem` a step, and the `Globalisation` an iterate.
     Its text shows only the settings that differ from their defaults.
 
     Attributes:
@@ -92,19 +98,28 @@ class ModelDescent(Scheme):
     def default_parts(self) -> Mapping[str, Any]:
         return {
             "model": "auto",
+            "subproblem": "dual",
             "globalisation": "line-search",
             "line_search": "frugal",
             "active_set": "householder",
             "update": "sr1",
         }
 
+    def implied_parts(self, chosen: Mapping[str, Any]) -> Mapping[str, Any]:
+        if "subproblem" in chosen:
+            return {"removal_test": "rem-2"} if chosen["subproblem"].releases else {}
+        return {"subproblem": "primal", "removal_test": "rem-2"} if "removal_test" in chosen else {}
+
     def difference_rule(self) -> Any:
         return self.difference_step
 
     def objection(self, parts: Mapping[str, Any]) -> str | None:
-        globalisation, search = parts["globalisation"], parts["line_search"]
+        globalisation = parts["globalisation"]
+        search = parts["line_search"]
         if not globalisation.searches and search != Frugal():
             return f"{globalisation!r} has no use for {search!r}"
+        if "removal_test" in parts and not parts["subproblem"].releases:
+            return f"{parts['subproblem']!r} has no use for {parts['removal_test']!r}"
         return super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
@@ -130,8 +145,9 @@ class ModelDescent(Scheme):
                 yield proposal.report(is_settled)
 
             revised = model.revise(here, proposal, memory) if proposal.length else None
-            proposal = revised or proposal
-            reached, share = self._step(task, proposal, None if revised else last_length)
+            if revised is not None:
+                proposal = attrs.evolve(revised, is_whole=True)
+            reached, share = self._step(task, proposal, last_length)
             if knows_curvature and is_nonlinear:
                 mean_share = math.sqrt(mean_share * share)
             else:
@@ -149,26 +165,28 @@ class ModelDescent(Scheme):
             elif knows_curvature and not proposal.stationary and restarts < MAX_RESTARTS:
                 restarts += 1
                 task.counts["restarts"] += 1
-                task.memory.clear()
+                memory.clear()
+                if share == 0.0:  # the globalisation has given up
+                    task.memory.part("globalisation").clear()
                 here = attrs.evolve(here, before=None, inherited=None)
                 knows_curvature = False
                 last_length = math.inf
             else:
                 return
 
-    def _step(self, task: Task, proposal: Proposal, last_length: float | None) -> tuple[Point, float]:
+    def _step(self, task: Task, proposal: Proposal, last_length: float) -> tuple[Point, float]:
         """Return the next iterate, and about its share of the proposed step.
 
         Args:
             task: The task.
             proposal: The minimiser of the model.
-            last_length: That of the last step; or None if the model has tried this one itself.
+            last_length: That of the last step.
         """
         origin = proposal.origin
         if not proposal.length:
             return origin, 0.0
         initial = 1.0
-        if last_length is not None:
+        if not proposal.is_whole:
             longest = max(self.growth * last_length, ALWAYS_TRIED)
             longest = min(LONGEST_TRIAL * max(self.first_step, 1.0), longest)
             initial = min(1.0, longest / proposal.length)
@@ -176,7 +194,7 @@ class ModelDescent(Scheme):
 
         # At the 0 of x log x the slope is infinite, and landing there would spoil the model.
         steepest = math.inf
-        if last_length is not None and proposal.line.upper <= 1.0:
+        if not proposal.is_whole and proposal.line.upper <= 1.0:
             steepest = MOST_GRADIENT_GROWTH * np.abs(task.gradient(origin)).max()
         point = end
         share = RETREAT
@@ -207,19 +225,22 @@ def _multipliers_at(task: Task, point: Point, proposal: Proposal) -> Any:
 def _is_settled(here: Lagrangian, proposal: Proposal, highest: float) -> bool:
     """Tell whether the last digits would cost more than they are worth. The check decides as ever."""
     task = here.task
-    size = abs(here.point.value)
+    magnitude = abs(here.point.value)
     drop = highest - here.point.value
+    # On a face, sᵀBs = |gᵀs| and this is the model's gain, |gᵀs| − sᵀBs / 2. Where the step ends on a new
+    # constraint, it may be as little as a quarter of that gain.
     promised = 0.25 * (proposal.curvature + abs(proposal.slope))
     if not task.has_gradient:  # differences cannot show a gain below the noise, so that much may be left
         promised += task.noise(here.point)
     share = SETTLED if task.has_gradient else SETTLED_BY_VALUES
-    if promised <= share * min(size, drop):
+    if promised <= share * min(magnitude, drop):
         return True
 
-    if not size <= VANISHED_SHARE * drop:
+    if not magnitude <= VANISHED_SHARE * drop:
         return False
-    if task.is_fit:  # it is exact only to rounding, which one more such step reaches
-        return proposal.length <= SETTLED_BY_VALUES
+    if task.is_fit:  # the check wants residuals at their rounding, and only so short a step gets them there
+        return proposal.length <= LAST_FIT_STEP
     # At a singular minimum of 0, each step takes only a fixed share of what is left.
-    is_slow = here.before is not None and abs(here.before.value) < 4.0 * size and promised > SHORT_STEP * size
+    fell_little = here.before is not None and abs(here.before.value) < 4.0 * magnitude
+    is_slow = fell_little and promised > LEAST_SLOW_GAIN * magnitude
     return proposal.length <= (SHORT_STEP if is_slow else 0.0)

@@ -1,4 +1,4 @@
-"""The eight kinds of strategy: their base classes, what those are handed, and the built-in variants."""
+"""The kinds of strategy: their base classes, what those are handed, and the built-in variants."""
 
 from lincon.strategies.active_set.base import ActiveSetManager
 from lincon.strategies.active_set.givens import Givens
@@ -15,6 +15,8 @@ from lincon.strategies.directions.zangwill import DeterminantGuard, Zangwill
 from lincon.strategies.globalisation.base import Globalisation
 from lincon.strategies.globalisation.search import MeritSearch
 from lincon.strategies.globalisation.trust_region import TrustRegion
+from lincon.strategies.gradient.base import Estimate, GradientEstimator
+from lincon.strategies.gradient.differences import Differences
 from lincon.strategies.line_search.backtracking import Backtracking
 from lincon.strategies.line_search.base import LineSearch
 from lincon.strategies.line_search.brent import BrentSearch
@@ -36,6 +38,9 @@ from lincon.strategies.removal.base import ConstraintRemovalTest, Releases
 from lincon.strategies.removal.multiplier import EagerRemoval, FaceMinimumRemoval
 from lincon.strategies.removal.probing import ProbingRemoval
 from lincon.strategies.removal.steepest_edge import SteepestEdge
+from lincon.strategies.subproblem.base import Subproblem
+from lincon.strategies.subproblem.dual import DualActiveSet
+from lincon.strategies.subproblem.primal import PrimalActiveSet
 from lincon.strategies.update.barnes import BarnesCyclic
 from lincon.strategies.update.base import UpdateFormula
 from lincon.strategies.update.bfgs import BFGS
@@ -58,14 +63,18 @@ __all__ = [
     "ConstraintRemovalTest",
     "ConvergenceTest",
     "DeterminantGuard",
+    "Differences",
     "DirectionSet",
+    "DualActiveSet",
     "EagerRemoval",
+    "Estimate",
     "FaceMinimumRemoval",
     "Frugal",
     "FullStep",
     "GaussNewton",
     "Givens",
     "Globalisation",
+    "GradientEstimator",
     "HessianModel",
     "Householder",
     "Lagrangian",
@@ -83,6 +92,7 @@ __all__ = [
     "PowellFirst",
     "PowellSecond",
     "PowellSymmetric",
+    "PrimalActiveSet",
     "PrincipalAxes",
     "ProbingRemoval",
     "ProjectedGradient",
@@ -97,6 +107,7 @@ __all__ = [
     "SmallStep",
     "SteepestEdge",
     "StrongWolfe",
+    "Subproblem",
     "Sweep",
     "TrialSequence",
     "TrustRegion",

@@ -11,6 +11,8 @@ _BUILT_IN: dict[str, dict[str, type]] = {
         "newton": strategies.Newton,
         "gauss-newton": strategies.GaussNewton,
     },
+    "subproblem": {"dual": strategies.DualActiveSet, "primal": strategies.PrimalActiveSet},
+    "gradient": {"differences": strategies.Differences},
     "globalisation": {"line-search": strategies.MeritSearch, "trust-region": strategies.TrustRegion},
     "directions": {
         "powell-1": strategies.PowellFirst,

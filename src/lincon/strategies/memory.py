@@ -1,7 +1,7 @@
 """Where a strategy keeps its state."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import attrs
@@ -70,8 +70,13 @@ class Memory(dict[str, Any]):
         part.definite = self.definite
         return part
 
+    def clear_parts(self, keep: Collection[str] = ()) -> None:
+        """Empty the memories of the strategies inside this one, except for those of these names."""
+        for name, part in self._parts.items():
+            if name not in keep:
+                part.clear()
+
     def clear(self) -> None:
         """Empty the dict, and those of its parts."""
         super().clear()
-        for part in self._parts.values():
-            part.clear()
+        self.clear_parts()

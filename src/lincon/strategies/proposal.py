@@ -25,11 +25,14 @@ class Point(Protocol):
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
 class Proposal:
-    """The minimiser of a quadratic model. `Task.subproblem` returns one.
+    """A step that minimises a quadratic model. `QuadraticProgram.propose` makes one.
 
     Attributes:
         origin: The point that the model is built at.
-        hessian: The model's Hessian, as it was made positive definite.
+        hessian: The Hessian that the step minimises: a `Metric`, or an array. Both take `@` and
+            `numpy.asarray`, and neither changes afterwards.
+        model: The Hessian as the model gave it. It is `hessian` itself, unless that had to be made convex.
+        is_whole: Whether the model has limited the step itself, so that it should be tried whole.
         step: The move to the minimiser. It is zero if the origin is stationary, or if rounding or overflow
             has left the program unsolved.
         length: The largest change of a variable in the step, relative to that variable's size.
@@ -46,7 +49,8 @@ class Proposal:
     """
 
     origin: Point
-    hessian: Metric
+    hessian: Metric | Array
+    model: Metric | Array
     step: Array
     length: float
     slope: float
@@ -57,6 +61,7 @@ class Proposal:
     residuals: Array
     at: Callable[[float], Point]
     report: Callable[..., Point]
+    is_whole: bool = False
     _line: Line | Callable[[], Line] = attrs.field(repr=False)  # most proposals are never searched along
 
     @lazy

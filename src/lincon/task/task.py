@@ -11,17 +11,16 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from lincon.lazy import lazy
 from lincon.linalg.arrays import NO_INDICES, Array, Indices, Mask, dense, finite, frozen, norm, peak, sizes
-from lincon.linalg.metric import MetricFactor
-from lincon.linalg.polytope import DEPENDENT, PARALLEL, Polytope
+from lincon.linalg.polytope import PARALLEL, Polytope
 from lincon.linalg.projection import project
-from lincon.linalg.quadratic import TOLERATED, solve_quadratic
+from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation import point as evaluation
 from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
 from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.evaluation.tangents import WIDEST_DEPENDENT_ANGLE, Tangents
+from lincon.problem.sampling.gradient import Gradient
 from lincon.problem.sampling.jacobians import fit_gradient
-from lincon.strategies import Line, Memory, Metric, Proposal, Secant
-from lincon.strategies.active_set.base import concentration_of
+from lincon.strategies import Differences, Estimate, Lagrangian, Line, Memory, Metric, Proposal, Secant
 from lincon.strategies.line_search.line import require_step
 from lincon.strategies.proposal import Point
 from lincon.strategies.update.dense import inverse_root
@@ -94,8 +93,10 @@ class Task:
         self.polytope: Polytope = problem.polytope
         self.handed_on: Array | None = None
         self.memory: Memory = memory.part("scheme")
-        for kind in ("scheme", "line_search", "update", "removal_test"):
-            memory.part(kind).clear()
+        memory.clear_parts(keep=("convergence", "active_set"))
+        self._estimator = parts["gradient"] if "gradient" in parts else Differences()
+        # The built-in estimator only calls the problem's own differences, so the problem may do that itself.
+        problem.use_estimator(None if type(self._estimator) is Differences else self._estimate)
 
     def memory_of(self, kind: str) -> Memory:
         """Return the memory to hand to the strategy of this kind, for a scheme that calls one itself."""
@@ -125,12 +126,22 @@ class Task:
         return [evaluation.Point(frozen(x / self.scale), value, self._problem) for x, value in remembered]
 
     def gradient(self, point: Point) -> Array:
-        """Return the user's gradient, or feasible differences. Asking twice costs nothing.
+        """Return the user's gradient, or that of the `GradientEstimator`. Asking twice costs nothing.
 
         It is not finite where it is undefined. Differences give only its part along the equalities.
         """
         self._requests.note()
         return evaluated(point).gradient
+
+    def differences(self, point: Point) -> Estimate:
+        """Return the estimate of feasible differences, whichever `GradientEstimator` was chosen."""
+        at = evaluated(point)
+        at.use_differences()
+        return Estimate(at.gradient, at.error / at.size)
+
+    def estimated_hessian(self, point: Point) -> Array | None:
+        """Return the Hessian that the `GradientEstimator` gave with this point's gradient, if it gave one."""
+        return evaluated(point).estimate.hessian
 
     def gradient_error(self, point: Point) -> Array:
         """Return about the error of each entry of the gradient: zeros, if the user gave it."""
@@ -289,8 +300,9 @@ class Task:
     def quadratic_step(self, point: Point, hessian: Any, gradient: ArrayLike | None = None) -> Array:
         """Return the feasible step d that minimises `gradient @ d + d @ hessian @ d / 2`. It is dense.
 
-        The gradient is by default that at the point. The matrix is made symmetric, and its negative
-        eigenvalues change sign. The step is zero if rounding leaves the program unsolved.
+        It is `subproblem` without the nonlinear constraints, on the matrix with its negative eigenvalues
+        changed in sign. The gradient is by default that at the point. The step is zero at a stationary
+        point, or if rounding leaves the program unsolved.
         """
         at = evaluated(point)
         polytope = self.polytope
@@ -298,15 +310,13 @@ class Task:
         hessian = self._matrix(hessian)
         if not (finite(gradient) and finite(hessian) and hessian.any()):
             return np.zeros(at.x.size)
-        factor = MetricFactor(polytope, inverse_root(hessian, self.counts), concentration_of(self))
-        self.handed_on = factor.basis
-        factor.add_independent(polytope.equalities)
-        factor.add_independent((at.tight & ~polytope.equality).nonzero()[0], [DEPENDENT])
-        solution = solve_quadratic(factor, gradient, at.slack, at.feasibility_scale)
-        if not solution.solved:
+        root = inverse_root(hessian, self.counts)
+        if root is None:
             return np.zeros(at.x.size)
-        end = polytope.clip(at.x + solution.step)
-        polytope.snap(end, factor.working)
+        self.handed_on = root
+        proposal = self._subproblems.solve_with(None, at, gradient, Metric(root))
+        end = polytope.clip(at.x + proposal.step)
+        polytope.snap(end, proposal.report().working)  # type: ignore[attr-defined]
         return end - at.x
 
     def subproblem(
@@ -320,14 +330,16 @@ class Task:
     ) -> Proposal:
         """Minimise a quadratic model over the bounds, the rows and the tangents of the nonlinear constraints.
 
-        Tangents that are out of reach are only approached. It is dense.
+        The `Subproblem` that was chosen does that, or else `DualActiveSet`. Tangents that are out of reach are
+        only approached. It is dense.
 
         Args:
             point: Gives the model its gradient, and the constraints their tangents.
-            hessian: A `Metric`; or a matrix, which is made symmetric and positive definite.
+            hessian: A `Metric`; or a matrix, which is made symmetric.
             radius: The most that a variable may change, relative to its size.
             residuals: Values for the tangents in place of the point's own, for a second-order correction.
-            gradient: The model's gradient in place of the point's own, for the same. The slope stays f's.
+            gradient: The model's gradient in place of the point's own, which is then not evaluated. If
+                that is known already, the proposal's slope is still f's.
         """
         if not radius > 0.0:
             raise ValueError(f"The radius of a subproblem is {radius!r}. Use a number above 0.")
@@ -339,19 +351,28 @@ class Task:
         given = None if residuals is None else self._vector(residuals, "residuals", self.equalities.size)
         slopes = at.gradient if gradient is None else self._vector(gradient, "gradient")
         proposal = self._subproblems.solve(at, slopes, hessian, radius, given)
-        self.handed_on = proposal.hessian.factor.basis
+        if isinstance(proposal.hessian, Metric):
+            self.handed_on = proposal.hessian.factor.basis
         return proposal
 
     # Curvature and multipliers.
 
-    def update(self, hessian: Array, before: Point, after: Point) -> Array:
-        """Return what the update formula makes of a Hessian estimate, from the step between two points."""
-        g0 = self.gradient(before)
-        g1 = self.gradient(after)
+    def update(
+        self, hessian: Array, before: Point, after: Point, *, multipliers: ArrayLike | None = None
+    ) -> Array:
+        """Return what the update formula makes of a Hessian estimate, from the step between two points.
+
+        Under nonlinear constraints it learns from the Lagrangian `f - multipliers @ residuals`. By default
+        those are the `weights` of the last `subproblem`.
+        """
+        given = self._subproblems.multipliers if multipliers is None else multipliers
+        lagrangian = Lagrangian(self, after, self._vector(given, "multipliers", self.equalities.size))
+        g0 = lagrangian.gradient(before)
+        g1 = lagrangian.gradient(after)
         hessian = self._matrix(hessian)
         s = after.x - before.x
         if s.any() and finite(g1 - g0):
-            secant = Secant(before.value, after.value, g0, g1, self.noise(after))
+            secant = Secant(lagrangian.value(before), lagrangian.value(after), g0, g1, self.noise(after))
             return self._updater.update(hessian, s, g1 - g0, secant)
         self.counts["skipped_updates"] += 1
         return hessian
@@ -408,11 +429,38 @@ class Task:
 
     @lazy
     def _subproblems(self) -> Subproblems:
-        return Subproblems(evaluated(self.start), self.working_set, concentration_of(self), self.counts)
+        return Subproblems(self, evaluated(self.start))
 
     @lazy
     def _updater(self) -> Updater:
         return Updater(self.parts["update"], self.memory_of("update"), self.counts)
+
+    def _estimate(self, point: evaluation.Point) -> Gradient:
+        """Call the estimator, and hold it to its contract."""
+        estimate = self._estimator.estimate(self, point, self.memory_of("gradient"))
+        if not isinstance(estimate, Estimate):
+            raise TypeError(
+                f"{self._estimator!r} returned a {type(estimate).__name__}. Return Estimate(gradient)."
+            )
+        vector = np.array(estimate.gradient, dtype=float)
+        n = point.x.size
+        if vector.shape != (n,) or np.shape(estimate.error) not in ((), (n,)):
+            raise ValueError(
+                f"{self._estimator!r} returned a gradient of shape {vector.shape}, with errors of shape "
+                f"{np.shape(estimate.error)}. Return {n} numbers, with one error or {n}."
+            )
+        hessian = None if estimate.hessian is None else self._matrix(estimate.hessian)
+        if hessian is not None and not finite(hessian):
+            hessian = None
+        differenced = point.known_gradient
+        if differenced is not None and np.array_equal(differenced.vector, vector):
+            return differenced._replace(hessian=hessian)
+        if not finite(vector):  # which says nothing of f, so it must not end the run
+            self.counts["invalid_gradients"] += 1
+            point.use_differences()
+            return point.estimate
+        error = peak(np.abs(estimate.error) * point.size)
+        return Gradient(vector, error, hessian=hessian, is_guessed=True)
 
     def _feasible_ray(
         self, origin: evaluation.Point, direction: Array, both_ways: bool = False

@@ -14,9 +14,9 @@ from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
 from lincon.schemes import Scheme
-from lincon.strategies import ConvergenceTest, Globalisation, HessianModel
+from lincon.strategies import ConvergenceTest, Globalisation, GradientEstimator, HessianModel, Subproblem
 from lincon.strategies.settings import settings_of
-from lincon.testing.hosting import solve_quietly
+from lincon.testing.hosting import by_values, solve_quietly
 from lincon.testing.kinds import kind_of
 from lincon.testing.rules import Breach, require, rule
 
@@ -64,14 +64,17 @@ def solves_a_problem(strategy: Any) -> None:
     require(hosts, "No built-in preset accepts it.")
     for preset, solver in hosts:
         # Given long enough, the solver's own restarts would make up for any strategy.
-        result = solve_quietly(solver, _planted(inequalities=preset != "karabalis-2"), maxiter=100)
+        problem = _planted(inequalities=preset != "karabalis-2")
+        if isinstance(strategy, GradientEstimator):
+            problem = by_values(problem)
+        result = solve_quietly(solver, problem, maxiter=100)
         error = np.abs(result.x - _SOLUTION).max()
         require(error <= 1e-3, f"In {preset!r} the run ended {error:.1e} away: {result.message}")
 
 
 def _hosts(strategy: Any) -> Iterator[tuple[str, Solver]]:
     """Yield the solvers that accept the strategy, from one preset of each family."""
-    is_the_defaults = isinstance(strategy, HessianModel | Globalisation)
+    is_the_defaults = isinstance(strategy, HessianModel | Subproblem | Globalisation | GradientEstimator)
     for preset in ("auto",) if is_the_defaults else ("luksan", "buckley", "karabalis-2"):
         try:
             yield preset, getattr(Solver.builder(preset), kind_of(strategy).name)(strategy).build()

@@ -1,9 +1,11 @@
-"""Small problems on which a model or a globalisation is watched inside the default."""
+"""Small problems on which a part of the default is watched inside it."""
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
@@ -40,6 +42,14 @@ def cases() -> Iterator[tuple[str, Problem, Array]]:
         bowl([2.1, 1.3, 0.7], [0.0, 0.5, 0.0], bounds=box, constraints=row),
         np.array([1.5, 1.0, 0.5]),
     )
+    twice = LinearConstraint([[1.0, 1.0, 1.0], [2.0, 2.0, 2.0]], [3.0, 6.0], [3.0, 6.0])
+    yield (
+        "a repeated equality",
+        bowl([2.1, 1.3, 0.7], [0.0, 0.0, 3.0], constraints=twice),
+        np.array([1.5, 1.0, 0.5]),
+    )
+    fixed = Bounds([0.0, 1.0, 0.0], [4.0, 1.0, 4.0])
+    yield "a fixed variable", bowl([1.0, 2.0, 1.5], [3.0, 1.0, 2.0], bounds=fixed), np.array([1.0, 1.0, 1.5])
     roots = np.sqrt(2.0 * _WEIGHTS)
     fit = Problem.from_residuals(
         lambda x: roots * (x - [2.1, 1.3, 0.7]),
@@ -56,6 +66,11 @@ def cases() -> Iterator[tuple[str, Problem, Array]]:
         yield title, bowl([7.0, 8.0, 6.0], [4.0, 0.0, 1.0], constraints=limit), np.array([1.0, 2.0, 2.0])
 
 
+def by_values(problem: Problem) -> Problem:
+    """Return the problem with no derivative of its objective, and no residuals."""
+    return attrs.evolve(problem, fun=partial(problem.fun), jac=None, hess=None)
+
+
 def solve_quietly(solver: Solver, problem: Problem, **options: Any) -> OptimizeResult:
     """Solve without the warnings that a case has more derivatives, or less structure, than a part wants."""
     with warnings.catch_warnings():
@@ -67,6 +82,8 @@ def solve_quietly(solver: Solver, problem: Problem, **options: Any) -> OptimizeR
 def run(kind: str, strategy: Any, problem: Problem, maxiter: int = 100) -> OptimizeResult:
     """Run the default with this strategy, and without the check's restarts, which would make up for any."""
     solver = getattr(Solver.builder(), kind)(strategy).build()
+    if kind == "gradient":
+        problem = by_values(problem)
     return solve_quietly(
         solver, problem, maxiter=maxiter, maxfev=100 * maxiter, history=True, check_restarts=False
     )

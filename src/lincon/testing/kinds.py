@@ -5,17 +5,21 @@ from lincon.testing import (
     convergence,
     directions,
     globalisation,
+    gradient,
     line_search,
     model,
     removal,
     scheme,
+    subproblem,
     update,
 )
 from lincon.testing.rules import Kind
 
 KINDS = (
     scheme.KIND,
+    gradient.KIND,
     model.KIND,
+    subproblem.KIND,
     globalisation.KIND,
     directions.KIND,
     active_set.KIND,

@@ -53,6 +53,20 @@ def survives_a_restart(model: HessianModel) -> None:
         run("model", _Watched(call), problem, 3)
 
 
+@rule("On a convex quadratic it does not curve down along the last step, as the negative of a Hessian does.")
+def has_the_right_sign(model: HessianModel) -> None:
+    def call(lagrangian: Lagrangian, memory: Memory) -> Any:
+        given = model.estimate(lagrangian, memory)
+        if lagrangian.before is not None:
+            s = lagrangian.point.x - lagrangian.before.x
+            curvature = s @ dense(given) @ s
+            require(curvature >= 0.0, f"Along the step {s} its curvature is {curvature:.1e}.")
+        return given
+
+    _, problem, _ = next(cases())
+    run("model", _Watched(call), problem, 3)
+
+
 @rule("With it alone, the default solves small convex problems, under nonlinear constraints too.")
 def guides_to_the_minimum(model: HessianModel) -> None:
     require_solutions("model", model)
@@ -61,6 +75,6 @@ def guides_to_the_minimum(model: HessianModel) -> None:
 KIND = Kind(
     "model",
     HessianModel,
-    (returns_a_hessian, survives_a_restart, guides_to_the_minimum),
+    (returns_a_hessian, survives_a_restart, has_the_right_sign, guides_to_the_minimum),
     partial(transcript, "model"),
 )

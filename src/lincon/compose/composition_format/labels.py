@@ -7,6 +7,7 @@ import attrs
 
 from lincon.compose.builder import Draft
 from lincon.plugins.registry import lazy_entries
+from lincon.run.defaults import implied_parts
 from lincon.run.method import Method
 from lincon.strategies.settings import settings_of
 
@@ -32,10 +33,12 @@ def _of_scheme(method: Method, preset: Method, stored: Mapping[str, Any]) -> dic
 
 def _of_strategies(method: Method, preset: Method, stored: Mapping[str, Any]) -> dict[str, str]:
     defaults = Draft(preset).with_part("scheme", method.scheme).base.by_kind()
+    chosen = {kind: part for kind, part in method.parts.items() if kind in stored}
+    defaults |= implied_parts(method.scheme, chosen)
     return {
         kind: stored[kind] if repr(_named(kind, stored.get(kind))) == repr(part) else repr(part)
         for kind, part in method.by_kind().items()
-        if kind != "scheme" and (kind in stored or repr(part) != repr(defaults[kind]))
+        if kind != "scheme" and (kind in stored or repr(part) != repr(defaults.get(kind)))
     }
 
 

@@ -30,7 +30,8 @@ class Point:
         value: The objective, or inf where it is undefined or may not be called.
         error: The likely error of `gradient * size`, in the Euclidean norm. It is 0 until differences are
             taken.
-        is_guessed: Whether a method has put a Jacobian of its own in the place of differences.
+        is_guessed: Whether a strategy has put an estimate of its own in the place of differences.
+        needs_differences: Whether such an estimate has been dropped, so that none is taken again.
     """
 
     x: Array = attrs.field(on_setattr=attrs.setters.frozen)
@@ -43,6 +44,7 @@ class Point:
     known_accurate_jacobian: AccurateJacobian | None = None
     error: float = 0.0
     is_guessed: bool = False
+    needs_differences: bool = False
     _terms: float = 0.0  # Σ |xᵢ ∂f/∂xᵢ|, by which the rounding of x moves f
     _refinements: int = 0
     _linearised: LinearisedConstraints | None = None
@@ -120,7 +122,13 @@ class Point:
             return False
         for fact in ("known_gradient", "gradient", "error", "is_guessed", "_terms"):
             delattr(self, fact)
+        self.needs_differences = True
         return True
+
+    def use_differences(self) -> None:
+        """Let differences give the gradient, unless the user gave it."""
+        self.forget_guess()
+        self.needs_differences = True
 
     # The nonlinear constraints, of which there may be none.
 

@@ -1,7 +1,8 @@
 """Evaluate the problem in scaled variables, with derivatives whether or not the user gave them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeAlias
 
 import numpy as np
@@ -27,6 +28,8 @@ from lincon.problem.sampling.steps import Steps
 
 Combination: TypeAlias = list[tuple[float, Point]]
 """Weights and points, whose weighted values stand for the value at another point."""
+
+Estimator: TypeAlias = Callable[[Point], Gradient]
 
 HORIZON = 1e15
 """A run that gets this many times further out than its start, still falling, has an unbounded problem."""
@@ -78,6 +81,7 @@ class ScaledProblem:
         self.differences = JacobianDifferences(self) if self.fit else GradientDifferences(self)
         is_plain = self.has_gradient and not (self.is_nonlinear or self.fit)
         self.is_large = is_plain and is_large(self.constraints.polytope)
+        self._estimator: Estimator | None = None
         self._first_extent = max(1.0, peak(origin), peak(scale))
 
     def at(self, x: Array) -> Point:
@@ -120,6 +124,20 @@ class ScaledProblem:
         # So far out, the guard's margin can exceed all the terms of a row.
         return is_far and self.polytope.holds(point.x, LEAST_RELATIVE_SIZE, point.size)
 
+    def use_estimator(self, estimator: Estimator | None) -> None:
+        """Let a function give the gradients that are not known yet; or with None, differences."""
+        self._estimator = estimator
+
+    @contextmanager
+    def own_differences(self) -> Iterator[None]:
+        """Do without that function meanwhile."""
+        estimator = self._estimator
+        self._estimator = None
+        try:
+            yield
+        finally:
+            self._estimator = estimator
+
     def differentiate(self, point: Point) -> Gradient:
         """Work out a gradient. Read `point.gradient` instead, which does so once."""
         if point.value == math.inf:
@@ -127,7 +145,11 @@ class ScaledProblem:
         if self.fit and (self.has_gradient or self.steps.accurate):
             return self.fit.accurate_gradient(point)
         if not self.has_gradient:
-            return self.differences.estimate(point)
+            estimator = self._estimator
+            if estimator is None or point.needs_differences:
+                return self.differences.estimate(point)
+            with self.own_differences():  # for any gradient that the estimator asks for
+                return estimator(point)
         return Gradient(self.space.scaled_slopes(self.objective.gradient(self.space.to_user(point.x))))
 
     def extended(self, x: Array, centre: Point) -> tuple[Point, float]:

@@ -108,7 +108,7 @@ class Column:
                 self.noise = known
 
     def _pin_if_rough(self) -> bool:
-        """Keep to the stated step if a far shorter one contradicts it, as where a model rounds its parameters."""
+        """Keep to the stated step if a far shorter one contradicts it, as if parameters were rounded."""
         stated = self.trial(self._stated)
         short = self.trial(self._allowed(self._stated / LEAP))
         expected = stated.change * short.step / stated.step

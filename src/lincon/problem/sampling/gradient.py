@@ -15,7 +15,8 @@ class Gradient(NamedTuple):
         changes: For each of those, a step and the change of f over it.
         jacobian: That of the residuals, if f is a sum of squares.
         terms: For such an f, how much it changes when each term of a residual changes by its own size.
-        is_guessed: Whether a method has made it up, so that it proves nothing.
+        hessian: An estimate of the Hessian, if one came with it.
+        is_guessed: Whether a strategy has made it, so that it proves nothing.
     """
 
     vector: Array
@@ -24,4 +25,5 @@ class Gradient(NamedTuple):
     changes: Array | None = None
     jacobian: Array | None = None
     terms: float = 0.0
+    hessian: Array | None = None
     is_guessed: bool = False

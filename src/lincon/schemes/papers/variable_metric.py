@@ -11,10 +11,10 @@ from lincon.linalg.arrays import EPS, Array, add_outer, norm
 from lincon.problem.evaluation.space import TIGHT
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.papers.escape import steepest_feasible_descent
-from lincon.schemes.papers.face import Face
 from lincon.schemes.papers.published import PublishedScheme
-from lincon.schemes.papers.removal import select_release
 from lincon.strategies import Householder, ProjectedGradient, Secant
+from lincon.strategies.active_set.face import Face
+from lincon.strategies.removal.selection import select_release
 from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.luksan import AS_PRINTED
 from lincon.strategies.update.updater import Updater, along
@@ -62,7 +62,6 @@ class _Descent:
         self.task = task
         self.point = task.start
         self.safeguards = safeguards
-        self.removal_memory = task.memory_of("removal_test")
         self.updater = Updater(task.parts["update"], task.memory_of("update"), task.counts)
         self.added = False  # whether the last step ended on a new constraint
         self.dense: DenseEstimate | None = None  # for an update without a product form
@@ -92,7 +91,7 @@ class _Descent:
             active = self.task.tight(self.point)
         else:
             active = self.task.polytope.slack(self.point.x) <= ACTIVE
-        self.face = Face(self.task, active, columns)
+        self.face = Face(self.task, self.task.polytope, active, columns, self.task.working_set)
         self._forget()
 
     def _release_constraints(self) -> None:
@@ -101,7 +100,7 @@ class _Descent:
             self.gradient = self.task.gradient(self.point)
             self.multipliers, self.residual = self.face.split(self.gradient)
             self.candidates = self.face.inequalities
-            chosen = select_release(self.task, self, self.removal_memory)
+            chosen = select_release(self.task, self)
             if chosen is None:
                 return
             self.face.release(chosen, self.unit)

@@ -24,12 +24,12 @@ class ActiveSetManager(Part):
     Methods hold curvature as columns D that span the face, with `D @ D.T` near the inverse Hessian on it.
     To add a constraint, they ask the manager to turn the columns until only the first one crosses the
     constraint, and then drop that one. To release a constraint, they take the direction that leaves it from
-    the manager's store of normals.
+    the manager's store of normals. Only `DualActiveSet` overrules it: that releases by rotations of its own.
 
     Attributes:
         store: How the pseudo-inverse of the working normals N is kept: "qr" (N = QR, the stable choice),
             "triangular" (R alone), "pseudo-inverse" (itself) or "inverse-gram" (the inverse of NᵀN).
-            `auto` has no use for a store: it reads its multipliers from the turned columns.
+            `DualActiveSet` has no use for a store: it reads its multipliers from the turned columns.
     """
 
     store: str = attrs.field(default="qr", validator=one_of(*STORES))

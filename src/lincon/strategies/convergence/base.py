@@ -13,7 +13,9 @@ from lincon.strategies.convergence.iterate import Iterate
 class ConvergenceTest(Part):
     """Says when to stop. `a | b` stops when either does, and `a & b` when both do at one iterate.
 
-    No test can declare success: the solver checks optimality itself once the run has stopped.
+    No test can declare success: the solver checks optimality itself once the run has stopped. If
+    that finds a lower point the run goes on, unless the test fired on a plain slope, or the option
+    `check_restarts` is off. `maxiter`, `maxfev`, `ftol` and `gtol` stop a run beside it.
 
     Attributes:
         converges: Whether firing suggests a minimum. Set it to False for a budget, so that no evaluations

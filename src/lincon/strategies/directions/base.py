@@ -66,6 +66,9 @@ class Renewal:
 class DirectionSet(Part):
     """Renews the directions of a search without derivatives.
 
+    The scheme overrules it by going back to the axes of the face when the directions have become dependent.
+    Its setting `safeguards=False` turns that off, except after an addition that would leave no direction.
+
     Attributes:
         orthonormal: Whether its directions are orthonormal. If so, they stay so when a constraint is added;
             if not, they stay conjugate.

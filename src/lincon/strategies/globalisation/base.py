@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 class Globalisation(Part):
     """Accepts the step of a subproblem, shortens it, or solves the subproblem again.
 
+    The default overrules it in two ways. It cuts back a step at whose end the derivatives are not finite, or
+    the gradient has grown twentyfold on a constraint; nothing turns that off. And under nonlinear
+    constraints, steps that are cut to a hundredth on average make the model begin afresh.
+
     Attributes:
         searches: Whether it calls the line search. If not, the builder refuses the choice of one.
     """
@@ -32,5 +36,6 @@ class Globalisation(Part):
             task: The problem.
             proposal: The subproblem's solution at the present iterate. Its step is not zero.
             initial: The share of that step that the scheme suggests trying first, at most 1.
-            memory: A dict for its state. It is emptied when it has given up, and the model begins afresh.
+            memory: A dict for its state. It is emptied only when it has given up and the model begins afresh,
+                or when the final check restarts the scheme.
         """

@@ -43,7 +43,8 @@ def corrected(task: "Task", proposal: Proposal, memory: Memory, radius: float = 
     jacobian_changes = np.array([task.jacobian(point) for point in past]) - task.jacobian(origin)
     to_shares = _pseudo_inverse(moves.T / lengths) / lengths[:, None]
     for _ in range(CORRECTIONS):
-        # With the step s = Σ shareᵢ moveᵢ + rest, the term sᵀ∇²c s / 2 lacks only restᵀ∇²c rest / 2.
+        # Write the step as s = p + rest, with p = Σ shareᵢ moveᵢ. The Jacobians' changes give ∇²c p, and so
+        # pᵀ∇²c (s − p / 2). That is the second-order term sᵀ∇²c s / 2, but for restᵀ∇²c rest / 2.
         shares = to_shares @ (second.step / size)
         departure = shares @ (jacobian_changes @ (second.step - 0.5 * shares @ moves * size))
         if not finite(departure):

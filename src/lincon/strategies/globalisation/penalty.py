@@ -54,6 +54,12 @@ class Penalty:
         """Return the weighted violations at a point; inf where any function is undefined."""
         return self._weighted_violation(self._task.residuals(point)) if point.value < math.inf else math.inf
 
+    def slope(self, point: Point, direction: Array) -> float:
+        """Return the derivative of `cost` along a direction. A constraint that holds exactly adds nothing."""
+        residuals = self._task.residuals(point)
+        signs = np.where(self._task.equalities | (residuals < 0.0), np.sign(residuals), 0.0)
+        return inner(self._weights * signs, self._task.jacobian(point) @ direction)
+
     def value(self, point: Point) -> float:
         """Return the merit of a point."""
         return point.value + self.cost(point)

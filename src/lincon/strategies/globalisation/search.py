@@ -46,9 +46,8 @@ def _along_an_arc(task: "Task", proposal: Proposal, initial: float, memory: Memo
         return points[t]
 
     def slope_at(t: float) -> float:
-        # The violations have a kink where the constraints hold, so theirs is the slope of a parabola.
-        climb = inner(task.gradient(at(t)), proposal.step + 2.0 * t * correction)
-        return climb + 2.0 * (penalty.cost(at(t)) - penalty.cost(origin)) / t + penalty.closing
+        velocity = proposal.step + 2.0 * t * correction
+        return inner(task.gradient(at(t)), velocity) + penalty.slope(at(t), velocity)
 
     line = attrs.evolve(
         proposal.line,

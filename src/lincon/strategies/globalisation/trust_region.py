@@ -36,12 +36,18 @@ class TrustRegion(Globalisation):
 
     def advance(self, task: "Task", proposal: Proposal, initial: float, memory: Memory) -> Point:
         origin = proposal.origin
-        radius = memory.get("radius", initial * proposal.length)
+        radius = initial * proposal.length
+        if not proposal.is_whole:
+            radius = memory.get("radius", radius)
+        model = proposal.model
         while radius > EPS:
-            if proposal.length > radius:
-                proposal = task.subproblem(origin, proposal.hessian, radius)
+            # Within a radius the model need not be convex, so the subproblem is handed it as it is.
+            if proposal.length > radius or proposal.hessian is not model:
+                proposal = task.subproblem(origin, model, radius)
             penalty = Penalty(task, proposal, memory)
             promised = penalty.closing - proposal.slope - 0.5 * proposal.curvature
+            if proposal.is_whole and not task.equalities.size:
+                promised = -0.5 * proposal.slope  # the model has corrected it for terms beyond the quadratic
             if not 0.0 < promised < math.inf:
                 break
             trial = corrected(task, proposal, memory, radius).at(1.0)

@@ -13,6 +13,10 @@ from lincon.strategies.line_search.line import Line
 class LineSearch(Part):
     """Chooses how far to go along a direction.
 
+    A scheme halves a step at whose end the gradient is not finite. The default also limits `line.initial`
+    to five times the last step, which the setting `growth=inf` turns off. Under nonlinear constraints its
+    line is an exact penalty, whose `slope0` is the decrease that the tangents predict.
+
     Attributes:
         needs_slope: Whether it reads `line.slope0` or `line.slope`. Methods without a gradient refuse such
             a search.

@@ -53,14 +53,19 @@ class Lagrangian:
 
 @attrs.frozen(kw_only=True)
 class HessianModel(Part):
-    """Gives the curvature of the quadratic model that each step of the default minimises."""
+    """Gives the curvature of the quadratic model that each step of the default minimises.
+
+    The default may overrule it in two ways. `DualActiveSet` makes its matrix convex; `PrimalActiveSet` under
+    `TrustRegion` does not. And the first trial of a step is limited, unless `revise` returns a proposal; the
+    setting `growth=inf` leaves only the limit of five times the size of x.
+    """
 
     @abstractmethod
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
         """Return an estimate of the Lagrangian's Hessian at `lagrangian.point`, in the task's units.
 
-        That is a finite n × n array, dense or sparse, which is made symmetric and positive definite; or a
-        `Metric`, which is so already, and saves O(n³) for each step.
+        That is a finite n × n array, dense or sparse, which is made symmetric; or a `Metric`, which is
+        positive definite, and saves O(n³) for each step.
 
         Args:
             lagrangian: The function, the iterate and the step that led to it.

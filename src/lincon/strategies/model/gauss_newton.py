@@ -117,7 +117,7 @@ class _Fit:
         self._second_order = np.zeros((n, n))  # S
 
     @np.errstate(all="ignore")
-    def estimate(self, here: Lagrangian) -> Metric:
+    def estimate(self, here: Lagrangian) -> Metric | Array:
         """Learn from the last step, if there is one, and return the model."""
         self.point = here.point
         self._before = here.before

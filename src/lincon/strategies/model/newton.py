@@ -59,11 +59,22 @@ class Newton(HessianModel):
 
 @attrs.frozen(kw_only=True)
 class BestGiven(HessianModel):
-    """The default: `Newton` if the user gave a Hessian, `GaussNewton` for a fit, and else `QuasiNewton`."""
+    """The default: `Newton` if the user gave a Hessian, `GaussNewton` for a fit, and else `QuasiNewton`.
+
+    In place of the last it takes the Hessian of a `GradientEstimator` that gives one, unless there are
+    nonlinear constraints.
+    """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
+        task = lagrangian.task
+        if not (task.has_gradient or task.is_fit or task.equalities.size):
+            estimated = task.estimated_hessian(lagrangian.point)
+            if estimated is not None:
+                memory["estimated"] = estimated
+            if "estimated" in memory and not task.has_hessians[0]:
+                return memory["estimated"]
         if "best" not in memory.run:
-            memory.run["best"] = _best_for(lagrangian.task)
+            memory.run["best"] = _best_for(task)
         return memory.run["best"].estimate(lagrangian, memory)
 
     def revise(self, lagrangian: Lagrangian, proposal: Proposal, memory: Memory) -> Proposal | None:

@@ -4,7 +4,6 @@ import math
 
 import attrs
 import numpy as np
-from scipy.linalg import lapack
 
 from lincon.linalg.arrays import UNDERFLOW, Array, finite, inner, norm, squared
 from lincon.strategies.base import Memory
@@ -28,14 +27,14 @@ MOST_LATER_RESCALING = 4.0
 CONCAVE_RESCALING = 6.0
 """The factor by which it divides the Hessian where f curves down."""
 
+CONCAVE_LAGRANGIAN_RESCALING = 2.0
+"""The same under nonlinear constraints, where it is the Lagrangian that curves down."""
+
 TOLERATED_OVERESTIMATE = 1.5
 """After the first step, the Hessian may overstate the curvature along a step by this much."""
 
 END_CURVATURE = 0.1, 3.0
 """The least and the most that the curvature at a step's end is taken to be, beside the mean along it."""
-
-PARALLEL = 1e-6
-"""A step within this angle of the subproblem's is a multiple of it."""
 
 
 @attrs.frozen(kw_only=True)
@@ -87,7 +86,8 @@ class _Estimate:
         g1 = lagrangian.gradient(point)
         step = point.x - before.x
         secant = Secant(lagrangian.value(before), lagrangian.value(point), g0, g1, task.noise(point))
-        s = self._whitened(step)
+        self.metric = self.metric.copy()  # the last proposal, or the task, holds the old one
+        s = self.metric.whiten(step)
         y = (secant.g1 - secant.g0).dot(self.metric.columns)
         self.metric.remember(None)
         if not (0.0 < squared(s) < math.inf and finite(y)):
@@ -96,24 +96,19 @@ class _Estimate:
             error = norm((task.gradient_error(before) + task.gradient_error(point)) * step)
             if not task.equalities.size:  # a Lagrangian's cubic is mostly the error of its multipliers
                 y = _at_the_end(s, y, end_excess(step, secant, error))
-            s, y = self._rescaled(s, y, 2.0 if task.equalities.size else CONCAVE_RESCALING)
+            concave = CONCAVE_LAGRANGIAN_RESCALING if task.equalities.size else CONCAVE_RESCALING
+            s, y = self._rescaled(s, y, concave)
             if task.equalities.size and inner(s, y) <= 0.0:
                 return  # damped time after time, a curvature across the constraints would ruin the estimate
         self._update(s, self._damped(s, y, lagrangian.damping), secant)
         self._is_first_guess = False
 
-    def _whitened(self, step: Array) -> Array:
-        """Take a multiple of the last subproblem's step from its solution, which saves O(n³)."""
-        last = self.metric.solution
-        if last is not None and squared(last.step):
-            t = inner(step, last.step) / squared(last.step)
-            if norm(step - t * last.step) <= PARALLEL * norm(step):
-                return t * last.whitened
-        *_, whitened, singular = lapack.dgesv(self.metric.columns, step)
-        return np.zeros(step.size) if singular else np.asarray(whitened)
-
     def _rescaled(self, s: Array, y: Array, concave: float) -> tuple[Array, Array]:
-        """Scale the whole Hessian towards the curvature just seen: freely at first, and later only down."""
+        """Divide the whole Hessian B by `growth`, and return s and y in the new whitened coordinates.
+
+        `growth` is that of the inverse. It is `sᵀBs / sᵀy` after the first step, and later only the part of
+        that beyond `TOLERATED_OVERESTIMATE`; each up to its limit. Where `sᵀy ≤ 0` it is `concave`.
+        """
         expected = squared(s)
         found = inner(s, y)
         if found <= 0.0:

@@ -42,7 +42,11 @@ class Releases(Protocol):
 
 @attrs.frozen(kw_only=True)
 class ConstraintRemovalTest(Part):
-    """Decides which constraint, if any, leaves the working set."""
+    """Decides which constraint, if any, leaves the working set.
+
+    At a degenerate vertex, where each single release is blocked, a scheme goes down the projected gradient
+    without asking. In the papers' schemes `safeguards=False` turns that off.
+    """
 
     @abstractmethod
     def select(self, releases: Releases, memory: Memory) -> int | None:

@@ -29,6 +29,10 @@ class UpdateFormula(Part):
     coordinates change, as they do when a constraint enters or leaves the working set. `memory.run` lasts for
     the run, and `memory.secant` holds both values and both gradients of the step.
 
+    The default changes y before the formula sees it, by Powell's damping and by rescaling; the settings
+    `damping=0` and `rescale=False` turn those off. A result that is not finite is skipped, and the method
+    steps by a positive definite likeness of any other.
+
     Attributes:
         symmetric: Whether the formula is for Hessians alone. If not, a fit without `jac` hands it the m × n
             Jacobian, with the change of the residuals as y, and `memory.secant` is None.

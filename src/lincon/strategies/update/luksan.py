@@ -57,7 +57,7 @@ class LuksanUpdate(UpdateFormula):
         inner = Memory()
         if carried is not None:
             inner["u"] = root @ carried
-        product = self.update_factor(root @ s, np.linalg.solve(root.T, y), inner)
+        product = LuksanUpdate.update_factor(self, root @ s, np.linalg.solve(root.T, y), inner)
         if product is None:
             return hessian
         left, right = product

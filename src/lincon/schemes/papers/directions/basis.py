@@ -7,7 +7,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, complete_basis, norm
 from lincon.linalg.polytope import DEPENDENT, PARALLEL
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.papers.face import Face
+from lincon.strategies.active_set.face import Face
 from lincon.strategies.directions.columns import principal_axes, unit_columns
 
 
@@ -29,7 +29,8 @@ class Basis:
     def __init__(self, task: Task, point: Point, metric: Array | None = None) -> None:
         self._polytope = task.polytope
         self._orthonormal = task.parts["directions"].orthonormal
-        self.face = Face(task, task.tight(point), np.eye(point.x.size) if metric is None else metric)
+        columns = np.eye(point.x.size) if metric is None else metric
+        self.face = Face(task, task.polytope, task.tight(point), columns, task.working_set)
         self.known = np.zeros(self.size, dtype=bool)
         self.conjugate = 0
         self.pivots: list[tuple[Array, Array]] = []

@@ -5,7 +5,7 @@ import math
 from lincon.linalg.arrays import norm
 from lincon.problem.evaluation.space import TIGHT
 from lincon.schemes.papers.directions.walker import Leg, Walker
-from lincon.schemes.papers.face import Face
+from lincon.strategies.active_set.face import Face
 from lincon.task.ray import Ray
 
 CAREFUL = 1e-7

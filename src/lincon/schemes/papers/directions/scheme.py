@@ -14,9 +14,9 @@ from lincon.schemes.papers.directions.renewal import FaceSweep, bridged, renew
 from lincon.schemes.papers.directions.walker import SHORTEST, Leg, Walker
 from lincon.schemes.papers.escape import steepest_feasible_descent
 from lincon.schemes.papers.published import PublishedScheme
-from lincon.schemes.papers.removal import select_release
 from lincon.strategies import SmallStep
 from lincon.strategies.directions.columns import unit_columns
+from lincon.strategies.removal.selection import select_release
 from lincon.task.report import Report
 
 TOLERANCE = 1e-5
@@ -63,7 +63,6 @@ class _Search:
         self.safeguards = safeguards
         self.basis = Basis(task, task.start, task.curvature.columns if task.curvature else None)
         self.metric = self.basis.metric()
-        self.removal_memory = task.memory_of("removal_test")
         self.legs: list[Leg] = []  # the searches along the first directions, since the face last shrank
         self.exhausted = self.after_addition = self.face_changed = False
         self.least_move = 1e-2 * (TOLERANCE if task.tolerance is None else task.tolerance)
@@ -125,7 +124,7 @@ class _Search:
             candidates = [k for k in face.inequalities if k not in released and k not in rejected]
             wait = self.safeguards and self.after_addition
             probes = Probes(self.walker, face, candidates, self.at_face_minimum, wait)
-            chosen = select_release(self.task, probes, self.removal_memory)
+            chosen = select_release(self.task, probes)
             if chosen is None:
                 return
             leg = probes.follow(chosen)

@@ -1,14 +1,17 @@
 """Ask the removal test."""
 
-from lincon.schemes.contract import Task
-from lincon.strategies import Releases
-from lincon.strategies.base import Memory
+from typing import TYPE_CHECKING
+
+from lincon.strategies.removal.base import Releases
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 
-def select_release(task: Task, releases: Releases, memory: Memory) -> int | None:
+def select_release(task: "Task", releases: Releases) -> int | None:
     """Return the constraint to release, if any, holding the test to its contract and counting the removal."""
     test = task.parts["removal_test"]
-    chosen = test.select(releases, memory) if releases.candidates else None
+    chosen = test.select(releases, task.memory_of("removal_test")) if releases.candidates else None
     if chosen is None:
         return None
     if chosen not in releases.candidates:

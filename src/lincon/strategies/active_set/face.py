@@ -1,12 +1,16 @@
-"""A working set with directions that span its face: the state that Buckley's and Lukšan's methods share."""
+"""A working set with directions that span its face: the state of a primal active-set method."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, Mask, norm
-from lincon.linalg.polytope import DEPENDENT
+from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.linalg.stores import STORES
-from lincon.schemes.contract import Task
 from lincon.strategies.active_set.base import concentration_of
+
+if TYPE_CHECKING:
+    from lincon.task.task import Task
 
 ROUNDING = 1e-13
 """A column this near to parallel is so. Its weight is rounding, and would turn the others at random."""
@@ -16,19 +20,23 @@ class Face:
     """Independent tight constraints, their store of normals, and a basis of their null space.
 
     Args:
-        task: Gives the polytope and the back end.
+        task: Gives the back end.
+        polytope: The constraints.
         active: The constraints that count as active. The equalities enter first, and no dependent one does.
         metric: A square J to cut the basis from, so that `face @ face.T` is `J @ J.T` reduced to the face.
+        earlier: An earlier working set, whose constraints enter before the other inequalities.
     """
 
-    def __init__(self, task: Task, active: Mask, metric: Array) -> None:
+    def __init__(
+        self, task: "Task", polytope: Polytope, active: Mask, metric: Array, earlier: Indices
+    ) -> None:
         self._concentrate = concentration_of(task)
-        self._polytope = task.polytope
-        self._store = STORES[task.parts["active_set"].store](task.polytope.n)
+        self._polytope = polytope
+        self._store = STORES[task.parts["active_set"].store](polytope.n)
         self._columns = np.array(metric, order="F")
         self.working: Indices = np.zeros(0, dtype=np.intp)
         tight = active & ~self._polytope.equality
-        preferred = [k for k in task.working_set if tight[k]]
+        preferred = [k for k in earlier if tight[k]]
         self._add_clearest_first(self._polytope.equalities.tolist())
         self._add_clearest_first(list(dict.fromkeys([*preferred, *tight.nonzero()[0]])))
 

@@ -1,0 +1,1 @@
+"""Ways to a gradient where the user gave none."""

@@ -1,0 +1,1 @@
+"""Ways to minimise the quadratic model over the linearised constraints."""
