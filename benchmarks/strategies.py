@@ -36,7 +36,7 @@ GIVEN: dict[str, dict[str, Any]] = {
 CHANGES = [
     *("first_step=0.1", "first_step=3", "growth=inf", "damping=0", "rescale=False", "finish_early=False"),
     *("update=bfgs", "update=zhang-xu", "line_search=strong-wolfe", "line_search=backtracking"),
-    *("line_search=frugal(first_decrease=1e-4)", "globalisation=trust-region"),
+    *("line_search=frugal(first_decrease=1e-4)", "globalisation=trust-region", "subproblem=primal"),
 ]
 CHANGES_OF_DIFFERENCES = ["line_search=frugal(polish=inf)", "difference_step=1e-8"]
 PAIRINGS = {"model": ["quasi-newton", "newton"], "globalisation": ["line-search", "trust-region"]}

@@ -260,9 +260,9 @@ def test_an_update_learns_the_curvature_of_the_lagrangian():
             )
             task.counts["compared"] += 1
 
-    assert lincon.minimize(np.sum, [1, 0], jac=np.ones_like, constraints=SPHERE, method=Once(), check_restarts=False).counts[
-        "compared"
-    ]
+    assert lincon.minimize(
+        np.sum, [1, 0], jac=np.ones_like, constraints=SPHERE, method=Once(), check_restarts=False
+    ).counts["compared"]
 
 
 def test_a_globalisation_keeps_its_memory_unless_it_gives_up():

@@ -53,10 +53,6 @@ class QuadraticProgram:
             `numpy.asarray` gives the array of either.
         radius: The most that a variable may change, relative to its size. It may be inf, and is part of
             `bounds`.
-        polytope: The same constraints with a number for each side, for an active-set method. Only its normals
-            count: a step is feasible if `slack + polytope.rates(d) >= 0`.
-        slack: See `polytope`.
-        length_scale: The length that violations of those are relative to.
     """
 
     def __init__(
@@ -113,7 +109,8 @@ class QuadraticProgram:
             nearest = self._nearest(np.zeros(self.gradient.size))
         return nearest.step if nearest.solved else None
 
-    # For an active-set method.
+    # For the built-in methods. A step d is feasible if `slack + polytope.rates(d) >= 0`, to within a share
+    # of `length_scale`.
 
     @property
     def working_set(self) -> Indices:
