@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pytest
 from evidence import PRESETS
-from scipy.optimize import Bounds, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 import lincon
 from lincon import IncompatibleStrategies, Problem, Solver
@@ -317,3 +317,100 @@ class Backwards(GradientEstimator):
 def test_the_kit_catches_a_wrong_sign(strategy, rule):
     with pytest.raises(ConformanceError, match=rule):
         check_strategy(strategy)
+
+
+class Compass(Scheme):
+    uses_gradient = False
+
+    def run(self, task):
+        point, step = task.start, 1.0
+        while step > 1e-15:
+            trials = (task.evaluate(point.x + step * np.array(d)) for d in [(1, 0), (0, 1), (-1, 0), (0, -1)])
+            lower = next((trial for trial in trials if trial.value < point.value), None)
+            if lower is None:
+                step /= 2
+            else:
+                point = lower
+                yield point
+
+
+def test_a_search_cannot_creep_through_a_row_of_unix_times():
+    now = 1.7e9
+    gaps = []
+
+    def fun(x):
+        gaps.append(x[1] - x[0])
+        return (x[0] - now - 0.5) ** 2 + (x[1] - now + 0.5) ** 2
+
+    row = LinearConstraint([[-1, 1]], 1, np.inf)
+    lincon.minimize(fun, [now - 5, now + 5], constraints=row, method=Solver.builder(Compass()).build())
+    assert 0.999 < min(gaps) < 1.001
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("globalisation", ["line-search", "trust-region"])
+def test_the_objectives_hessian_alone_does_on_a_sphere(seed, globalisation):
+    slopes, x0 = np.random.default_rng(seed).normal(size=(2, 8))
+    result = lincon.minimize(
+        lambda x: slopes @ x,
+        x0,
+        jac=lambda x: slopes,
+        hess=lambda x: np.zeros((8, 8)),
+        constraints=NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x),
+        method=Solver.builder().globalisation(globalisation).build(),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(-np.linalg.norm(slopes))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trust_region_does_not_crawl_towards_a_bound_on_a_concave_function(seed):
+    rng = np.random.default_rng(seed)
+    weights = 10 ** rng.uniform(-4, 5.5, 8)
+    result = lincon.minimize(
+        lambda x: -weights @ x**2,
+        rng.uniform(-0.1, 0.1, 8),
+        jac=lambda x: -2 * weights * x,
+        hess=lambda x: np.diag(-2 * weights),
+        bounds=[(-1, 2)] * 8,
+        method=Solver.builder().globalisation("trust-region").build(),
+    )
+    assert result.success
+    assert result.nit < 60
+
+
+def test_an_estimators_wrong_hessian_is_given_up():
+    class Flat(GradientEstimator):
+        def estimate(self, task, point, memory):
+            return Estimate(task.differences(point).gradient, hessian=np.zeros((6, 6)))
+
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(20, 6)) * np.geomspace(1, 100, 6)
+    data = rng.normal(size=20)
+    solver = Solver.builder().gradient(Flat()).build()
+    result = lincon.minimize(lambda x: np.sum((design @ x - data) ** 2), np.ones(6), method=solver)
+    assert result.counts["abandoned_hessians"] == 1
+    assert result.fun == pytest.approx(np.linalg.lstsq(design, data, rcond=None)[1][0])
+
+
+def test_a_manager_is_refused_beside_a_subproblem_that_keeps_no_face():
+    with pytest.raises(IncompatibleStrategies, match="has no use for Givens"):
+        Solver.builder().subproblem(BySLSQP()).active_set("givens").build()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_constraint_in_single_precision_is_met_within_its_noise(seed):
+    target = np.random.default_rng(seed).normal(size=8).astype(np.float32)
+    radius = target @ target / np.float32(4)
+    result = lincon.minimize(
+        lambda x: np.sum((np.float32(x) - target) ** 2),
+        np.full(8, 0.1),
+        jac=lambda x: 2 * (np.float32(x) - target),
+        constraints={
+            "type": "eq",
+            "fun": lambda x: radius - np.float32(x) @ np.float32(x),
+            "jac": lambda x: -2 * x,
+        },
+    )
+    assert result.success
+    assert result.x == pytest.approx(target / 2, abs=1e-2)

@@ -46,6 +46,9 @@ def check(
         conceded: A gain that the user does not care for.
     """
     problem = point.problem
+    is_unmeasured = problem.is_nonlinear and problem.noise.constraints is None
+    if is_unmeasured and violation(point) > allowed_violation(tol):  # which may be their noise
+        point.measure_constraint_noise(point.size)
     if violation(point) > allowed_violation(tol):
         return attrs.evolve(unmet(point), residual=residual)
     if point.forget_guess():

@@ -9,6 +9,7 @@ from lincon.linalg.arrays import EPS, Array, Indices, finite, peak
 from lincon.linalg.interior.size import is_large
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
+from lincon.linalg.quadratic import EXACT
 
 GUARD = 5e-10
 """The share of its own terms by which a row may be violated: half of what users are promised."""
@@ -20,6 +21,11 @@ NEAR = 1e-6
 def is_near(polytope: Polytope, x: Array) -> bool:
     """Tell whether a point, in the variables of a method, is worth moving back to the rows."""
     return finite(x) and polytope.violation(x) <= NEAR * max(peak(x), 1.0)
+
+
+def is_just_outside(polytope: Polytope, x: Array) -> bool:
+    """Tell whether such a point is worth moving back, and violates a row by more than its rounding."""
+    return polytope.m > 0 and EXACT * max(peak(x), 1.0) < polytope.violation(x) and is_near(polytope, x)
 
 
 def reach(x: Array) -> float:

@@ -49,6 +49,7 @@ _OBSTACLES = {
     Kind.UNMET: "It misses constraints that may well be within reach. Go on from here, or start elsewhere",
     Kind.VIOLATED: "It misses a linear constraint by much beside that row's own terms. State x_scale",
 }
+_LOST_CONSTRAINTS = "From this point, which meets the constraints, the method lost them"
 
 
 def at_last(state: RunState, status: Status, detail: str = "") -> Outcome:
@@ -124,6 +125,8 @@ def concluded(state: RunState, finding: Finding, stopped_by: str = "") -> Outcom
         return _as_checked(state, finding, Status.STOPPED, stopped_by)
     if _has_stalled_far_out(state, finding):
         return at_best(state, Status.UNBOUNDED, " as far as it could be followed")
+    if kind is Kind.UNMET and _was_feasible(state):
+        return at_best(state, Status.STALLED, _LOST_CONSTRAINTS)
     return at_best(state, Status.STALLED, _OBSTACLES[kind], finding)
 
 
@@ -158,11 +161,14 @@ def _has_stalled_far_out(state: RunState, finding: Finding) -> bool:
     return state.is_always_feasible and is_far and 0.0 < -0.1 * lowest.fun <= finding.gain
 
 
+def _was_feasible(state: RunState) -> bool:
+    return state.best is not None and not state.best.violation
+
+
 def _unmet(state: RunState, point: Point) -> Outcome:
     """Name the constraints that are violated where their violation is least; unless they once held."""
-    if state.best is not None and not state.best.violation:
-        detail = "From this point, which meets the constraints, the method lost them"
-        return at_best(state, Status.STALLED, detail)
+    if _was_feasible(state):
+        return at_best(state, Status.STALLED, _LOST_CONSTRAINTS)
     constraints = state.objective.constraints
     distance = distances(point)
     is_violated = distance >= min(FEASIBLE, distance.max())

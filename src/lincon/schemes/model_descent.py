@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lincon.schemes import Point, Scheme, Task
-from lincon.strategies import Frugal, Lagrangian, Proposal
+from lincon.strategies import Frugal, Householder, Lagrangian, Proposal
 
 LONGEST_TRIAL = 5.0
 """The longest first trial of a step, relative to the size of the variables."""
@@ -120,6 +120,8 @@ class ModelDescent(Scheme):
             return f"{globalisation!r} has no use for {search!r}"
         if "removal_test" in parts and not parts["subproblem"].releases:
             return f"{parts['subproblem']!r} has no use for {parts['removal_test']!r}"
+        if not parts["subproblem"].keeps_face and parts["active_set"] != Householder():
+            return f"{parts['subproblem']!r} has no use for {parts['active_set']!r}"
         return super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:

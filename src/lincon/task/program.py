@@ -12,7 +12,7 @@ from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Indices, finite, inner, 
 from lincon.linalg.convexification import convex_factor
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
-from lincon.linalg.projection import project_on_cone
+from lincon.linalg.projection import equality_factor, project_on_cone
 from lincon.linalg.quadratic import TOLERATED, QuadraticSolution, solve_quadratic
 from lincon.problem.evaluation import point as evaluation
 from lincon.problem.evaluation.tangents import Tangents
@@ -103,10 +103,11 @@ class QuadraticProgram:
         return LinearConstraint(self.polytope.matrix.copy(), -below, np.maximum(above, -below))
 
     def feasible_step(self) -> Array | None:
-        """Return the shortest feasible step, which is 0 under linear constraints; or None if there is none."""
-        nearest = self._nearest(np.zeros(self.gradient.size))
+        """Return the shortest feasible step, which is 0 under linear constraints; or None if none is."""
+        no_step = np.zeros(self.gradient.size)
+        nearest = self._nearest(no_step, self._plain_factor())
         while not nearest.solved and self.relax(nearest.conflict):
-            nearest = self._nearest(np.zeros(self.gradient.size))
+            nearest = self._nearest(no_step, self._plain_factor())
         return nearest.step if nearest.solved else None
 
     # For the built-in methods. A step d is feasible if `slack + polytope.rates(d) >= 0`, to within a share
@@ -123,8 +124,13 @@ class QuadraticProgram:
         if isinstance(self.hessian, Metric):
             return self.hessian
         point = self._point
+        # A bound or row that is still ahead is no part of the face: the way to it would become very stiff.
+        working = self.working_set
+        linear, is_linear = point.problem.polytope.renumber(working, self.polytope.count)
+        is_on_face = ~is_linear
+        is_on_face[is_linear] = point.tight[linear]
         columns, self._is_modified = convex_factor(
-            self.hessian, self._true_gradient, self.polytope, point.size, self.working_set
+            self.hessian, self._true_gradient, self.polytope, point.size, working[is_on_face]
         )
         if self._is_modified:
             self.task.counts["repaired_hessians"] += 1
@@ -151,9 +157,10 @@ class QuadraticProgram:
     # The answer.
 
     def propose(self, step: ArrayLike, hessian: Any = None) -> Proposal:
-        """Return the proposal of a step. One that violates the constraints is projected on them first.
+        """Return the proposal of a step. An infeasible one gives way to the nearest feasible step.
 
-        Its multipliers are the best for the constraints that it ends on.
+        That is nearest in the Euclidean norm, as in `Task.project`. Its multipliers are the best for the constraints
+        that it ends on.
 
         Args:
             step: The step.
@@ -173,7 +180,7 @@ class QuadraticProgram:
                 hessian, self.working_set, QuadraticSolution(step, np.zeros(0), _NONE, False)
             )
 
-        step = step + self._nearest(step).step
+        step = step + self._nearest(step, equality_factor(self.polytope)).step
         slack = self.slack + self.polytope.rates(step)
         is_reached = slack <= NEAR_CONSTRAINT * peak(step) + TOLERATED * self.length_scale
         factor = self._plain_factor()
@@ -265,10 +272,10 @@ class QuadraticProgram:
         factor.add_independent(self.polytope.equalities)
         return factor
 
-    def _nearest(self, step: Array) -> QuadraticSolution:
-        """Return the least move that makes a step feasible."""
+    def _nearest(self, step: Array, factor: MetricFactor) -> QuadraticSolution:
+        """Return the least move, in a factor's norm, that makes a step feasible."""
         slack = self.slack + self.polytope.rates(step)
-        return solve_quadratic(self._plain_factor(), np.zeros(step.size), slack, self.length_scale)
+        return solve_quadratic(factor, np.zeros(step.size), slack, self.length_scale)
 
     def _is_within_error(self, residual: Array) -> bool:
         """Tell whether a KKT residual may be nothing but the error of the gradient."""

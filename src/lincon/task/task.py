@@ -18,6 +18,7 @@ from lincon.problem.evaluation import point as evaluation
 from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
 from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.evaluation.tangents import WIDEST_DEPENDENT_ANGLE, Tangents
+from lincon.problem.guard import is_just_outside
 from lincon.problem.sampling.gradient import Gradient
 from lincon.problem.sampling.jacobians import fit_gradient
 from lincon.strategies import Differences, Estimate, Lagrangian, Line, Memory, Metric, Proposal, Secant
@@ -107,13 +108,17 @@ class Task:
     def evaluate(self, x: ArrayLike) -> Point:
         """Evaluate the objective. Outside the bounds and linear rows it is not called, and the value is inf.
 
-        Beyond a nonlinear inequality with `keep_feasible`, the point is first moved just inside.
+        A point that misses a row by a millionth of its length at most is first moved onto it. So is one beyond
+        a nonlinear inequality with `keep_feasible`.
         """
         problem = self._problem
         x = self._vector(x, "x")
         # The problem would clip x to the bounds, however far off it is, and so hide the scheme's mistake.
         if not finite(x) or peak((problem.domain.clip(x) - x) / sizes(x)) > TIGHT:
             return problem.unevaluated(x)
+        # The guard allows a row 5e-10 of its terms, which is seconds among Unix times. A search would take them.
+        if problem.guarded and not problem.is_large and is_just_outside(self.polytope, x):
+            x = self.project(x)
         return problem.at(problem.nonlinear.pulled_inside(x))
 
     @property
@@ -330,8 +335,8 @@ class Task:
     ) -> Proposal:
         """Minimise a quadratic model over the bounds, the rows and the tangents of the nonlinear constraints.
 
-        The `Subproblem` that was chosen does that, or else `DualActiveSet`. Tangents that are out of reach are
-        only approached. It is dense.
+        The `Subproblem` that was chosen does that, or else `DualActiveSet`. Tangents that are out of reach
+        are only approached. It is dense.
 
         Args:
             point: Gives the model its gradient, and the constraints their tangents.
@@ -448,6 +453,11 @@ class Task:
             raise ValueError(
                 f"{self._estimator!r} returned a gradient of shape {vector.shape}, with errors of shape "
                 f"{np.shape(estimate.error)}. Return {n} numbers, with one error or {n}."
+            )
+        if estimate.hessian is not None and np.shape(estimate.hessian) != (n, n):
+            raise ValueError(
+                f"{self._estimator!r} returned a Hessian of shape {np.shape(estimate.hessian)}. "
+                f"Return one of shape {n, n}, or None."
             )
         hessian = None if estimate.hessian is None else self._matrix(estimate.hessian)
         if hessian is not None and not finite(hessian):

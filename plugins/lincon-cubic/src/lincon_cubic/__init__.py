@@ -55,9 +55,11 @@ class Cubic(Globalisation):
 def _cubic_step(task: Task, origin: Point, hessian: np.ndarray, sigma: float) -> Proposal:
     """Bisect for the shift λ = σ‖d‖, where d minimises the quadratic model of the convex H + λI."""
     identity = np.eye(len(hessian))
-    least = max(-np.linalg.eigvalsh(hessian)[0], 0.0)
+    # Curvature across a bound that holds must not shorten the step of the other variables.
+    is_free = task.active(origin)[0] * task.gradient(origin) >= 0.0
+    least = -np.linalg.eigvalsh(hessian[np.ix_(is_free, is_free)]).min(initial=0.0)
     # The excess of λ over `least` lies between these.
-    high = np.sqrt(sigma * np.linalg.norm(task.gradient(origin)))
+    high = np.sqrt(sigma * np.linalg.norm(task.gradient(origin)[is_free]))
     low = 1e-12 * high
     for _ in range(MAX_SOLVES):
         excess = np.sqrt(low * high)

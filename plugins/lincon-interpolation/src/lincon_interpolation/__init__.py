@@ -35,7 +35,7 @@ class Interpolation(GradientEstimator):
             estimate = task.differences(point)
             # Powell's symmetric update is the least change that meets the two gradients.
             s = point.x - anchor.x
-            error = estimate.gradient - task.gradient(anchor) - hessian @ s
+            error = np.asarray(estimate.gradient) - task.gradient(anchor) - hessian @ s
             if s.any() and np.isfinite(error).all():
                 half = np.outer(error - (error @ s) / (2.0 * s @ s) * s, s) / (s @ s)
                 memory["hessian"] = hessian + half + half.T

@@ -1,6 +1,8 @@
 """The models that use the Hessians that the user gave."""
 
 import warnings
+from collections import deque
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +10,7 @@ import attrs
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from lincon.linalg.arrays import Array, Mask, finite, inner, norm, sizes
+from lincon.linalg.arrays import Array, Mask, finite, inner, norm, sizes, squared
 from lincon.strategies.base import Memory
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.gauss_newton import GaussNewton
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
 LEAST_COSINE = 1e-3
 """A rank-one update is skipped where its correction is more nearly orthogonal to the step than this."""
 
+REMEMBERED = 30
+"""How many iterates show the curvature of the terms that came without a Hessian."""
+
 
 @attrs.frozen(kw_only=True)
 class Newton(HessianModel):
@@ -32,8 +37,6 @@ class Newton(HessianModel):
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
         task = lagrangian.task
-        point = lagrangian.point
-        before = lagrangian.before
         if "test" not in memory.run:
             memory.run["test"] = HessianTest()
             if not task.has_hessians.any():
@@ -46,15 +49,12 @@ class Newton(HessianModel):
         given = _given_terms(lagrangian, memory) if is_usable else None
         if given is None:
             return _SECANT.estimate(lagrangian, memory)
-        rest = memory.setdefault("rest", np.zeros(given.shape))
-        if before is not None:
-            s = point.x - before.x
-            size = sizes(point.x)
-            gradient = partial(_gradient_of_terms, lagrangian, ~task.has_hessians)
-            error = gradient(point) - gradient(before) - rest @ s
-            if abs(inner(error, s)) > LEAST_COSINE * norm(error * size) * norm(s / size):
-                rest += np.outer(error, error / inner(error, s))
-        return given + rest
+        if task.has_hessians.all():
+            return given
+        visited = memory.setdefault("visited", deque(maxlen=REMEMBERED))
+        if not visited or visited[-1] is not lagrangian.point:
+            visited.append(lagrangian.point)
+        return given + _other_terms(lagrangian, visited)
 
 
 @attrs.frozen(kw_only=True)
@@ -62,17 +62,15 @@ class BestGiven(HessianModel):
     """The default: `Newton` if the user gave a Hessian, `GaussNewton` for a fit, and else `QuasiNewton`.
 
     In place of the last it takes the Hessian of a `GradientEstimator` that gives one, unless there are
-    nonlinear constraints.
+    nonlinear constraints, and until that proves wrong as a user's would.
     """
 
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:
         task = lagrangian.task
-        if not (task.has_gradient or task.is_fit or task.equalities.size):
-            estimated = task.estimated_hessian(lagrangian.point)
+        if not (task.has_gradient or task.is_fit or task.equalities.size or task.has_hessians[0]):
+            estimated = _estimators_hessian(lagrangian, memory)
             if estimated is not None:
-                memory["estimated"] = estimated
-            if "estimated" in memory and not task.has_hessians[0]:
-                return memory["estimated"]
+                return estimated
         if "best" not in memory.run:
             memory.run["best"] = _best_for(task)
         return memory.run["best"].estimate(lagrangian, memory)
@@ -116,6 +114,45 @@ def _given_terms(lagrangian: Lagrangian, memory: Memory) -> Array | None:
         step = _downhill(task, point) if before is None else before.x - point.x
         test.settle(task, given, point, step, gradient)
     return np.asarray(given) if test.is_trusted else None
+
+
+def _estimators_hessian(lagrangian: Lagrangian, memory: Memory) -> Array | None:
+    """Return the last Hessian that the `GradientEstimator` gave, unless there is none or it proves wrong."""
+    task = lagrangian.task
+    last: Array | None = memory.get("estimated")
+    hessian = task.estimated_hessian(lagrangian.point)
+    if hessian is None and last is None:
+        return None
+    hessian = memory["estimated"] = last if hessian is None else hessian
+    test: HessianTest = memory.run.setdefault("test", HessianTest())
+    point = lagrangian.point
+    before = lagrangian.before
+    if before is None or not test.is_trusted:
+        return hessian if test.is_trusted else None
+    if not test.passes(task, hessian, point, before, task.gradient) and test.doubt():
+        test.settle(task, hessian, point, before.x - point.x, lambda at: task.differences(at).gradient)
+    return hessian if test.is_trusted else None
+
+
+def _other_terms(lagrangian: Lagrangian, visited: Sequence[Point]) -> Array:
+    """Estimate the Hessian of the terms that came with none, from the steps between some iterates.
+
+    It is made anew each time, since what was learnt with other multipliers is of another function.
+    """
+    is_missing = ~lagrangian.task.has_hessians
+    steps = np.diff([point.x for point in visited], axis=0)
+    changes = np.diff([_gradient_of_terms(lagrangian, is_missing, point) for point in visited], axis=0)
+    size = sizes(lagrangian.point.x)
+    # Until the steps show better, the variables in which these terms curve have the last mean curvature.
+    is_curved = changes.any(axis=0)
+    length = squared(steps[-1] * is_curved / size) if len(steps) else 0.0
+    mean = inner(steps[-1], changes[-1]) / length if length else 0.0
+    hessian = np.diag(mean * is_curved / size**2)
+    for s, y in zip(steps, changes, strict=True):
+        error = y - hessian @ s
+        if abs(inner(error, s)) > LEAST_COSINE * norm(error * size) * norm(s / size):
+            hessian += np.outer(error, error / inner(error, s))
+    return hessian
 
 
 def _downhill(task: "Task", point: Point) -> Array:

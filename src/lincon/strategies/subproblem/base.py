@@ -22,9 +22,11 @@ class Subproblem(Part):
 
     Attributes:
         releases: Whether it calls the `ConstraintRemovalTest`. If not, the builder refuses the choice of one.
+        keeps_face: The same of the `ActiveSetManager`.
     """
 
     releases: ClassVar[bool] = False
+    keeps_face: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, program: "QuadraticProgram", memory: Memory) -> Proposal:

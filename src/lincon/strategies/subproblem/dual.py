@@ -1,6 +1,6 @@
 """The dual active-set method."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
@@ -24,6 +24,8 @@ class DualActiveSet(Subproblem):
     It begins from the last working set, and each change costs O(n²). The `ActiveSetManager` turns the factor
     of the Hessian at each addition. Source: Goldfarb and Idnani, Mathematical Programming 27 (1983), 1-33.
     """
+
+    keeps_face: ClassVar[bool] = True
 
     def solve(self, program: "QuadraticProgram", memory: Memory) -> Proposal:
         metric = _on_working_set(program)

@@ -34,6 +34,7 @@ class PrimalActiveSet(Subproblem):
     """
 
     releases: ClassVar[bool] = True
+    keeps_face: ClassVar[bool] = True
 
     def solve(self, program: "QuadraticProgram", memory: Memory) -> Proposal:
         hessian = program.convex_hessian() if program.radius == math.inf else program.hessian
