@@ -159,8 +159,8 @@ class QuadraticProgram:
     def propose(self, step: ArrayLike, hessian: Any = None) -> Proposal:
         """Return the proposal of a step. An infeasible one gives way to the nearest feasible step.
 
-        That is nearest in the Euclidean norm, as in `Task.project`. Its multipliers are the best for the constraints
-        that it ends on.
+        That is nearest in the Euclidean norm, as in `Task.project`. Its multipliers are the best for the
+        constraints that it ends on.
 
         Args:
             step: The step.

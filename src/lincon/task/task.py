@@ -108,15 +108,15 @@ class Task:
     def evaluate(self, x: ArrayLike) -> Point:
         """Evaluate the objective. Outside the bounds and linear rows it is not called, and the value is inf.
 
-        A point that misses a row by a millionth of its length at most is first moved onto it. So is one beyond
-        a nonlinear inequality with `keep_feasible`.
+        A point that misses a row by a millionth of its length at most is first moved onto it. So is one
+        beyond a nonlinear inequality with `keep_feasible`.
         """
         problem = self._problem
         x = self._vector(x, "x")
         # The problem would clip x to the bounds, however far off it is, and so hide the scheme's mistake.
         if not finite(x) or peak((problem.domain.clip(x) - x) / sizes(x)) > TIGHT:
             return problem.unevaluated(x)
-        # The guard allows a row 5e-10 of its terms, which is seconds among Unix times. A search would take them.
+        # The guard allows a row 5e-10 of its terms, which is seconds among Unix times.
         if problem.guarded and not problem.is_large and is_just_outside(self.polytope, x):
             x = self.project(x)
         return problem.at(problem.nonlinear.pulled_inside(x))

@@ -130,8 +130,12 @@ def _estimators_hessian(lagrangian: Lagrangian, memory: Memory) -> Array | None:
     if before is None or not test.is_trusted:
         return hessian if test.is_trusted else None
     if not test.passes(task, hessian, point, before, task.gradient) and test.doubt():
-        test.settle(task, hessian, point, before.x - point.x, lambda at: task.differences(at).gradient)
+        test.settle(task, hessian, point, before.x - point.x, partial(_differenced_gradient, task))
     return hessian if test.is_trusted else None
+
+
+def _differenced_gradient(task: "Task", point: Point) -> Array:
+    return np.asarray(task.differences(point).gradient)
 
 
 def _other_terms(lagrangian: Lagrangian, visited: Sequence[Point]) -> Array:
