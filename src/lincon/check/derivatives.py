@@ -1,6 +1,7 @@
 """Tell whether the user's derivatives agree with the user's values."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lincon.check.local import LocalProblem
 from lincon.check.residual import NEARLY_ACTIVE
 from lincon.check.tolerance import SOFTEST_VALLEY
 from lincon.linalg.arrays import EPS, Array, Mask, norm, peak
+from lincon.linalg.matrices import column_lengths, row_lengths, scaled_columns, stacked
 from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.accurate import AccurateJacobian
 from lincon.problem.sampling.jacobians import fit_units
@@ -34,7 +36,7 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     """
     problem = local.problem
     doubted = np.append(
-        problem.has_gradient and not problem.fit,
+        problem.has_gradient and (problem.is_large or not problem.fit),  # a small fit has `doubt_columns`
         problem.constraints.given_jacobians & ~problem.constraints.facets.used,
     )
     if problem.is_nonlinear:
@@ -73,10 +75,16 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
 
 def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     """Return the move to try. It ignores the tangents: wrong ones may bar what would expose them."""
-    if direction is None and local.problem.is_nonlinear:
+    back = _way_back(local, units) if direction is None else None
+    if back is not None and local.problem.is_nonlinear:
+        max_step = norm(back / units)
+        direction = back / max_step
+    elif direction is None and local.problem.is_nonlinear:
         direction, max_step = general_direction(local.problem.polytope, local.x, units)
     else:
-        direction = _general_direction(local, units) if direction is None else direction
+        if direction is None:
+            is_open = back is not None and local.max_step(back) > 0.5
+            direction = back if back is not None and is_open else local.general_step(LENGTH * units)
         direction = direction / (norm(direction / units) or 1.0)
         max_step = local.max_step(direction)
     return (
@@ -84,14 +92,13 @@ def _move(local: LocalProblem, units: Array, direction: Array | None) -> Array:
     )
 
 
-def _general_direction(local: LocalProblem, units: Array) -> Array:
-    """Among many rows, the way back to the iterates saves a quadratic program, if it is open and long."""
-    if local.problem.is_large and local.problem.polytope.m:
-        places = [visit.rescaled(local.problem.scale).x for visit in local.evidence.visits]
-        back: Array = np.mean(places, axis=0) - local.x
-        if norm(back / units) > WIDEST and local.max_step(back) > 0.5:
-            return back
-    return local.general_step(LENGTH * units)
+def _way_back(local: LocalProblem, units: Array) -> Array | None:
+    """Among many rows, the way back to the iterates saves a quadratic program, if it is long."""
+    if not (local.problem.is_large and local.problem.polytope.m):
+        return None
+    places = [visit.x * (visit.scale / local.problem.scale) for visit in local.evidence.visits]
+    back: Array = np.mean(places, axis=0) - local.x
+    return back if norm(back / units) > WIDEST else None
 
 
 def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Mask, Array]:
@@ -106,9 +113,11 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     move = other.x - local.x  # a kept inequality may have moved the point
     (start, here) = _values_and_slopes(local, local.point)
     (end, there) = _values_and_slopes(local, other)
-    excess = end - start - 0.5 * (here + there) @ move
-    turn = np.abs((there - here) @ move)
-    rates = np.linalg.norm(here * units, axis=1)
+    first = here @ move
+    last = there @ move
+    excess = end - start - 0.5 * (first + last)
+    turn = np.abs(last - first)
+    rates = row_lengths(scaled_columns(here, units))
     errors = np.append(local.error, problem.nonlinear.noise) + EPS * (np.abs(start) + rates / SOFTEST_VALLEY)
     clear = np.abs(excess) > SAFETY * errors
     changes = np.fmin(
@@ -118,15 +127,14 @@ def _mismatch(local: LocalProblem, units: Array, move: Array) -> tuple[Array, Ma
     return relative, np.abs(excess) > turn, np.abs(excess) / length
 
 
-def _values_and_slopes(local: LocalProblem, point: Point) -> tuple[Array, Array]:
+def _values_and_slopes(local: LocalProblem, point: Point) -> tuple[Array, Any]:
     problem, n = local.problem, local.x.size
     gradient = point.gradient if problem.has_gradient else np.zeros(n)
     if not problem.is_nonlinear:
         return np.array([point.value]), gradient[None]
     values = np.append(point.value, problem.nonlinear.raw(point.x))
-    return values, np.vstack(
-        [gradient, problem.constraints.known_jacobian(problem.space.to_user(point.x)) * problem.scale]
-    )
+    stack: Any = stacked if problem.is_large else np.vstack
+    return values, stack([gradient[None], problem.nonlinear.given_jacobian(point.x)])
 
 
 def may_be_wrong(local: LocalProblem) -> bool:
@@ -142,7 +150,7 @@ def may_be_wrong(local: LocalProblem) -> bool:
     move = other.x - point.x
     mean_jacobian = (jacobian + other.accurate_fit()[0].jacobian) / 2.0
     excess = other.plain_residuals - here - mean_jacobian @ move
-    return not norm(excess) <= STRAIGHT * peak(np.hypot.reduce(jacobian, axis=0) * move)
+    return not norm(excess) <= STRAIGHT * peak(column_lengths(jacobian) * move)
 
 
 def doubt_columns(local: LocalProblem, measured: AccurateJacobian) -> Finding | None:

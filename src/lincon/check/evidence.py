@@ -4,12 +4,13 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lincon.check.tolerance import SHARE, worth_of
 from lincon.linalg.arrays import Array
+from lincon.linalg.matrices import scaled_columns
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem
 
@@ -39,7 +40,7 @@ class Visit(NamedTuple):
     gradient: Array | None
     error: float
     residuals: Array | None
-    jacobian: Array | None
+    jacobian: Any
 
     def rescaled(self, scale: Array) -> "Visit":
         """Return the same in other units."""
@@ -47,7 +48,7 @@ class Visit(NamedTuple):
             return self
         ratio = self.scale / scale
         gradient = None if self.gradient is None else self.gradient / ratio
-        jacobian = None if self.jacobian is None else self.jacobian / ratio
+        jacobian = None if self.jacobian is None else scaled_columns(self.jacobian, 1.0 / ratio)
         return self._replace(scale=scale, x=self.x * ratio, gradient=gradient, jacobian=jacobian)
 
 

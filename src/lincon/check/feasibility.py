@@ -9,8 +9,9 @@ from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.residual import distances, least_residual
 from lincon.check.tolerance import LAST_DIGITS, SOFTEST_VALLEY
-from lincon.linalg.arrays import Array, finite, norm, peak
+from lincon.linalg.arrays import Array, dense, norm, peak
 from lincon.linalg.feasibility import COARSEST
+from lincon.linalg.matrices import is_finite, magnitudes, scaled_rows
 from lincon.linalg.projection import project
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
@@ -33,10 +34,11 @@ def unmet(point: Point) -> Finding:
     A variable's unit is the least step by which it alone would make up for a violation.
     """
     problem = point.problem
-    if not (problem.is_nonlinear and problem.objective.guarded and finite(point.jacobian)):
+    if not (problem.is_nonlinear and problem.objective.guarded and is_finite(point.jacobian)):
         return Finding(Kind.UNMET)
     is_violated = distances(point) > FEASIBLE
-    units = np.abs(point.violations[is_violated, None] / point.jacobian[is_violated]).min(0, initial=np.inf)
+    rates = abs(scaled_rows(point.jacobian[is_violated], 1.0 / point.violations[is_violated]))
+    units = 1.0 / dense(rates.max(axis=0)).ravel() if is_violated.any() else np.full(point.x.size, np.inf)
     return Finding(Kind.UNMET) if proportional(units) else Finding(Kind.UNMET, math.nan, point, units)
 
 
@@ -71,7 +73,7 @@ def violated_constraint(local: LocalProblem, measured: Array) -> Finding | None:
     coarse = not problem.constraints.has_jacobians and peak(np.log(scale / problem.scale)) > most_log_ratio
     if problem.constraints.facets.forget_coarse(problem.space.to_user(extents)) or coarse:
         return Finding(Kind.SLOPE, math.nan, point, widest if coarse else extents)
-    slopes = np.abs(point.jacobian)
+    slopes = magnitudes(point.jacobian)
     allowed = share * np.maximum(slopes @ np.abs(point.x), np.minimum(slopes @ units, 1.0))
     if (np.abs(problem.nonlinear.raw(point.x) - point.residuals) > allowed).any():
         point.measure_constraint_noise(extents)  # noise that excuses a violation must show in these units
@@ -100,7 +102,9 @@ def past_tangency(local: LocalProblem) -> Finding | None:
         return None
     linearised = point.linearised
     slopes = point.gradient * local.size
-    angle = float(norm(slopes) / (np.abs(linearised.padded(local.residual.nonlinear)) @ linearised.rates))
+    terms = np.abs(linearised.padded(local.residual.nonlinear)) * linearised.rates
+    # In a long chain of constraints the terms cancel as a matter of course, so there only the largest counts.
+    angle = float(norm(slopes) / (terms.max() if problem.is_large else terms.sum()))
     if not 0.0 < angle < GRAZING:
         return None
     length = max(3.0 * SAFETY * angle, GRAZING)

@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal, null_space
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.check.local import LocalProblem
 from lincon.linalg.arrays import LEAST_EIGENVALUE, Array, Mask, finite, norm, peak
-from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.newton import Hessian, split_hessian
 from lincon.linalg.interior.size import system_of
-from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
+from lincon.problem.evaluation.hessians import constraint_hessian, constraint_terms, objective_hessian, summed
 from lincon.problem.sampling.limits import LEAP, MAX_TRIALS, STRAIGHT
 from lincon.problem.sampling.probe import KnownSlope
 
@@ -34,7 +35,8 @@ def downward_direction(local: LocalProblem, held: Mask) -> Array | None:
     if hessian is None:
         return None
     if problem.is_large:
-        return _by_lanczos(local, hessian, held)
+        terms = constraint_terms(local.point, -local.multipliers) if local.multipliers.size else []
+        return _by_lanczos(local, summed([hessian, *terms], local.x.size) if terms else hessian, held)
     matrix = np.asarray(hessian @ np.eye(local.x.size))
     if local.multipliers.size:
         matrix = matrix - constraint_hessian(local.point, local.multipliers)
@@ -84,9 +86,19 @@ def _by_lanczos(local: LocalProblem, hessian: Any, held: Mask) -> Array | None:
     diagonal = hessian.diagonal()
     if (2.0 * diagonal >= abs(hessian) @ np.ones(n))[~held[:n]].all():  # convex, by Gershgorin's discs
         return None
-    return _on_face(
-        local, hessian.dot, _units(diagonal, local.size), np.where(diagonal < 0.0, LEAP, 1.0), held
-    )
+    units = _units(diagonal, local.size)
+    if _is_convex_on_face(local, hessian, units, held):
+        return None
+    return _on_face(local, hessian.dot, units, np.where(diagonal < 0.0, LEAP, 1.0), held)
+
+
+def _is_convex_on_face(local: LocalProblem, hessian: Any, units: Array, held: Mask) -> bool:
+    """Tell that from the inertia of the KKT matrix, where the method has factorised its like all along."""
+    matrix = split_hessian(hessian) if local.problem.is_nonlinear else None
+    if matrix is None:
+        return False
+    shifted = attrs.evolve(matrix, diagonal=matrix.diagonal - NEGATIVE / units**2, usual=units**-2.0)
+    return system_of(local.steps.polytope).factorise(shifted, np.where(held, np.inf, 0.0)) is not None
 
 
 def _on_face(local: LocalProblem, times: Product, units: Array, weights: Array, held: Mask) -> Array | None:

@@ -12,6 +12,7 @@ from lincon.check.subproblem import SparseSubproblem, Subproblem
 from lincon.check.tolerance import LAST_DIGITS, Tolerance
 from lincon.lazy import lazy
 from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, finite_part, frozen, norm, peak
+from lincon.linalg.matrices import combined_rows, row_lengths, scaled_columns
 from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.tangents import Tangents, restored
@@ -80,9 +81,11 @@ class LocalProblem:
             signed[residual.signed.size :] = multipliers * polytope.lengths[problem.polytope.m :]
             self.multipliers = residual.nonlinear[: problem.nonlinear.count]
             self._residuals = problem.nonlinear.raw(point.x)
-            self._rates = np.hypot.reduce(point.jacobian * self.size, axis=1)
-            # Steps keep to the tangents of equalities, so their share would add nothing but rounding.
-            self._inequality_slope = (self.multipliers * ~problem.constraints.equal) @ point.jacobian
+            self._rates = row_lengths(scaled_columns(point.jacobian, self.size))
+            # Steps keep to the tangents of equalities, so their share would add nothing but rounding. But a
+            # large problem is mostly judged by its multipliers alone, and those balance the whole gradient.
+            is_counted = problem.is_large | ~problem.constraints.equal
+            self._tangent_slope = combined_rows(self.multipliers * is_counted, point.jacobian)
         working = polytope.renumber(working, problem.polytope.count)[0]
         self.steps = (SparseSubproblem if problem.is_large else Subproblem)(
             polytope, point.x, self.size, signed, working
@@ -99,8 +102,8 @@ class LocalProblem:
         # A method keeps the lowest of its random values, so that one is biased. Take a fresh mean.
         self._origin = self.problem.mean(self.point, 4 * repeats) if tolerance.random else self.point.value
 
-    def take_multipliers(self, residual: Residual) -> None:
-        """Keep multipliers that probes have measured, for the result."""
+    def take_multipliers(self, residual: Residual | None) -> None:
+        """Keep other multipliers for the result, such as those that probes have measured."""
         self.residual = residual
 
     @property
@@ -159,13 +162,13 @@ class LocalProblem:
         return np.asarray(-self.multipliers @ turn)
 
     def _of_lagrangian(self, gradient: Array, jacobian: Array) -> Array:
-        return gradient - self._multipliers_at(jacobian) @ jacobian + self._inequality_slope
+        return gradient - combined_rows(self._multipliers_at(jacobian), jacobian) + self._tangent_slope
 
     def _constraint_terms(self, residuals: Array | None, step: Array, jacobian: Array | None) -> float:
         if residuals is None or not finite(residuals):
             return -math.inf
         multipliers = self.multipliers if jacobian is None else self._multipliers_at(jacobian)
-        return float(multipliers @ (residuals - self._residuals) - self._inequality_slope @ step)
+        return float(multipliers @ (residuals - self._residuals) - self._tangent_slope @ step)
 
     def _multipliers_at(self, jacobian: Array) -> Array:
         """Return the multipliers for a place with this Jacobian.
@@ -173,7 +176,7 @@ class LocalProblem:
         λ c is the cost of the step back to c = 0, which is shorter where ‖∇c‖ is larger. Where a
         gradient all but vanishes, as for a squared equality, the point's own would fake a huge curvature.
         """
-        there = np.hypot.reduce(jacobian * self.size, axis=1)
+        there = row_lengths(scaled_columns(jacobian, self.size))
         return np.asarray(self.multipliers * np.fmin(2.0 * self._rates / there, 1.0))
 
     def secants(self) -> Iterator[tuple[Array, Array, float, float]]:
@@ -185,7 +188,7 @@ class LocalProblem:
             gradient = visit.gradient
             rise = visit.value - self._origin
             # The Lagrangian's gradient needs the visit's Jacobian, with a row for each multiplier.
-            jacobian_rows = 0 if visit.jacobian is None else len(visit.jacobian)
+            jacobian_rows = 0 if visit.jacobian is None else visit.jacobian.shape[0]
             lacks_jacobian = self.multipliers.size > 0 and jacobian_rows != self.multipliers.size
             if gradient is None or lacks_jacobian:
                 continue

@@ -86,6 +86,8 @@ class QuadraticModel:
         diagonal = np.einsum("ij,ij->j", rows, rows)
         spread = diagonal.size / max(len(rows), 1)  # k secants hold about k/n of a diagonal
         slopes = np.maximum(np.abs(self.gradient), np.sqrt(diagonal * spread) * math.sqrt(height))
+        if local.problem.is_large and local.problem.is_nonlinear:  # a state matters through its constraints
+            slopes = np.maximum(slopes, self._terms)
         self.units = height / slopes if self._measured is None else self._measured
         # A variable that f has never depended on moves only to let others move.
         reach = np.where(self.units < WILDEST * local.size, self.units, 1e3 * local.size)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, Mask, peak
+from lincon.linalg.matrices import combined_rows
 from lincon.problem.evaluation.multipliers import best_multipliers
 from lincon.problem.evaluation.point import Point
 
@@ -80,7 +81,7 @@ def kkt_residual(
         linearised = point.linearised
         of_nonlinear = linearised.padded(nonlinear)
         of_nonlinear *= linearised.equal | (linearised.within(NEARLY_ACTIVE) & (of_nonlinear > 0.0))
-        rest = rest - of_nonlinear @ linearised.jacobian
+        rest = rest - combined_rows(of_nonlinear, linearised.jacobian)
         gap = linearised.gap(of_nonlinear)
     held = ((rest > 0.0) & tight[:n]) | ((rest <= 0.0) & tight[polytope.count : polytope.count + n])
     signed[:n] = rest * held

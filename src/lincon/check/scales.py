@@ -9,6 +9,7 @@ from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.tolerance import IGNORED_NOISE, FitTolerance, Tolerance
 from lincon.linalg.arrays import EPS, Array, norm, peak, squared
+from lincon.linalg.matrices import magnitudes
 from lincon.problem.sampling.limits import SAFETY, WILDEST
 from lincon.problem.sampling.noise import SPAN
 from lincon.problem.sampling.probe import Shape
@@ -51,7 +52,7 @@ def fit_tolerance(local: LocalProblem, tol: float, conceded: float) -> FitTolera
     problem, point = local.problem, local.point
     precision = problem.objective.precision
     residuals = point.fit_residuals
-    terms = np.abs(point.fit_jacobian) @ np.abs(point.x)
+    terms = magnitudes(point.fit_jacobian) @ np.abs(point.x)
     noise = problem.noise.residuals
     # Errors of length e in the residuals r change the cost by r·e + e²/2, and e points anywhere.
     cost_noise = noise * (2.0 * norm(residuals) / math.sqrt(residuals.size) + noise / 2.0)
@@ -108,7 +109,7 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     rows = local.steps.reached[x.size :]
     terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
     if local.multipliers.size:  # f is known no better than its constraints: a minimax has no terms of its own
-        terms += float(np.abs(local.multipliers) @ np.abs(local.point.jacobian) @ x)
+        terms += float(np.abs(local.multipliers) @ (magnitudes(local.point.jacobian) @ x))
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)
 
 

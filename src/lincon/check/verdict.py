@@ -30,6 +30,7 @@ def check(
     working: Indices,
     residual: Residual | None,
     thorough: bool,
+    certificate: Residual | None = None,
     tol: float = 0.0,
     conceded: float = 0.0,
 ) -> Finding:
@@ -42,6 +43,7 @@ def check(
         residual: Its multipliers, if it has any.
         thorough: Whether to seek a saddle in all directions, as is needed unless the method has descended to
             the point. Otherwise only those are searched in which the run has met no slope.
+        certificate: Better multipliers to bound the gain with, which inactive constraints may have too.
         tol: The user's tolerance, which may loosen the check.
         conceded: A gain that the user does not care for.
     """
@@ -57,7 +59,7 @@ def check(
     if problem.steps.stated and not problem.constraints.has_jacobians:
         point.refine()
     with evidence.checking(problem):
-        finding = _judge(point, evidence, working, residual, thorough, tol, conceded)
+        finding = _judge(point, evidence, working, residual, certificate, thorough, tol, conceded)
     if finding.kind in (Kind.SADDLE, Kind.MAXIMUM):
         evidence.note_saddle()
     return finding
@@ -68,6 +70,7 @@ def _judge(
     evidence: Evidence,
     working: Indices,
     residual: Residual | None,
+    certificate: Residual | None,
     thorough: bool,
     tol: float,
     conceded: float,
@@ -83,7 +86,9 @@ def _judge(
         if not finite(point.gradient):
             return Finding(Kind.EDGE)
         residual = least_residual(point)
-    local = LocalProblem(point, residual, working, evidence, thorough)
+        certificate = None
+    local = LocalProblem(point, certificate or residual, working, evidence, thorough)
+    local.take_multipliers(residual)
     try:
         if problem.fit:
             finding = judge_fit(local, tol, conceded)

@@ -22,12 +22,14 @@ from lincon.run.solve import Run, Solve
 from lincon.schemes import Scheme
 from lincon.strategies import (
     ActiveSetManager,
+    BarrierRule,
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
     Globalisation,
     GradientEstimator,
     HessianModel,
+    LinearSolver,
     LineSearch,
     Subproblem,
     UpdateFormula,
@@ -214,6 +216,14 @@ class Builder:
     def globalisation(self, choice: str | Globalisation) -> "Builder":
         """Choose how the model's minimiser becomes the next iterate."""
         return self._choose("globalisation", choice)
+
+    def barrier(self, choice: str | BarrierRule) -> "Builder":
+        """Choose how the interior method lowers its barrier parameter."""
+        return self._choose("barrier", choice)
+
+    def linear_solver(self, choice: str | LinearSolver) -> "Builder":
+        """Choose how it factorises its Newton systems."""
+        return self._choose("linear_solver", choice)
 
     def directions(self, choice: str | DirectionSet) -> "Builder":
         """Choose how a method without derivatives renews its directions."""

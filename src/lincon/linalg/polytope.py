@@ -9,7 +9,14 @@ from scipy import sparse
 
 from lincon.lazy import lazy
 from lincon.linalg.arrays import Array, Indices, Mask, dense, norm
-from lincon.linalg.matrices import row_lengths, scaled_columns
+from lincon.linalg.matrices import (
+    combined_rows,
+    magnitudes,
+    row_lengths,
+    scaled_columns,
+    stacked,
+    with_entries,
+)
 
 Matrix: TypeAlias = "Array | sparse.csr_array"
 
@@ -55,7 +62,7 @@ class Polytope:
 
     @lazy
     def _magnitudes(self) -> Matrix:
-        return np.abs(self.matrix) if isinstance(self.matrix, np.ndarray) else abs(self.matrix)
+        return magnitudes(self.matrix)  # type: ignore[no-any-return]
 
     @lazy
     def _given_units(self) -> Array:
@@ -70,14 +77,13 @@ class Polytope:
 
     def terms(self, vector: Array) -> Array:
         """Return the sum of the magnitudes of the terms in each rate, which its rounding is relative to."""
-        magnitudes = np.abs(vector)
-        rows = self._magnitudes @ magnitudes
-        return np.concatenate((magnitudes, rows, magnitudes, rows))
+        lengths = np.abs(vector)
+        rows = self._magnitudes @ lengths
+        return np.concatenate((lengths, rows, lengths, rows))
 
     def combined_terms(self, weights: Array) -> Array:
         """Return the same for each entry of `combine_rows`."""
-        terms: Array = np.abs(weights) @ self._magnitudes
-        return terms
+        return combined_rows(np.abs(weights), self._magnitudes)
 
     def slack(self, x: Array) -> Array:
         """Return the distance to each constraint, negative where it is violated."""
@@ -186,13 +192,13 @@ class Polytope:
         matrix = scaled_columns(self.matrix, scale)
         return Polytope(matrix, self.low / divisor, self.high / divisor, self.newton)
 
-    def with_rows(self, rows: Array, low: Array, high: Array) -> "Polytope":
+    def with_rows(self, rows: Matrix, low: Array, high: Array) -> "Polytope":
         """Return this set cut by `low <= rows @ x <= high`. Upper sides are renumbered; see `renumber`."""
         matrix: Matrix
-        if isinstance(self.matrix, np.ndarray):
+        if isinstance(self.matrix, np.ndarray) and isinstance(rows, np.ndarray):
             matrix = np.concatenate((self.matrix, rows))
         else:
-            matrix = sparse.csr_array(sparse.vstack([self.matrix, sparse.csr_array(rows)]))
+            matrix = stacked([self.matrix, rows])
         return Polytope(matrix, np.concatenate([self.low, low]), np.concatenate([self.high, high]))
 
     def renumber(self, constraints: Indices, count: int) -> tuple[Indices, Mask]:
@@ -217,8 +223,6 @@ def _unit_rows(matrix: Matrix) -> tuple[Matrix, Array]:
         rest = np.sqrt(np.maximum(np.add.reduce(unit * unit, axis=1), 1.0))
         unit /= rest[:, None]
         return unit, peaks * rest
-    scaled = matrix.copy()
     lengths = row_lengths(matrix)
     lengths[lengths == 0.0] = 1.0
-    scaled.data /= np.repeat(lengths, np.diff(matrix.indptr))
-    return scaled, lengths
+    return with_entries(matrix, matrix.data / np.repeat(lengths, np.diff(matrix.indptr))), lengths

@@ -20,6 +20,8 @@ STRATEGY_KINDS = (
     "model",
     "subproblem",
     "globalisation",
+    "barrier",
+    "linear_solver",
     "directions",
     "active_set",
     "removal_test",

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from lincon.linalg.arrays import Array, Indices, Mask, dense, finite
+from lincon.linalg.matrices import scaled_rows, stacked
 from lincon.linalg.polytope import Matrix, Polytope
 from lincon.problem.facets import Facets
 from lincon.problem.functions import ConstraintFunction, Probes
@@ -52,8 +53,11 @@ class _Sides:
         values = function.value_at(x)[chosen]
         return np.where(self.upper, function.high[chosen] - values, values - function.low[chosen])
 
-    def jacobian(self, x: Array) -> Array:
-        return np.where(self.upper, -1.0, 1.0)[:, None] * dense(self.function.jacobian_at(x)[self.components])
+    def jacobian(self, x: Array) -> Any:
+        rows = self.function.jacobian_at(x)
+        if not np.array_equal(self.components, np.arange(self.function.size)):
+            rows = rows[self.components]
+        return scaled_rows(rows, np.where(self.upper, -1.0, 1.0))
 
     def hessian(self, x: Array, weights: Array) -> Hessian:
         signed = np.bincount(self.components, np.where(self.upper, -weights, weights), self.function.size)
@@ -78,7 +82,8 @@ class Constraints:
         kept: The residuals of inequalities with `keep_feasible` that have been reached, and must now hold
             wherever the objective is called.
         has_kept: Whether there are any such.
-        has_jacobians: Whether every nonlinear constraint came with its Jacobian.
+        has_jacobians: Whether every nonlinear constraint came with its Jacobian, or with the pattern of that.
+        may_be_sparse: Whether that is so and none has `keep_feasible`, so that nothing calls for dense factors.
         facets: What is known of the inequalities that are piecewise linear.
         labels: Gives the polytope's constraints the user's names.
     """
@@ -98,6 +103,8 @@ class Constraints:
             self._bounds, [_linear_part(block) for block in self._blocks], self._newton
         )
         self.guard = Guard(polytope)
+        for function in self.functions:
+            function.confine(polytope)
         self._watched = [function for function in self.functions if function.linear.any()]
         self._curved: list[_Sides] = []
         rows: list[int] = []
@@ -105,7 +112,7 @@ class Constraints:
             if isinstance(block, ConstraintFunction) and (sides := _Sides.of(block)).components.size:
                 self._curved.append(sides)
                 rows.extend(start + sides.components)
-                block.capacity = 2 * polytope.n + 20  # central differences, and the points of a search
+                block.make_room(polytope.n)
         self.nonlinear_rows = np.array(rows, dtype=np.intp)
         upper = np.concatenate([np.zeros(0, dtype=bool), *(sides.upper for sides in self._curved)])
         self.nonlinear_sides: Indices = polytope.n + self.nonlinear_rows + polytope.count * upper
@@ -117,6 +124,7 @@ class Constraints:
         self.has_kept = False
         self._has_any_to_keep = bool(self._to_keep.any())
         self.has_jacobians = bool(self.given_jacobians.all())
+        self.may_be_sparse = self.has_jacobians and not self._has_any_to_keep
         self._begun = False
         self.facets = Facets(len(rows), polytope.n)
         equal = polytope.equality[: polytope.count].copy()
@@ -148,9 +156,13 @@ class Constraints:
     def known_jacobian(self, x: Array, estimate: Array | None = None) -> Array:
         """Return the Jacobian of `residuals`: the user's rows where given, else those of `estimate`."""
         jacobian = np.zeros((self.nonlinear_rows.size, x.size)) if estimate is None else estimate
-        if given := [sides.jacobian(x) for sides in self._curved if sides.function.has_jacobian]:
+        if given := [dense(sides.jacobian(x)) for sides in self._curved if sides.function.has_jacobian]:
             jacobian[self.given_jacobians] = np.concatenate(given)
         return jacobian
+
+    def sparse_jacobian(self, x: Array) -> sparse.csr_array:
+        """Return the same as a sparse matrix, where all rows were given."""
+        return stacked([sides.jacobian(x) for sides in self._curved])
 
     def known_hessians(self, x: Array, weights: Array) -> Iterator[Hessian]:
         """Yield the terms that the user has given of the Hessian of `weights @ residuals`."""
@@ -214,10 +226,8 @@ def read_constraints(
         for function in functions:
             function.limit = math.inf if most_calls is None else most_calls
             _probe(function, probes)
-    newton = (problem.jac is True or callable(problem.jac)) and (
-        callable(problem.hess) or callable(problem.hessp)
-    )
-    return Constraints(bounds, blocks, newton)
+    has_gradient = problem.jac is True or callable(problem.jac)
+    return Constraints(bounds, blocks, has_gradient and (callable(problem.hess) or callable(problem.hessp)))
 
 
 def _probe(function: ConstraintFunction, probes: Probes) -> None:
@@ -250,7 +260,9 @@ def _read_block(given: Any, name: str, n: int) -> _Rows | ConstraintFunction:
         )
         return _Rows(matrix, *limits)
     if isinstance(given, NonlinearConstraint):
-        function = ConstraintFunction(name, given.fun, given.jac, (), (given.lb, given.ub))
+        function = ConstraintFunction(
+            name, given.fun, given.jac, (), (given.lb, given.ub), given.finite_diff_jac_sparsity
+        )
         function.keep_feasible = np.asarray(given.keep_feasible, dtype=bool).ravel()
         function.hess = given_hessian(given.hess, f"{name}.hess")
         return function

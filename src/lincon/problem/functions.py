@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lincon.linalg.arrays import Array, Mask
+from lincon.linalg.arrays import EPS, Array, Mask
 from lincon.linalg.interior.size import SMALL
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.hessians import Hessian, read_hessian
 from lincon.problem.inputs import read_limits, read_matrix, real_array
+from lincon.problem.sampling.coloured import ColouredJacobian, read_pattern
 
 AGREEMENT = 1e-10
 """How near a function must be to its linear model, relative to the size of the model's terms."""
@@ -44,12 +45,19 @@ class ConstraintFunction:
         keep_feasible: The user's setting, for all components or for each.
         hess: The user's function for a weighted sum of the components' Hessians, or None.
         limit: The most calls of `fun` that may be made.
-        capacity: How many values are remembered.
         stateful: Whether it may return what the objective has stored, as in design frameworks.
         run_model: Calls the objective at a point, and if asked its gradient, unless it just was.
     """
 
-    def __init__(self, name: str, fun: Any, jac: Any, args: tuple[Any, ...], limits: tuple[Any, Any]) -> None:
+    def __init__(
+        self,
+        name: str,
+        fun: Any,
+        jac: Any,
+        args: tuple[Any, ...],
+        limits: tuple[Any, Any],
+        sparsity: Any = None,
+    ) -> None:
         if not callable(fun):
             raise TypeError(f"The function of {name} is {fun!r}, which cannot be called.")
         self.name = name
@@ -57,6 +65,8 @@ class ConstraintFunction:
         self._limits = limits
         self._fun: Callable[..., Any] = fun
         self._jac: Any = jac if callable(jac) else None
+        self._sparsity = None if callable(jac) else sparsity
+        self._coloured: ColouredJacobian | None = None
         self.size = -1
         self.nfev = 0
         self.njev = 0
@@ -64,7 +74,7 @@ class ConstraintFunction:
         self.hess: Any = None
         self.keep_feasible: Any = False
         self.limit = math.inf
-        self.capacity = 8
+        self._capacity = 8
         self.stateful = False
         self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
         self._values: dict[bytes, Array] = {}
@@ -72,8 +82,21 @@ class ConstraintFunction:
 
     @property
     def has_jacobian(self) -> bool:
-        """Whether the user gave one."""
-        return self._jac is not None
+        """Whether the user gave one, or its pattern."""
+        return self._jac is not None or self.is_coloured
+
+    @property
+    def is_coloured(self) -> bool:
+        """Whether it comes from coloured differences on that pattern."""
+        return self._sparsity is not None
+
+    def confine(self, polytope: Polytope) -> None:
+        """Keep those differences within these bounds and rows."""
+        self._polytope = polytope
+
+    def make_room(self, n: int) -> None:
+        """Remember the values of a search; and those of central differences, unless there are many and no need."""
+        self._capacity = 20 if self.has_jacobian and n > SMALL else 2 * n + 20
 
     def __call__(self, x: Array) -> Array:
         """Return the components at x."""
@@ -98,6 +121,8 @@ class ConstraintFunction:
 
     def jacobian(self, x: Array) -> Any:
         """Return the user's Jacobian at x, dense or sparse as it was given."""
+        if self._coloured is not None:
+            return self._coloured(self, self.value_at(x), x, self._polytope, EPS)
         if self.stateful:
             self.run_model(x, True)
         self.njev += 1
@@ -111,7 +136,7 @@ class ConstraintFunction:
 
     def value_at(self, x: Array) -> Array:
         """Return the components, without a call at a recent point."""
-        return np.asarray(_remembered(self._values, self, x, self.capacity))
+        return np.asarray(_remembered(self._values, self, x, self._capacity))
 
     def jacobian_at(self, x: Array) -> Any:
         """Return the user's Jacobian, without a call at the last two points."""
@@ -128,6 +153,11 @@ class ConstraintFunction:
         """Find the limits, the linear components and their coefficients."""
         centre = self._centre = self.value_at(probes.base)
         self.size = centre.size
+        self.confine(probes.known)
+        if self.is_coloured:
+            shape = self.size, probes.base.size
+            pattern = read_pattern(self._sparsity, shape, f"{self.name}.finite_diff_jac_sparsity")
+            self._coloured = ColouredJacobian(pattern)
         self._base = probes.base
         self._reach = probes.reach
         self.low, self.high = (
@@ -298,12 +328,13 @@ class Probes:
     """Points at which to try constraint functions: all within the bounds, and the first ones feasible.
 
     Attributes:
+        known: The bounds, and the constraints that were given as rows.
         dense: Whether there is room for dense coefficients, from a call for each variable.
     """
 
     def __init__(self, known: Polytope, x0: Array, dense: bool) -> None:
         rng = np.random.default_rng(0)
-        self._known = known
+        self.known = known
         self.dense = dense
         self.base = project(known, x0).x
         self.reach = np.maximum(np.abs(self.base), 1.0)
@@ -315,12 +346,10 @@ class Probes:
 
     def nudged(self, x: Array) -> Array:
         """Return a point so near to x that single precision cannot tell them apart."""
-        return self._known.clip(
-            x + NUDGE * np.abs(x) * np.sign(self.base - x) * np.linspace(0.5, 1.0, x.size)
-        )
+        return self.known.clip(x + NUDGE * np.abs(x) * np.sign(self.base - x) * np.linspace(0.5, 1.0, x.size))
 
     def axis_targets(self, reach: Array) -> Array:
         """Return, for each variable, a value up to `reach` away on the side with more room."""
-        up = self._known.clip(self.base + reach)
-        down = self._known.clip(self.base - reach)
+        up = self.known.clip(self.base + reach)
+        down = self.known.clip(self.base - reach)
         return np.where(up - self.base >= 0.999 * (self.base - down), up, down)

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from lincon.check.residual import Residual
 from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, norm, peak, sizes
+from lincon.linalg.matrices import scaled_columns
 from lincon.linalg.quadratic import EXACT
 from lincon.problem.constraints import Constraints
 from lincon.problem.evaluation.linearisation import LinearisedConstraints
@@ -144,6 +145,9 @@ def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, f
     multipliers = np.full(objective.constraints.nonlinear_rows.size, np.nan)
     if problem is not None and problem.is_nonlinear and residual is not None:
         multipliers = residual.point.linearised.summed(residual.nonlinear)
+    lengths = sizes(outcome.x)
+    if problem is not None:
+        lengths = problem.space.to_user(problem.space.size(outcome.x / problem.scale))
     site = Site(
         problem=trusted,
         constraints=objective.constraints,
@@ -152,11 +156,10 @@ def _inverse_hessian(outcome: Outcome, objective: Objective, trusted: Problem, f
         value=outcome.fun,
         noise=0.0 if problem is None else problem.noise.objective or 0.0,
         multipliers=multipliers,
-        lengths=sizes(outcome.x)
-        if problem is None
-        else problem.space.to_user(problem.space.size(outcome.x / problem.scale)),
+        lengths=lengths,
+        is_large=problem is not None and problem.is_large,
     )
-    return InverseHessian(Measurement(n, site, is_large=problem is not None and problem.is_large))
+    return InverseHessian(Measurement(n, site, site.is_large))
 
 
 def face_of(outcome: Outcome, objective: Objective) -> Face:
@@ -201,10 +204,10 @@ def _active_rows(linearised: LinearisedConstraints, residual: Residual) -> Mask:
     return linearised.within() | (linearised.padded(residual.nonlinear) > 0.0)
 
 
-def _tangents(problem: ScaledProblem, residual: Residual) -> Array:
+def _tangents(problem: ScaledProblem, residual: Residual) -> Any:
     """Return the normals of the active nonlinear constraints, in the user's variables."""
     linearised = residual.point.linearised
-    return np.asarray(linearised.jacobian[_active_rows(linearised, residual)] / problem.scale)
+    return scaled_columns(linearised.jacobian[_active_rows(linearised, residual)], 1.0 / problem.scale)
 
 
 def _user_multipliers(problem: ScaledProblem, residual: Residual, tight: Indices) -> Array:

@@ -36,11 +36,13 @@ def admit_size(links: Iterable[Link], problem: Problem, n: int, options: Options
 def admit(methods: Sequence[Method], objective: Objective, options: Options) -> None:
     """Raise ValueError if any method of the chain does not take the problem's constraints, or cannot fit."""
     constraints = objective.constraints
-    if constraints.nonlinear_rows.size:
-        culprit = constraints.labels(constraints.nonlinear_sides[:1])[0]
-        cause = f"{culprit} is not linear, or has no correct Jacobian, and so calls for dense n × n factors"
-        remedy = "If it is linear, give it a sparse jac or write a LinearConstraint; if not, use Ipopt"
-        require_dense(constraints.polytope.n, options, cause, remedy)
+    if constraints.nonlinear_rows.size and not constraints.may_be_sparse:
+        is_given = constraints.has_jacobians
+        first = 0 if is_given else int(constraints.given_jacobians.argmin())
+        culprit = constraints.labels(constraints.nonlinear_sides[first : first + 1])[0]
+        cause = "keep_feasible" if is_given else f"{culprit} has no Jacobian, which"
+        remedy = "Leave it out" if is_given else "Give it a sparse jac, or finite_diff_jac_sparsity"
+        require_dense(constraints.polytope.n, options, f"{cause} calls for dense n × n factors", remedy)
     if large := is_large(constraints.polytope):
         require_sparse(constraints.polytope, options)
     if not large or any(method.scheme.dense for method in methods):

@@ -1,11 +1,13 @@
-"""What `auto` runs: the dense default; or for a large sparse problem, a method without dense factors."""
+"""What `auto` runs first, and what takes over if that ends unfinished. docs/methods/auto.md has the table."""
 
 from typing import ClassVar
 
 import attrs
 
 from lincon.check.tolerance import worth_of
-from lincon.linalg.interior.size import is_large
+from lincon.linalg.arrays import Array
+from lincon.linalg.interior.size import FEW_VARIABLES, SMALL, is_large
+from lincon.problem.evaluation.start import FEASIBLE
 from lincon.problem.fit import FitObjective
 from lincon.problem.memory import dense_fits
 from lincon.problem.objective import Objective
@@ -17,6 +19,7 @@ from lincon.run.method import Method
 from lincon.schemes import InteriorPoint, ModelDescent, ProjectedDescent
 from lincon.strategies import ConvergenceTest, MaxIterations, Memory
 from lincon.strategies.convergence.iterate import Iterate
+from lincon.task.parts import Parts
 
 AUTO = default_method("auto", ModelDescent())
 INTERIOR = default_method("interior", InteriorPoint())
@@ -25,42 +28,113 @@ PROJECTED = default_method("projected", ProjectedDescent())
 DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 """The dense default, whatever the size of the problem."""
 
-UNFINISHED = (Status.STOPPED, Status.MAX_ITERATIONS, Status.STALLED, Status.NOT_LINEAR)
+SHARED_KINDS = frozenset({"convergence", "line_search"})
+"""The kinds that all three methods take, so that a choice of them leaves `auto` free to choose the method."""
+
+UNFINISHED = (
+    Status.STOPPED,
+    Status.MAX_ITERATIONS,
+    Status.STALLED,
+    Status.NOT_LINEAR,
+    Status.EQUALITIES_UNMET,
+    Status.INEQUALITIES_UNMET,
+)
 """The ends of one method from which its fallback may get on."""
 
 PROGRESS = 1e-2
-"""A method is getting on while each n / 2 iterations gain this share of f, or of its drop."""
+"""A method is getting on while each span of iterations gains this share of f, or of its drop."""
 
 SPANS = 40
-"""After so many times n / 2 iterations the fallback takes over all the same."""
+"""After so many spans the fallback takes over all the same."""
 
 NEWTON_STEPS = 50
 """So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""
 
+SECANT_STEPS = 300
+"""The same of steps by limited memory, beside a run of `interior`."""
+
+NONLINEAR_STEPS = 200
+"""A method that converges under nonlinear constraints seldom takes more steps than these, and n more."""
+
+FULL_JACOBIAN = 0.2
+"""With this share of n² entries in the Jacobian, sparse factors save nothing."""
+
+QUICK_FIT = 3e7
+"""A fit stays with dense factors, which are the more accurate, while m n² is below this."""
+
 
 def is_automatic(link: Link) -> bool:
-    """Tell whether this is `auto` itself, with nothing chosen in it."""
-    return isinstance(link, Method) and link == AUTO and not link.changes
+    """Tell whether this is `auto`, with nothing chosen in it that would tie it to one method."""
+    if not (isinstance(link, Method) and link.preset == AUTO.preset and link.scheme == AUTO.scheme):
+        return False
+    has_own_parts = any(link.parts.get(kind) != AUTO.parts.get(kind) for kind in {*link.parts} - SHARED_KINDS)
+    return not has_own_parts and SHARED_KINDS.issuperset(dict(link.changes))
 
 
-def choose(link: Link, objective: Objective, options: Options) -> tuple[Link, Method | None]:
-    """Return what is to run for a member of a chain, and what takes over if that ends unfinished.
-
-    Neither a few secants nor a few products can stand in for a Hessian that couples its variables strongly.
-    """
-    polytope, nonlinear = objective.constraints.polytope, objective.constraints.nonlinear_rows.size
-    fit = isinstance(objective, FitObjective)
-    if not (is_automatic(link) and objective.has_gradient and not (nonlinear or fit) and is_large(polytope)):
-        return link, None
-    if objective.has_hess and not polytope.m:
-        return PROJECTED, INTERIOR
-    return INTERIOR if polytope.m else PROJECTED, DENSE if dense_fits(polytope.n, options) else None
+def choose(link: Link, objective: Objective, options: Options, x0: Array) -> list[Link]:
+    """Return what is to run for a member of a chain, and then each fallback of the one before."""
+    if not (isinstance(link, Method) and is_automatic(link)):
+        return [link]
+    methods = _methods_for(objective, options, x0)
+    if methods[0] is DENSE:
+        return [link, *(_with_choices(method, link) for method in methods[1:])]
+    return [_with_choices(method, link) for method in methods]
 
 
-def watched(method: Method, fallback: Method, n: int) -> Method:
-    """Return the method, made to stop when its fallback would do better."""
-    slowed = _Slowed(n // 2) if fallback is DENSE else MaxIterations(NEWTON_STEPS)
-    return attrs.evolve(method, convergence=method.convergence | slowed)
+def _methods_for(objective: Objective, options: Options, x0: Array) -> list[Method]:
+    """Neither a few secants nor a few products can stand in for a Hessian that couples its variables."""
+    constraints = objective.constraints
+    polytope = constraints.polytope
+    dense = [DENSE] if dense_fits(polytope.n, options) else []
+    if constraints.equal.size or isinstance(objective, FitObjective):
+        may_be_sparse = objective.has_gradient and constraints.may_be_sparse and polytope.n > FEW_VARIABLES
+        if may_be_sparse and (not dense or _has_sparse_rows(objective, x0)):
+            return [INTERIOR, *(dense if polytope.n <= SMALL else [])]
+        return [DENSE, INTERIOR] if constraints.equal.size else [DENSE]
+    if not (objective.has_gradient and is_large(polytope)):
+        return [DENSE]
+    if polytope.m:
+        return [INTERIOR, *dense]
+    return [PROJECTED, INTERIOR] if objective.has_hess or not dense else [PROJECTED, DENSE]
+
+
+def _has_sparse_rows(objective: Objective, x0: Array) -> bool:
+    """Tell whether sparse factors of the Jacobians are quicker than dense ones."""
+    constraints = objective.constraints
+    n = x0.size
+    if isinstance(objective, FitObjective):
+        return objective.has_sparse_jacobian(x0) and objective.count * n * n > QUICK_FIT
+    entries = constraints.jacobian_entries() + constraints.polytope.entries
+    has_hessians = objective.has_hess and constraints.given_hessians.all()
+    return entries < FULL_JACOBIAN * n * n and (has_hessians or n > 2 * FEW_VARIABLES)
+
+
+def _with_choices(method: Method, chosen: Method) -> Method:
+    """Return a method with the stopping test and the line search that were chosen for `auto`."""
+    parts = Parts({**method.parts, "line_search": chosen.parts["line_search"]})
+    return attrs.evolve(method, parts=parts, convergence=chosen.convergence, changes=(*method.changes, *chosen.changes))
+
+
+def patience(method: Method, fallback: Method, objective: Objective) -> ConvergenceTest:
+    """Return the test that stops a method when its fallback would do better."""
+    n = objective.constraints.polytope.n
+    if objective.constraints.equal.size:
+        return _Lasted(NONLINEAR_STEPS + n)
+    if fallback.scheme.dense:
+        return _Slowed(n // 2)
+    return _Lasted(NEWTON_STEPS if objective.has_hess else SECANT_STEPS)
+
+
+@attrs.frozen
+class _Lasted(ConvergenceTest):
+    """Fires after so many iterations of one method."""
+
+    converges: ClassVar[bool] = False
+
+    iterations: int
+
+    def fires(self, state: Iterate, memory: Memory) -> bool:
+        return bool(state.nit - memory.setdefault("first", state.nit) >= self.iterations)
 
 
 @attrs.frozen
@@ -74,7 +148,7 @@ class _Slowed(ConvergenceTest):
     def fires(self, state: Iterate, memory: Memory) -> bool:
         values: list[float] = memory.setdefault("values", [])
         values.append(state.fun)
-        gained = values[-1 - self.span] - state.fun if len(values) > self.span else float("inf")
-        return (
-            gained < PROGRESS * worth_of(state.fun, values[0] - state.fun) or len(values) > SPANS * self.span
-        )
+        if len(values) <= self.span:
+            return False
+        gained = values[-1 - self.span] - state.fun
+        return gained < PROGRESS * worth_of(state.fun, values[0] - state.fun) or len(values) > SPANS * self.span

@@ -1,9 +1,15 @@
 """Tell which constraints an interior method is closing in on, and put its last iterate on them."""
 
+import numpy as np
+
+from lincon.check.residual import violation
 from lincon.linalg.arrays import Array, Mask, finite, peak
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.program import Program
 from lincon.problem.evaluation.point import Point
+from lincon.problem.evaluation.start import FEASIBLE, is_defined
+from lincon.problem.evaluation.tangents import Tangents
+from lincon.problem.sampling.limits import SAFETY
 from lincon.task.report import Report
 
 NEAR = 1e-2
@@ -34,6 +40,19 @@ def pressed(report: Report, multipliers: Array, curvature: float) -> tuple[Mask,
     return is_pressed, peak(slack[is_near] / terms[is_near])
 
 
+def pressed_residuals(report: Report, curvature: float) -> Array | None:
+    """Return the multipliers of the nonlinear constraints, with 0 for those that are not pressed."""
+    point = report.point
+    if report.nonlinear_multipliers is None:
+        return None
+    linearised = point.linearised
+    multipliers = linearised.padded(report.nonlinear_multipliers)
+    has_larger_multiplier = (
+        linearised.values * _steepness(point, curvature) < multipliers * linearised.rates**2
+    )
+    return np.where(linearised.within() | (linearised.within(NEAR) & has_larger_multiplier), multipliers, 0.0)
+
+
 def landed(report: Report, curvature: float) -> Report | None:
     """Return the report on a point exactly on the pressed constraints, if that is another and is no worse.
 
@@ -43,24 +62,46 @@ def landed(report: Report, curvature: float) -> Report | None:
     if not report.is_interior or report.multipliers is None or not finite(report.multipliers):
         return None
     point = report.point
-    polytope = point.problem.polytope
-    inequalities = report.working[~polytope.equality[report.working]]
     stiffness = _steepness(point, curvature) / point.extent**2
-    if not ((point.slack[inequalities] > 0.0).any() and stiffness):
+    if not stiffness or violation(point) > FEASIBLE:
+        return None
+    tangents = Tangents(point) if point.problem.is_nonlinear else None
+    polytope = tangents.polytope if tangents else point.problem.polytope
+    slack = tangents.slack(tangents.values) if tangents else point.slack
+    working = report.working
+    multipliers = report.multipliers
+    if tangents:
+        working, multipliers = tangents.joined(working, multipliers, report.nonlinear_multipliers)
+    if not (slack[working[~polytope.equality[working]]] > 0.0).any() and not tangents:
         return None
 
-    gradient = polytope.combine(report.working, report.multipliers) / stiffness
+    gradient = polytope.combine(working, multipliers) / stiffness
     hessian = Hessian((point.extent / point.size) ** 2)
-    program = Program(polytope, point.slack, hessian, gradient, point.feasibility_scale)
-    found = program.solve(report.working, polytope.signed(report.working, report.multipliers) / stiffness)
+    program = Program(polytope, slack, hessian, gradient, point.feasibility_scale)
+    signed = polytope.signed(working, multipliers) / stiffness
+    # Tangents hold only nearby, so under nonlinear constraints a face that is hard to find is not sought.
+    found = program.settle(working, signed) if tangents else program.solve(working, signed)
     if not found.solved:
         return None
     x = polytope.clip(point.x + found.step)
     polytope.snap(x, found.working)
     other = point.problem.at(x)
-    if not (other.value <= point.value + 2.0 * point.noise and finite(other.gradient)):
+    if not _is_no_worse(other, report):
         return None
+    if tangents:
+        return Report(other, *tangents.split(found.working, stiffness * found.multipliers))
     return Report(other, found.working, stiffness * found.multipliers)
+
+
+def _is_no_worse(other: Point, report: Report) -> bool:
+    """Allow for what f has gained from the violations of nonlinear constraints, which must not grow."""
+    point = report.point
+    if not is_defined(other, with_gradient=True):
+        return False
+    multipliers = point.linearised.summed(report.nonlinear_multipliers)
+    owed = float(np.abs(multipliers) @ (np.abs(point.violations) + np.abs(other.violations)))
+    is_as_feasible = violation(other) <= max(violation(point), FEASIBLE / SAFETY)
+    return is_as_feasible and other.value <= point.value + 2.0 * (point.noise + owed)
 
 
 def _steepness(point: Point, curvature: float) -> float:

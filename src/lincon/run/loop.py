@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 from lincon.check.finding import Finding, Kind
 from lincon.check.verdict import check
 from lincon.linalg.arrays import Array
-from lincon.linalg.interior.elimination import FactorTooLarge
+from lincon.linalg.interior.factors import FactorTooLarge
 from lincon.problem.evaluation.point import Point
 from lincon.problem.halts import BudgetSpent, NotLinear, Spinning, Unbounded
 from lincon.result.result import Outcome
@@ -203,6 +203,7 @@ class Stage:
                 state.evidence,
                 working=state.current.report.working,
                 residual=state.current.residual,
+                certificate=state.current.certificate(),
                 thorough=thorough,
                 tol=state.options.tol or 0.0,
                 conceded=self.stopping.goals.conceded(),

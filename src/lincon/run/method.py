@@ -8,6 +8,7 @@ import attrs
 from lincon.schemes import InteriorPoint, ModelDescent, ProjectedDescent, Scheme
 from lincon.strategies import (
     ActiveSetManager,
+    BarrierRule,
     BestGiven,
     ConstraintRemovalTest,
     ConvergenceTest,
@@ -15,6 +16,7 @@ from lincon.strategies import (
     Globalisation,
     GradientEstimator,
     HessianModel,
+    LinearSolver,
     LineSearch,
     Newton,
     Subproblem,
@@ -29,6 +31,8 @@ BASES: dict[str, type] = {
     "model": HessianModel,
     "subproblem": Subproblem,
     "globalisation": Globalisation,
+    "barrier": BarrierRule,
+    "linear_solver": LinearSolver,
     "directions": DirectionSet,
     "active_set": ActiveSetManager,
     "removal_test": ConstraintRemovalTest,
@@ -41,6 +45,8 @@ _ORDER = (
     "model",
     "subproblem",
     "globalisation",
+    "barrier",
+    "linear_solver",
     "line_search",
     "active_set",
     "update",
@@ -102,7 +108,9 @@ class Method:
         if isinstance(self.scheme, ModelDescent) and type(self.parts.get("model")) in (BestGiven, Newton):
             concerned = {"update", "first_step", "damping", "rescale"}
         else:
-            concerned = {"pairs"} if isinstance(self.scheme, InteriorPoint | ProjectedDescent) else set()
+            concerned = (
+                {"pairs", "model"} if isinstance(self.scheme, InteriorPoint | ProjectedDescent) else set()
+            )
         return [name for name, _ in self.changes if name in concerned]
 
     @property

@@ -12,7 +12,7 @@ from lincon.check.tolerance import LAST_DIGITS, SHARE, most_conceded, worth_of
 from lincon.linalg.arrays import NO_INDICES, Array, Indices, frozen, peak
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
-from lincon.run.landing import pressed
+from lincon.run.landing import pressed, pressed_residuals
 from lincon.strategies.convergence.iterate import Iterate, WorkingSets
 from lincon.task.report import Report
 
@@ -44,6 +44,7 @@ class Observation(NamedTuple):
         iterate: What the stopping test and the user see.
         residual: The KKT residual, if the report came with multipliers.
         active: The constraints of the working set that are tight.
+        given: The report as it came. That of an interior method has multipliers for all constraints.
     """
 
     report: Report
@@ -51,6 +52,16 @@ class Observation(NamedTuple):
     residual: Residual | None
     curvatures: Curvatures
     active: Indices
+    given: Report
+
+    def certificate(self) -> Residual | None:
+        """Return the residual with all those multipliers. Their duality gap bounds the gain most closely."""
+        given = self.given
+        if not (given.is_interior and given.point.problem.is_large) or given.multipliers is None:
+            return None
+        counts = given.point.tight.copy()
+        counts[given.working] = True
+        return kkt_residual(given.point, given.working, given.multipliers, given.nonlinear_multipliers, counts)
 
 
 def observe(
@@ -71,6 +82,7 @@ def observe(
         number: That of the iteration.
         elapsed: The seconds since the run began.
     """
+    given = report
     point = report.point
     problem = point.problem
     x = frozen(problem.space.to_user(point.x))
@@ -109,7 +121,7 @@ def observe(
         elapsed=elapsed,
         working=WorkingSets(problem.constraints.labels, active, last.active if last else NO_INDICES),
     )
-    return Observation(report, iterate, residual, curvatures, active)
+    return Observation(report, iterate, residual, curvatures, active, given)
 
 
 def _with_step(curvatures: Curvatures, before: Point, point: Point, length: float) -> Curvatures:
@@ -136,10 +148,16 @@ def _kkt_errors(report: Report, multipliers: Array, curvature: float) -> tuple[R
     if not report.is_interior:
         return report, kkt_residual(point, report.working, multipliers, report.nonlinear_multipliers), 0.0
     is_pressed, largest_slack = pressed(report, multipliers, curvature)
-    residual = kkt_residual(point, report.working, multipliers, report.nonlinear_multipliers, is_pressed)
+    nonlinear = pressed_residuals(report, curvature)
+    residual = kkt_residual(point, report.working, multipliers, nonlinear, is_pressed)
     complementarity = max(largest_slack, _weighted_duality_gap(report, multipliers))
     counts = is_pressed[report.working]
-    report = attrs.evolve(report, working=report.working[counts], multipliers=multipliers[counts])
+    report = attrs.evolve(
+        report,
+        working=report.working[counts],
+        multipliers=multipliers[counts],
+        nonlinear_multipliers=nonlinear,
+    )
     return report, residual, complementarity
 
 

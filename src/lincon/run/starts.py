@@ -9,7 +9,7 @@ from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.linalg.interior.newton import split_hessian
 from lincon.problem.evaluation.hessians import objective_hessian
 from lincon.problem.evaluation.point import Point
-from lincon.problem.evaluation.scaled import ScaledProblem
+from lincon.problem.evaluation.scaled import ScaledProblem, is_large_problem
 from lincon.problem.evaluation.start import FEASIBLE, defined_start, feasible_start, is_defined
 from lincon.problem.guard import is_within_reach
 from lincon.problem.memory import require_sparse
@@ -43,6 +43,8 @@ def first_task(
         scale = stated_scale
     elif handover is not None:
         scale = handover.scale
+    elif state.objective.constraints.equal.size and is_large_problem(state.objective, not scheme.dense):
+        scale = np.ones(x.size)  # the linear rows are only a part of the model, and often links of a chain
     else:
         scale = equilibrated_scale(polytope)
 
@@ -58,7 +60,9 @@ def first_task(
     if state.latest is not None and _can_go_on(method, state.latest.report.point, x):
         start = state.latest.report.point
     else:
-        problem = ScaledProblem(state.objective, scale, state.noise, state.steps, x, is_stated)
+        problem = ScaledProblem(
+            state.objective, scale, state.noise, state.steps, x, is_stated, not scheme.dense
+        )
         start = defined_start(problem, x / scale, problem.has_gradient or scheme.uses_gradient)
         # A fit's model needs no units, but the penalty on nonlinear constraints does.
         if problem.fit and problem.is_nonlinear and not is_stated and state.latest is None:
@@ -117,7 +121,9 @@ def restarted_task(
             elif not polytope.holds(x, FEASIBLE, scale):
                 return infeasible(state, found.x, found.conflict)
         is_measured = finding.units is not None and finding.units < np.inf
-        problem = ScaledProblem(state.objective, scale, state.noise, state.steps, x, is_measured)
+        problem = ScaledProblem(
+            state.objective, scale, state.noise, state.steps, x, is_measured, not scheme.dense
+        )
 
     working, metric = _trusted_curvature(state, finding, problem, keeps_units, scheme.dense)
     if not keeps_units:
@@ -144,7 +150,9 @@ def _can_go_on(method: Method, last: Point, x: Array) -> bool:
     """Tell whether the last iterate is the start, and its derivatives will do for this method too."""
     is_start = np.array_equal(last.problem.space.to_user(last.x), x)
     is_guarded_alike = last.problem.guarded == method.scheme.feasible
-    return is_start and is_guarded_alike and is_defined(last, method.scheme.uses_gradient)
+    is_large = is_large_problem(last.problem.objective, not method.scheme.dense)
+    is_alike = is_guarded_alike and last.problem.is_large == is_large
+    return is_start and is_alike and is_defined(last, method.scheme.uses_gradient)
 
 
 def _in_units_of_fit(state: RunState, start: Point, x: Array) -> Point:
@@ -154,7 +162,9 @@ def _in_units_of_fit(state: RunState, start: Point, x: Array) -> Point:
     measured = measured_scale(state.objective.constraints.polytope, x, scale * units, scale)
     if alike(measured, scale):
         return start
-    problem = ScaledProblem(state.objective, measured, state.noise, state.steps, x)
+    problem = ScaledProblem(
+        state.objective, measured, state.noise, state.steps, x, for_sparse_scheme=start.problem.is_large
+    )
     return problem.at(start.x * scale / measured)
 
 
@@ -174,6 +184,7 @@ def _task(
         counts=state.counts,
         uses_gradient=method.scheme.uses_gradient,
         uses_hessians=method.uses_hessians,
+        is_dense=method.scheme.dense,
         tolerance=state.options.tol,
         scale_is_stated=scale_is_stated,
         working_set=working_set,

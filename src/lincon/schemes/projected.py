@@ -1,20 +1,21 @@
 """Projected limited-memory BFGS, or Newton's method, for bounds alone."""
 
 import functools
-from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from scipy.linalg.blas import daxpy
+from scipy import sparse
 
-from lincon.linalg.arrays import EPS, UNDERFLOW, Array, Mask, finite, inner, peak, sizes, squared
+from lincon.linalg.arrays import EPS, Array, Mask, finite, inner, peak, sizes
 from lincon.linalg.conjugate import truncated_newton
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.model_descent import SETTLED
-from lincon.strategies import Line
+from lincon.schemes.sparse_model import SparseModel, objection_to_model
+from lincon.strategies import LimitedMemory, Line
 from lincon.strategies.base import WHOLE
+from lincon.strategies.model.limited_memory import LimitedHessian
 from lincon.strategies.model.vetting import HessianTest
 from lincon.task.ray import RESOLUTION
 
@@ -30,7 +31,7 @@ class ProjectedDescent(Scheme):
     conjugate gradients. Source: Bertsekas, SIAM Journal on Control and Optimization 20 (1982), 221-246.
 
     Attributes:
-        pairs: How many steps the limited-memory BFGS estimate keeps.
+        pairs: How many steps the model `limited-memory` keeps.
     """
 
     dense: ClassVar[bool] = False
@@ -39,65 +40,42 @@ class ProjectedDescent(Scheme):
     pairs: int = attrs.field(default=8, validator=WHOLE)
 
     def default_parts(self) -> Mapping[str, Any]:
-        return {"line_search": "frugal"}
+        return {"model": LimitedMemory(diagonal=False), "line_search": "frugal"}
+
+    def objection(self, parts: Mapping[str, Any]) -> str | None:
+        return objection_to_model(parts["model"]) or super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
         point = task.start
         bounds = task.bounds
         test = HessianTest()
-        estimate = _Estimate(int(self.pairs))
+        model = SparseModel(task, self.pairs)
         while True:
             gradient = task.gradient(point)
             hessian = task.hessian(point) if test.is_trusted else None
             free = _movable(point.x, gradient < 0.0, bounds.lb, bounds.ub)
             slopes = gradient * free
-            if hessian is None or not finite(direction := _newton(hessian, slopes, free)):
-                direction = estimate.descent(slopes, point) * free
+            direction = None if hessian is None else _newton(hessian, slopes, free)
+            if direction is None or not finite(direction):
+                direction = _by_model(model.estimate(point), slopes, free)
             worth = min(abs(point.value), task.start.value - point.value)
             yield task.report(
                 point, (), gradient - slopes, settled=-inner(slopes, direction) < SETTLED * worth
             )
+
             reached = _search(task, point, direction, bounds.lb, bounds.ub)
             if reached is not point:
                 if hessian is not None:
                     test.follow(task, hessian, point, reached, task.gradient)
-                estimate.learn(reached.x - point.x, (task.gradient(reached) - gradient) * free)
                 point = reached
-            elif not (task.refine(point) or estimate.forget()):
+            elif not (task.refine(point) or model.forget()):
                 return
 
 
-class _Estimate:
-    """The inverse Hessian of the last steps, by the two loops of Nocedal (Mathematics of Computation 35)."""
-
-    def __init__(self, pairs: int) -> None:
-        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=pairs)
-        self._scale = 0.0
-
-    def learn(self, s: Array, y: Array) -> None:
-        curvature = inner(s, y)
-        if curvature > 0.0 and 0.0 < (scale := curvature / (squared(y) or np.inf)) < np.inf:
-            self._pairs.append((s, y, curvature))
-            self._scale = scale
-
-    def forget(self) -> bool:
-        """Begin afresh, and tell whether anything had been learnt."""
-        self._pairs.clear()
-        learnt = self._scale > 0.0
-        self._scale = 0.0
-        return learnt
-
-    def descent(self, slopes: Array, point: Point) -> Array:
-        """Return the step against some slopes. The first moves no variable by more than its size."""
-        step = -slopes
-        shares = []
-        for s, y, curvature in reversed(self._pairs):
-            shares.append(inner(s, step) / curvature)
-            step = daxpy(y, step, a=-shares[-1])
-        step *= self._scale or 1.0 / (peak(slopes / sizes(point.x)) + UNDERFLOW)
-        for s, y, curvature in self._pairs:
-            step = daxpy(s, step, a=shares.pop() - inner(y, step) / curvature)
-        return step
+def _by_model(estimate: Any, slopes: Array, free: Mask) -> Array:
+    if isinstance(estimate, LimitedHessian):
+        return estimate.descent(slopes) * free
+    return _newton(estimate if sparse.issparse(estimate) else np.asarray(estimate), slopes, free)
 
 
 def _movable(x: Array, upwards: Mask, low: Array, high: Array) -> Mask:

@@ -1,9 +1,13 @@
 """The kinds of strategy: their base classes, what those are handed, and the built-in variants."""
 
+from lincon.linalg.interior.factors import Factor
 from lincon.strategies.active_set.base import ActiveSetManager
 from lincon.strategies.active_set.givens import Givens
 from lincon.strategies.active_set.householder import Householder
 from lincon.strategies.active_set.qr import QR
+from lincon.strategies.barrier.base import BarrierRule, BarrierState
+from lincon.strategies.barrier.mehrotra import Mehrotra
+from lincon.strategies.barrier.monotone import Monotone
 from lincon.strategies.convergence.base import ConvergenceTest
 from lincon.strategies.convergence.budgets import MaxEvaluations, MaxIterations, MaxTime
 from lincon.strategies.convergence.progress import ProjectedGradient, SmallDecrease, SmallStep
@@ -27,9 +31,12 @@ from lincon.strategies.line_search.line import Line
 from lincon.strategies.line_search.parabolic import Parabolic
 from lincon.strategies.line_search.trial_sequence import TrialSequence
 from lincon.strategies.line_search.wolfe import StrongWolfe
+from lincon.strategies.linear_solver.base import LinearSolver
+from lincon.strategies.linear_solver.sparse import QDLDL, SuperLU
 from lincon.strategies.memory import Memory, Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.gauss_newton import GaussNewton
+from lincon.strategies.model.limited_memory import LimitedMemory
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.model.newton import BestGiven, Newton
 from lincon.strategies.model.quasi_newton import QuasiNewton
@@ -52,11 +59,14 @@ from lincon.strategies.update.zhang_xu import ZhangXu
 
 __all__ = [
     "BFGS",
+    "QDLDL",
     "QR",
     "SR1",
     "ActiveSetManager",
     "Backtracking",
     "BarnesCyclic",
+    "BarrierRule",
+    "BarrierState",
     "BestGiven",
     "BrentSearch",
     "Broyden",
@@ -69,6 +79,7 @@ __all__ = [
     "EagerRemoval",
     "Estimate",
     "FaceMinimumRemoval",
+    "Factor",
     "Frugal",
     "FullStep",
     "GaussNewton",
@@ -78,15 +89,19 @@ __all__ = [
     "HessianModel",
     "Householder",
     "Lagrangian",
+    "LimitedMemory",
     "Line",
     "LineSearch",
+    "LinearSolver",
     "LuksanUpdate",
     "MaxEvaluations",
     "MaxIterations",
     "MaxTime",
+    "Mehrotra",
     "Memory",
     "MeritSearch",
     "Metric",
+    "Monotone",
     "Newton",
     "Parabolic",
     "PowellFirst",
@@ -108,6 +123,7 @@ __all__ = [
     "SteepestEdge",
     "StrongWolfe",
     "Subproblem",
+    "SuperLU",
     "Sweep",
     "TrialSequence",
     "TrustRegion",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 from lincon.lazy import lazy
@@ -15,7 +16,13 @@ from lincon.linalg.polytope import PARALLEL, Polytope
 from lincon.linalg.projection import project
 from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation import point as evaluation
-from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
+from lincon.problem.evaluation.hessians import (
+    LagrangianHessians,
+    constraint_hessian,
+    constraint_terms,
+    objective_hessian,
+    summed,
+)
 from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.evaluation.tangents import WIDEST_DEPENDENT_ANGLE, Tangents
 from lincon.problem.guard import is_just_outside
@@ -36,8 +43,9 @@ class Task:
     """The problem as a scheme sees it, and the strategies that the scheme was composed with.
 
     Everything is in the task's units, in which each variable has a size near 1: the user's variables are
-    `scale * x`. Nothing here forms an n × n array, except where it says that it is dense. The solver makes a
-    task for each call of `run`.
+    `scale * x`. Nothing here forms an n × n array, except where it says that it is dense. A scheme with
+    `dense = False` gets each Jacobian as a `csr_array`, and any other as an array. The solver makes a task for
+    each call of `run`.
 
     Attributes:
         start: A feasible point with a finite value, and a finite gradient if the scheme uses gradients.
@@ -67,6 +75,7 @@ class Task:
         counts: Counter[str],
         uses_gradient: bool = True,
         uses_hessians: bool = True,
+        is_dense: bool = True,
         tolerance: float | None = None,
         scale_is_stated: bool = False,
         working_set: Indices = NO_INDICES,
@@ -78,6 +87,7 @@ class Task:
         self._run_memory = memory
         self._uses_gradient = uses_gradient
         self._uses_hessians = uses_hessians
+        self._is_dense = is_dense
         self.start: Point = start
         self.scale: Array = frozen(problem.scale.view())
         self.scale_is_stated: bool = scale_is_stated
@@ -185,8 +195,8 @@ class Task:
         """
         return evaluated(point).fit_residuals
 
-    def fit_jacobian(self, point: Point, guess: Array | None = None) -> Array:
-        """Return the dense Jacobian of that vector: the user's, or by feasible differences.
+    def fit_jacobian(self, point: Point, guess: Array | None = None) -> Any:
+        """Return the Jacobian of that vector: the user's, or by feasible differences.
 
         A `guess`, such as a secant update, saves differences that have not been taken yet. It is then
         returned itself, and gives the gradient too, until `refine` is called.
@@ -195,7 +205,7 @@ class Task:
         may_guess = not (self.has_gradient or self._problem.steps.accurate) and at.known_gradient is None
         if guess is not None and may_guess:
             at.adopt(fit_gradient(at.x, at.fit_residuals, guess)._replace(is_guessed=True))
-        return frozen(at.fit_jacobian)
+        return self._in_own_form(at.fit_jacobian)
 
     # Nonlinear constraints.
 
@@ -203,19 +213,37 @@ class Task:
         """Return the residuals of the nonlinear constraints. One within its measured noise is 0."""
         return evaluated(point).residuals.copy()
 
-    def jacobian(self, point: Point) -> Array:
-        """Return a dense row of derivatives for each residual: the user's, or by feasible differences."""
-        return evaluated(point).jacobian
+    def jacobian(self, point: Point) -> Any:
+        """Return a row of derivatives for each residual: the user's, or by feasible differences."""
+        return self._in_own_form(evaluated(point).jacobian)
 
-    def constraint_hessian(self, point: Point, weights: ArrayLike) -> Array:
-        """Return the dense Hessian of `weights @ residuals`, without the terms that came with none."""
-        return constraint_hessian(evaluated(point), self._vector(weights, "weights", self.equalities.size))
+    def constraint_hessian(self, point: Point, weights: ArrayLike) -> Any:
+        """Return the Hessian of `weights @ residuals`, without the terms that came with none.
+
+        It is an array, unless the scheme has `dense = False` and the user's terms are sparse or operators.
+        """
+        at = evaluated(point)
+        weights = self._vector(weights, "weights", self.equalities.size)
+        return (
+            constraint_hessian(at, weights)
+            if self._is_dense
+            else summed(constraint_terms(at, weights), at.x.size)
+        )
+
+    def lagrangian_hessian(self, point: Point, multipliers: ArrayLike = ()) -> Any:
+        """Return the whole Hessian of `f - multipliers @ residuals`, in one of the forms of `hessian`.
+
+        A fit's own term is `J.T @ J`. Under nonlinear constraints, the terms that the user did not give come
+        from coloured differences of their gradients. It is None where there is no such way to a term.
+        """
+        multipliers = self._vector(multipliers, "multipliers", self.equalities.size)
+        return self._hessians.at(evaluated(point), multipliers) if self._uses_hessians else None
 
     def independent_equalities(self, point: Point, angle: float = WIDEST_DEPENDENT_ANGLE) -> Indices:
         """Return the residuals of equalities whose tangents are independent, of the linear ones too.
 
         A redundant equality parts from the others with the distance from them. It counts as dependent up to
-        this angle.
+        this angle. In a large sparse problem none is left out.
         """
         return Tangents(evaluated(point), angle).kept if self.equalities.size else NO_INDICES
 
@@ -395,13 +423,21 @@ class Task:
             self.handed_on = inverse_root(matrix, self.counts)
 
     def report(
-        self, point: Point, multipliers: ArrayLike, bound_multipliers: ArrayLike, *, settled: bool = False
+        self,
+        point: Point,
+        multipliers: ArrayLike,
+        bound_multipliers: ArrayLike,
+        *,
+        nonlinear_multipliers: ArrayLike | None = None,
+        settled: bool = False,
     ) -> Point:
         """Return the point with the scheme's own multipliers, to be yielded.
 
         There is one for each of the `rows` and each variable, positive at `lb` and negative at `ub`, with
         `gradient = A.T @ multipliers + bound_multipliers` at a solution. Without them the solver finds the
-        best ones for each iterate, which is dense if a row is active. `settled` is as in `Proposal.report`.
+        best ones for each iterate, which takes a factorisation if a row is active. Nonlinear constraints add
+        `jacobian.T @ nonlinear_multipliers`, which are at least 0 for inequalities. `settled` is as in
+        `Proposal.report`.
         """
         polytope = self.polytope
         of_rows = self._vector(multipliers, "multipliers", polytope.m)
@@ -411,7 +447,14 @@ class Task:
         working = np.where(is_upper, held + polytope.count, held)
         of_working = np.where(is_upper, -signed[held], signed[held])
         at = evaluated(point)
-        return Report(at, working, of_working, is_interior=not at.tight[working].all(), settled=settled)
+        is_interior = not at.tight[working].all()
+        of_residuals = None
+        if nonlinear_multipliers is not None:
+            of_residuals = self._vector(nonlinear_multipliers, "nonlinear_multipliers", self.equalities.size)
+            is_interior = is_interior or bool(
+                of_residuals[~at.linearised.within()[: of_residuals.size]].any()
+            )
+        return Report(at, working, of_working, of_residuals, is_interior=is_interior, settled=settled)
 
     def report_face(
         self,
@@ -435,6 +478,15 @@ class Task:
     @lazy
     def _subproblems(self) -> Subproblems:
         return Subproblems(self, evaluated(self.start))
+
+    @lazy
+    def _hessians(self) -> LagrangianHessians:
+        return LagrangianHessians(self._problem)
+
+    def _in_own_form(self, jacobian: Any) -> Any:
+        if isinstance(jacobian, np.ndarray):
+            return frozen(jacobian) if self._is_dense else sparse.csr_array(jacobian)
+        return jacobian.toarray() if self._is_dense else jacobian
 
     @lazy
     def _updater(self) -> Updater:

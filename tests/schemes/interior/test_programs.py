@@ -7,7 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, linprog
 from scipy.sparse.linalg import aslinearoperator
 
 import lincon
-from lincon.linalg.interior.elimination import Elimination, places_of
+from lincon.linalg.interior.elimination import Elimination
+from lincon.linalg.matrices import places_of
 
 
 def program(hessian, cost, rows, bounds, x0=None, **changes):

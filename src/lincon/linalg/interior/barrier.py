@@ -4,14 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, inner, peak
-from lincon.linalg.interior.newton import Hessian, Newton, NewtonSystem, Preconditioned
+from lincon.linalg.arrays import EPS, Array, inner, peak, squared
+from lincon.linalg.interior.newton import Hessian, Newton, Preconditioned
+from lincon.linalg.interior.system import NewtonSystem
 
 ROUNDING = 100.0 * EPS
 """The relative violation of a row that is left alone. Redundant rows would turn it into huge multipliers."""
 
 LEAST_MEASURABLE = 1e-12
 """A slack below this share of its limit is known from its changes, and no longer from u."""
+
+SPREAD = 1e10
+"""No product of a slack and its multiplier strays further than this factor from the barrier parameter."""
+
+RESTORING_BARRIER = 1e-3
+"""The share of the squared violation that the barrier is worth in a step towards feasibility."""
 
 
 class Direction(NamedTuple):
@@ -26,6 +33,8 @@ class Direction(NamedTuple):
 
 class Barrier:
     """An iterate of an interior method. `u[n:]` need not yet be `A x`.
+
+    The last rows may be the tangents of functions. Their entries of u are then to meet those functions.
 
     Args:
         system: The rows.
@@ -55,6 +64,7 @@ class Barrier:
         self.slacks = self.signs * u[self.owners] - self._limits
         self.duals = 1.0 / self.slacks
         self.row_multipliers = np.zeros(system.m)
+        self._curved = np.zeros(0)  # the values of those functions
 
     @property
     def x(self) -> Array:
@@ -67,9 +77,13 @@ class Barrier:
         return float(self.slacks @ self.duals) / max(self.sides.size, 1)
 
     def violation(self) -> Array:
-        """Return what `A x` lacks of `u[n:]`, or zeros if that is rounding."""
+        """Return what each row lacks of `u[n:]`. For the linear ones that is 0 if it is rounding."""
         violation: Array = self.u[self.system.n :] - self.system.matrix @ self.x
-        return violation if peak(violation) > ROUNDING * peak(self.u) else np.zeros(violation.size)
+        linear = violation.size - self._curved.size
+        if peak(violation[:linear]) <= ROUNDING * peak(self.u):
+            violation[:linear] = 0.0
+        violation[linear:] = self.u[self.system.n + linear :] - self._curved
+        return violation
 
     def spread(self, values: Array) -> Array:
         """Return, for each unknown, the value of its lower side less that of its upper."""
@@ -77,10 +91,15 @@ class Barrier:
 
     def factorise(self, hessian: Hessian, operator: Any = None) -> Newton | None:
         """Return the Newton system here, or None unless it is convex; or use it to solve the operator's."""
-        weights = np.bincount(self.owners, self.duals / self.slacks, self.u.size).astype(float, copy=False)
-        weights[self._fixed] = np.inf
+        weights = self._weights(self.duals)
         newton = self.system.factorise(hessian, weights)
         return newton if newton is None or operator is None else Preconditioned(newton, operator, weights)
+
+    def _weights(self, duals: Array) -> Array:
+        """Return the curvature that the limits give each unknown, if they have these multipliers."""
+        weights = np.bincount(self.owners, duals / self.slacks, self.u.size).astype(float, copy=False)
+        weights[self._fixed] = np.inf
+        return weights
 
     def slopes(self, gradient: Array, row_multipliers: Array | None = None) -> Array:
         """Return the gradient of `f − row_multipliers @ (A x − u[n:])` with respect to u."""
@@ -105,9 +124,42 @@ class Barrier:
         """
         step = self.direction(newton, slopes, violation, 0.0)
         gap = self.gap
+        return step, gap and gap * min(self.gap_after(step) / gap, 1.0) ** 3
+
+    def gap_after(self, step: Direction) -> float:
+        """Return the gap after as much of a step as keeps the slacks and the multipliers from 0."""
         primal, dual = (min(max_step, 1.0) for max_step in self.max_steps(step))
-        reached = float((self.slacks + primal * step.slacks) @ (self.duals + dual * step.duals))
-        return step, gap and gap * min(max(reached / self.sides.size / gap, 0.0), 1.0) ** 3
+        products = float((self.slacks + primal * step.slacks) @ (self.duals + dual * step.duals))
+        return max(products / self.sides.size, 0.0)
+
+    def towards_feasibility(self, damping: Hessian) -> Direction | None:
+        """Return the damped Gauss-Newton step on the violation of the functions. It keeps the linear rows.
+
+        A limit that the violation presses on is stiff in proportion, as in the method of Coleman and Li, SIAM
+        Journal on Optimization 6 (1996), 418-445.
+        """
+        n = self.system.n
+        violation = self.violation()
+        first = self.u.size - self._curved.size
+        soft = np.where(np.arange(n, self.u.size) >= first, violation, 0.0)
+        pressure = self.signs * self.slopes(np.zeros(n), soft)[self.owners]
+        pushes = RESTORING_BARRIER * squared(soft) / max(self.sides.size, 1) / self.slacks
+        weights = self._weights(np.maximum(pressure, 0.0) + pushes)
+        slopes = -self.spread(pushes)
+
+        # A function's row yields by a spring of stiffness 1, in series with the barrier on its slack.
+        shares = 1.0 / (1.0 + weights[first:])  # of a change that the slack takes
+        own_slopes = slopes[first:].copy()
+        weights[first:] = 1.0 - shares
+        slopes[first:] *= shares
+        newton = self.system.factorise(damping, weights)
+        if newton is None:
+            return None
+        du = newton.step(slopes, violation, EPS * peak(self.u))[0]
+        du[first:] = shares * (du[first:] - own_slopes)
+        return Direction(
+            du, np.zeros(self.system.m), self.signs * du[self.owners], np.zeros(self.sides.size), 0.0
+        )
 
     def max_steps(self, step: Direction) -> tuple[float, float]:
         """Return the multiples of a step at which the first slack, and the first multiplier, reaches 0."""
@@ -122,6 +174,21 @@ class Barrier:
         )
         self.duals = self.duals + dual * step.duals
         self.row_multipliers = self.row_multipliers + min(primal, 1.0) * step.row_multipliers
+
+    def settle_at(self, x: Array, mu: float) -> None:
+        """Take the point that was really evaluated, and keep the multipliers within reach of the centre."""
+        self.u[: x.size] = x
+        self.duals = np.clip(self.duals, mu / SPREAD / self.slacks, mu * SPREAD / self.slacks)
+
+    def set_multipliers(self, duals: Array, row_multipliers: Array) -> None:
+        """Replace the multipliers."""
+        self.duals = duals
+        self.row_multipliers = row_multipliers
+
+    def relinearise(self, system: NewtonSystem, values: Array) -> None:
+        """Take the rows at a new point, of which the last are the tangents of functions with these values."""
+        self.system = system
+        self._curved = values
 
 
 def pushed_inside(u: Array, low: Array, high: Array, margins: Array | float) -> Array:

@@ -1,16 +1,23 @@
 """Factorise symmetric matrices that share a pattern: dense, as a band, or sparse."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu, splu
 
-from lincon.linalg.arrays import Array, Indices, Mask
+from lincon.linalg.arrays import Array, Indices
+from lincon.linalg.interior.factors import (
+    DEFAULT_SOLVER,
+    Factor,
+    SparseSolver,
+    crowded,
+    fill_reducing_order,
+    inverse_order,
+)
+from lincon.linalg.matrices import places_of, with_entries
 
 Places: TypeAlias = tuple[Indices, Indices]
 
@@ -21,47 +28,31 @@ FULL = 0.2
 """They are so too from this share of nonzeros."""
 
 BAND = 16.0
-"""A band is faster than SuperLU while it has at most this many times the entries of the matrix."""
-
-CROWDED = 10.0
-"""A row with this many times √order entries is eliminated last, or ordering would take quadratic time."""
-
-_NO_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-
-
-class FactorTooLarge(MemoryError):
-    """The machine has no memory for a sparse factor."""
-
-
-class Factor(NamedTuple):
-    """A factorised matrix.
-
-    Attributes:
-        solve: Takes a vector, or a column for each right-hand side.
-        negatives: Counts the negative eigenvalues, or returns -1 if the factors do not show them.
-    """
-
-    solve: Callable[[Array], Array]
-    negatives: Callable[[], int]
+"""A band is faster than a sparse factor while it has at most this many times the entries of the matrix."""
 
 
 class Elimination:
-    """The order in which to eliminate the unknowns, chosen once.
+    """The form in which matrices are factorised, chosen once for their pattern.
 
     Args:
         places: The rows and the columns of the entries, in both triangles. Repeated ones add up.
         size: The order of the matrices.
         definite: Whether they are meant to be positive definite. If not, they should be quasi-definite, for
             which any order will do (Vanderbei, SIAM Journal on Optimization 5, 1995).
+        solver: That for the sparse form.
     """
 
-    def __init__(self, places: Places, size: int, definite: bool) -> None:
+    def __init__(
+        self, places: Places, size: int, definite: bool, solver: SparseSolver = DEFAULT_SOLVER
+    ) -> None:
         self.places = places
         self._definite = definite
         self._size = size
+        self._factorise = solver.for_pattern()
         self._pattern = sparse.csr_array((np.ones(places[0].size), places), shape=(size, size))
-        self._full = size <= SMALL or self._pattern.nnz >= FULL * size * size
-        self._band = _narrow_band(self._pattern) if definite and not self._full else None
+        self._full = not solver.takes_all and (size <= SMALL or self._pattern.nnz >= FULL * size * size)
+        may_be_banded = definite and not (self._full or solver.takes_all)
+        self._band = _narrow_band(self._pattern) if may_be_banded else None
 
     def factorise(self, values: Array, diagonal: Array) -> Factor | None:
         """Factorise the matrix with these entries, plus a diagonal. Return None if that fails."""
@@ -69,95 +60,67 @@ class Elimination:
         entries: Any = np.bincount(slots, np.concatenate([values, diagonal]), layout.size + 1)[: layout.size]
         if self._full:
             return dense_factor(entries.reshape(self._size, -1).T, self._definite)
-        if self._band:
-            factor = _banded(entries.reshape(self._size, -1))
-        else:
-            layout.data = entries
-            factor = _superlu(layout)
-        order, back = self._order
+        if self._band is None:
+            return self._factorise(with_entries(layout, entries))
+        factor = _banded(entries.reshape(self._size, -1))
+        order, back, _ = self._band
         return factor and Factor(lambda right: factor.solve(right[order])[back], factor.negatives)
 
     @cached_property
     def _layout(self) -> tuple[Indices, Any]:
-        """Where each entry goes in the array that is factorised, the diagonal last; and such an array."""
+        """Where each entry goes in the array that is factorised, the diagonal last; and such an array.
+
+        The entries of the triangle that is not stored go to a slot past the end.
+        """
         size = self._size
-        back = self._order[1]
-        rows, columns = (back[np.append(index, np.arange(size))] for index in self.places)
+        rows, columns = (np.append(index, np.arange(size)) for index in self.places)
         if self._full:
             return rows * size + columns, np.broadcast_to(0.0, size * size)
-        if self._band:  # the upper triangle goes to a slot past the end
-            width = self._band[1]
-            slots = np.where(rows >= columns, columns * width + rows, size * (width + 1))
+        if self._band:
+            _, back, width = self._band
+            slots = np.where(
+                back[rows] >= back[columns], back[columns] * width + back[rows], size * (width + 1)
+            )
             return slots, np.broadcast_to(0.0, size * (width + 1))
-        keys, slots = np.unique(columns * size + rows, return_inverse=True)
-        return slots, sparse.csc_array((np.ones(keys.size), np.divmod(keys, size)[::-1]), shape=(size, size))
-
-    @cached_property
-    def _order(self) -> tuple[Indices, Indices]:
-        """The unknowns in the order of their elimination, and the inverse of that."""
-        order = self._band[0] if self._band else np.arange(self._size)
-        if not (self._band or self._full):
-            crowded = _crowded(self._pattern)
-            rest = np.flatnonzero(~crowded)
-            inner = self._pattern[rest][:, rest] if crowded.any() else self._pattern
-            order = np.concatenate([rest[_minimum_degree(inner)], np.flatnonzero(crowded)])
-        return order, _inverse(order)
+        is_upper = rows <= columns
+        keys, upper_slots = np.unique((columns * size + rows)[is_upper], return_inverse=True)
+        slots = np.full(rows.size, keys.size)
+        slots[is_upper] = upper_slots
+        starts = keys.searchsorted(np.arange(size + 1) * size)
+        return slots, sparse.csc_array((np.ones(keys.size), keys % size, starts), shape=(size, size))
 
     def exceeds(self, entries: float) -> float | None:
         """Return about how many entries a triangular factor has, if that is more than these."""
         if self._full or self._band:
-            needed = float(self._size * (self._band[1] + 1 if self._band else self._size))
+            needed = float(self._size * (self._band[2] + 1 if self._band else self._size))
         elif 0.5 * self._size**2 <= entries or _envelope(self._pattern) <= entries:
             return None
         else:
-            needed = _sampled_fill(self._pattern[self._order[0]][:, self._order[0]])
+            order = fill_reducing_order(self._pattern)
+            needed = _sampled_fill(self._pattern[order][:, order])
         return needed if needed > entries else None
 
 
-def places_of(matrix: sparse.csr_array) -> Places:
-    """Return the row and the column of each entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.intp)
-
-
-def _narrow_band(pattern: sparse.csr_array) -> tuple[Indices, int] | None:
-    """Return an order that keeps the entries near the diagonal, and their greatest distance from it."""
-    if _crowded(pattern).any():
+def _narrow_band(pattern: sparse.csr_array) -> tuple[Indices, Indices, int] | None:
+    """Return an order that keeps the entries near the diagonal, its inverse, and their greatest distance."""
+    if crowded(pattern).any():
         return None
-    (rows, columns) = places_of(pattern)
+    rows, columns = places_of(pattern)
     size = pattern.shape[0]
-    orders = np.arange(size), reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
-    widths = [int((back[rows] - back[columns]).max(initial=0)) for back in map(_inverse, orders)]
-    narrow = min(widths) * size <= BAND * max(pattern.nnz, size)
-    return (orders[int(np.argmin(widths))], min(widths)) if narrow else None
-
-
-def _crowded(pattern: sparse.csr_array) -> Mask:
-    return np.asarray(np.diff(pattern.indptr) > CROWDED * np.sqrt(pattern.shape[0]))
-
-
-def _inverse(order: Indices) -> Indices:
-    places = np.empty(order.size, dtype=np.intp)
-    places[order] = np.arange(order.size)
-    return places
-
-
-def _minimum_degree(pattern: sparse.csr_array) -> Indices:
-    """Return SuperLU's ordering. SciPy has it only as part of a factorisation, so that drops every entry."""
-    size = pattern.shape[0]
-    if not size:
-        return np.zeros(0, dtype=np.intp)
-    ones = sparse.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
-    dominant = sparse.csc_array(ones + 10.0 * size * sparse.eye_array(size))
-    found = spilu(dominant, drop_tol=1.0, fill_factor=1.0, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING)
-    return _inverse(found.perm_c.astype(np.intp))
+    bands = []
+    for order in (np.arange(size), reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)):
+        back = inverse_order(order)
+        bands.append((order, back, int((back[rows] - back[columns]).max(initial=0))))
+    narrowest = min(bands, key=lambda band: band[2])
+    return narrowest if narrowest[2] * size <= BAND * max(pattern.nnz, size) else None
 
 
 def _envelope(pattern: sparse.csr_array) -> float:
     """Return a quick bound on the fill of a good order: that of Cuthill and McKee's."""
     size = pattern.shape[0]
-    rest = np.flatnonzero(~_crowded(pattern))
+    rest = np.flatnonzero(~crowded(pattern))
     inner = sparse.csr_array(pattern[rest][:, rest] + sparse.eye_array(rest.size))
-    places = _inverse(reverse_cuthill_mckee(inner, symmetric_mode=True).astype(np.intp))
+    places = inverse_order(reverse_cuthill_mckee(inner, symmetric_mode=True).astype(np.intp))
     first = np.minimum.reduceat(places[inner.indices], inner.indptr[:-1])
     return float(np.sum(places - first + 1) + (size - rest.size) * size)
 
@@ -208,15 +171,3 @@ def _banded(band: Array) -> Factor | None:
         return None if info else Factor(lambda right: lapack.dpttrs(pivots, multipliers, right)[0], lambda: 0)
     factor, info = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     return None if info else Factor(lambda right: lapack.dpbtrs(factor, right, lower=1)[0], lambda: 0)
-
-
-def _superlu(matrix: sparse.csc_array) -> Factor | None:
-    try:
-        factor = splu(matrix, permc_spec="NATURAL", **_NO_PIVOTING, relax=1, panel_size=1)
-    except (RuntimeError, MemoryError) as error:  # SuperLU reports a failed allocation as either
-        if "singular" in str(error):
-            return None
-        raise FactorTooLarge(str(error)) from error
-    # Where a zero has made it leave the diagonal, the signs of U say nothing of the eigenvalues.
-    symmetric = np.array_equal(factor.perm_r, factor.perm_c)
-    return Factor(factor.solve, lambda: int(np.count_nonzero(factor.U.diagonal() < 0.0)) if symmetric else -1)

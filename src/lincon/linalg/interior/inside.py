@@ -7,7 +7,8 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, Mask, finite, peak
 from lincon.linalg.interior.barrier import Barrier, pushed_inside, without_slivers
-from lincon.linalg.interior.newton import Hessian, NewtonSystem
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.system import NewtonSystem
 from lincon.linalg.quadratic import EXACT
 
 MARGIN = 0.1
@@ -63,8 +64,11 @@ def enter(system: NewtonSystem, low: Array, high: Array, x: Array) -> Array | No
     return barrier.x if collapsed is None else None
 
 
-def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN) -> Inside:
-    """Return a point near a feasible x that is off every inequality that it can leave."""
+def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN, least_size: float = 1.0) -> Inside:
+    """Return a point near a feasible x that is off every inequality that it can leave.
+
+    The margin is relative to each variable, but at least to `least_size`; or to 1, if it is 0 or on a bound.
+    """
     u = system.lifted(x)
     (low, high) = _without_empty_rows(system, low, high)
     proofs: list[Array] = []
@@ -73,7 +77,7 @@ def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin:
     high = np.where(is_equality, u, np.maximum(high, u))
     low, high = without_slivers(low, high, u)
     for _ in range(MAX_ROUNDS):
-        barrier, collapsed = _approach(system, low, high, x, margin)
+        barrier, collapsed = _approach(system, low, high, x, margin, least_size)
         if collapsed is None:
             return Inside(barrier, proofs)
         if not collapsed.any():  # the steps have failed, so keep to the face that x is on
@@ -112,14 +116,16 @@ def _proof(barrier: Barrier, collapsed: Mask, fixed: Mask) -> Array:
 
 
 def _approach(
-    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float
+    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float, least_size: float = 1.0
 ) -> tuple[Barrier, Mask | None]:
     """Take Newton steps on the barrier alone, until one is whole and so meets the rows.
 
     Return the barrier; and None, or if that has failed, a mask of the sides whose slacks have collapsed.
     """
     u = system.lifted(np.clip(x, low[: system.n], high[: system.n]))
-    size = np.maximum(np.abs(u[: system.n]), 1.0)
+    magnitudes = np.abs(u[: system.n])
+    is_own = (magnitudes > 0.0) & ((low < u) & (u < high))[: system.n]
+    size = np.maximum(magnitudes, np.where(is_own, least_size, 1.0))
     sizes = np.concatenate([size, system.reach(size)])
     clear = pushed_inside(u, low, high, LEAST_MARGIN_SHARE * margin * sizes)
     if peak(clear - u) <= EXACT * peak(u):

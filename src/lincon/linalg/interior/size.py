@@ -2,11 +2,14 @@
 
 import weakref
 
-from lincon.linalg.interior.newton import NewtonSystem
+from lincon.linalg.interior.system import NewtonSystem
 from lincon.linalg.polytope import Polytope
 
 SMALL = 500
 """Up to this many variables, dense factors are quick."""
+
+FEW_VARIABLES = 100
+"""The same where each point has its own rows to factorise: the Jacobian of constraints, or of a fit."""
 
 HUGE = 7900
 """Beyond this many, they take gigabytes."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from lincon.lazy import lazy
 from lincon.linalg.arrays import Array, Indices, Mask
-from lincon.linalg.matrices import column_lengths, row_lengths, scaled_columns
+from lincon.linalg.matrices import column_lengths, magnitudes, row_lengths, scaled_columns, stacked
 
 if TYPE_CHECKING:
     from lincon.problem.evaluation.point import Point
@@ -31,7 +31,7 @@ class Linearisation:
 
     def terms(self, x: Array) -> Array:
         """Return `|J| |x|`: the size of the terms of each value, which its rounding is relative to."""
-        return np.asarray(abs(self.jacobian) @ np.abs(x))
+        return np.asarray(magnitudes(self.jacobian) @ np.abs(x))
 
     @lazy
     def column_lengths(self) -> Array:
@@ -64,7 +64,8 @@ class LinearisedConstraints(Linearisation):
         if self._has_facets:
             of_tangents = np.where(facets.used, np.inf, self.values)
             self.values = np.append(of_tangents, facets.values(problem.space.to_user(point.x)))
-            self.jacobian = np.vstack([self.jacobian, facets.normals * problem.scale])
+            stack: Any = stacked if problem.is_large else np.vstack
+            self.jacobian = stack([self.jacobian, facets.normals * problem.scale])
             self.owners = np.append(self.owners, facets.owners)
             self.equal = np.append(self.equal, np.zeros(facets.owners.size, dtype=bool))
 

@@ -18,15 +18,14 @@ def best_multipliers(point: Point, quick: bool = False) -> tuple[Indices, Array,
         The bounds and rows that have one; theirs; and the nonlinear multipliers, if there are any.
     """
     problem = point.problem
-    if problem.is_large:
-        working, multipliers = large_cone_multipliers(
-            problem.polytope, point.tight, point.gradient, best=not quick
-        )
-        return working, multipliers, None
     tangents = Tangents(point) if problem.is_nonlinear else None
     polytope = tangents.polytope if tangents else problem.polytope
     tight = tangents.tight if tangents else point.tight
-    factor = MetricFactor(polytope, np.diag(point.size / point.extent))
-    factor.add_together(polytope.equalities)
-    multipliers = project_on_cone(factor, tight, -point.gradient)[1]
-    return tangents.split(factor.working, multipliers) if tangents else (factor.working, multipliers, None)
+    if problem.is_large:
+        working, multipliers = large_cone_multipliers(polytope, tight, point.gradient, best=not quick)
+    else:
+        factor = MetricFactor(polytope, np.diag(point.size / point.extent))
+        factor.add_together(polytope.equalities)
+        multipliers = project_on_cone(factor, tight, -point.gradient)[1]
+        working = factor.working
+    return tangents.split(working, multipliers) if tangents else (working, multipliers, None)

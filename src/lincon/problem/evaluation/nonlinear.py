@@ -1,7 +1,7 @@
 """The nonlinear constraints in scaled variables, with a Jacobian whether or not the user gave one."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -90,18 +90,24 @@ class NonlinearConstraints:
             # Unless a function wavers, its mean slope lies between those at the ends.
             return bool((np.abs(change - 0.5 * (first + last)) > (np.abs(first) + np.abs(last)) / 4.0).any())
 
-    def jacobian_at(self, point: Point) -> Array:
+    def jacobian_at(self, point: Point) -> Any:
         """Work out the Jacobian at a point. Read `point.jacobian` instead, which does so once."""
         if not self.count:
             return np.zeros((0, point.x.size))
         if self._constraints.has_jacobians:
             if self._problem.has_gradient and point.value < math.inf:
                 _ = point.gradient  # first, since a model that keeps its state may work out both there
-            self._last_jacobian = self.jacobian(point.x, point.size, math.nan)
+            self._last_jacobian = self.given_jacobian(point.x)
             return self._last_jacobian
         step = self._difference_step(point.size)
         self._last_jacobian = self.jacobian(point.x, point.size, step, self._shared_stencil(point, step))
         return self._last_jacobian
+
+    def given_jacobian(self, x: Array) -> Any:
+        """Return the rows that the user gave, and zeros for the others. In a large problem it is sparse."""
+        problem = self._problem
+        given = self._constraints.sparse_jacobian if problem.is_large else self._constraints.known_jacobian
+        return problem.space.scaled_slopes(given(problem.space.to_user(x)))
 
     def jacobian(self, x: Array, size: Array, step: float, stencil: Stencil | None = None) -> Array:
         """Return the Jacobian. The rows that were not given come from differences with this step."""

@@ -1,13 +1,14 @@
 """A point, which carries all that is known at it."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 
 from lincon.lazy import lazy
 from lincon.linalg.arrays import Array, Mask, finite, frozen, inner, peak
+from lincon.linalg.matrices import entries_of, is_finite
 from lincon.problem.evaluation.linearisation import Linearisation, LinearisedConstraints
 from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.sampling.accurate import AccurateJacobian
@@ -40,7 +41,7 @@ class Point:
 
     known_gradient: Gradient | None = None
     known_residuals: Array | None = None
-    known_jacobian: Array | None = None
+    known_jacobian: Any = None
     known_accurate_jacobian: AccurateJacobian | None = None
     error: float = 0.0
     is_guessed: bool = False
@@ -144,8 +145,8 @@ class Point:
         return self.problem.constraints.violations(self.residuals)
 
     @lazy
-    def jacobian(self) -> Array:
-        """The Jacobian of the residuals, by feasible differences where none was given."""
+    def jacobian(self) -> Any:
+        """The Jacobian of the residuals, by feasible differences where none was given. It may be sparse."""
         nonlinear = self.problem.nonlinear
         jacobian = self._adopt_jacobian(nonlinear.jacobian_at(self))
         if nonlinear.hints_at_noise(self):
@@ -166,9 +167,10 @@ class Point:
         self.problem.nonlinear.measure_noise(self.x, size)
         self._forget_residuals()
 
-    def _adopt_jacobian(self, jacobian: Array) -> Array:
+    def _adopt_jacobian(self, jacobian: Any) -> Any:
         vars(self).update(jacobian=jacobian, known_jacobian=jacobian, _linearised=None)
-        return frozen(jacobian)
+        frozen(entries_of(jacobian))
+        return jacobian
 
     def _forget_residuals(self) -> None:
         vars(self).pop("residuals", None)
@@ -191,7 +193,7 @@ class Point:
         return frozen(fit.squares.softened(self.plain_residuals)[0].view())
 
     @property
-    def fit_jacobian(self) -> Array:
+    def fit_jacobian(self) -> Any:
         """The Jacobian of r, which is not finite where it is undefined."""
         jacobian = self.estimate.jacobian
         return np.full((self.fit_residuals.size, self.x.size), np.nan) if jacobian is None else jacobian
@@ -242,7 +244,7 @@ class Point:
             self._forget_residuals()
         if is_improved:
             jacobian = problem.nonlinear.jacobian_at(self)
-            if finite(jacobian):
+            if is_finite(jacobian):
                 self._adopt_jacobian(jacobian)
         return is_improved
 

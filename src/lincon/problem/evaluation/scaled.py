@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from lincon.linalg.arrays import Array, Mask, frozen, peak
-from lincon.linalg.interior.size import is_large
+from lincon.linalg.interior.size import FEW_VARIABLES, is_large
 from lincon.linalg.polytope import whole_space
 from lincon.problem.evaluation.fit import ScaledFit
 from lincon.problem.evaluation.nonlinear import NonlinearConstraints
@@ -38,6 +38,19 @@ LOWEST_VALUE = -1e150
 """So has one that finds a value below this."""
 
 
+def is_large_problem(objective: Objective, for_sparse_scheme: bool) -> bool:
+    """Tell whether a problem is measured and checked without n × n factors.
+
+    Under nonlinear constraints, and in a fit, that depends on the scheme: a dense one needs dense Jacobians.
+    """
+    constraints = objective.constraints
+    if not objective.has_gradient:
+        return False
+    if not (constraints.equal.size or isinstance(objective, FitObjective)):
+        return is_large(constraints.polytope)
+    return for_sparse_scheme and constraints.may_be_sparse and constraints.polytope.n > FEW_VARIABLES
+
+
 class ScaledProblem:
     """Makes the points of one choice of units.
 
@@ -48,7 +61,8 @@ class ScaledProblem:
         has_gradient: Whether the user gave the gradient.
         nonlinear: The nonlinear constraints, of which there may be none.
         fit: The residuals, if f is a sum of squares.
-        is_large: Whether it is of a size and kind that are measured and checked without n × n factors.
+        is_large: Whether it is of a size and kind that are measured and checked without n × n factors. Its
+            Jacobians are then sparse.
         differences: Estimates the gradient where none was given.
         noise: The noise of the functions.
         steps: How long the steps of differences are.
@@ -63,6 +77,7 @@ class ScaledProblem:
         steps: Steps,
         origin: Array,
         known_units: Mask | bool = False,
+        for_sparse_scheme: bool = False,
     ) -> None:
         self.objective = objective
         self.constraints = objective.constraints
@@ -79,8 +94,7 @@ class ScaledProblem:
         self.is_nonlinear = self.nonlinear.count > 0
         self.fit = ScaledFit(self, objective) if isinstance(objective, FitObjective) else None
         self.differences = JacobianDifferences(self) if self.fit else GradientDifferences(self)
-        is_plain = self.has_gradient and not (self.is_nonlinear or self.fit)
-        self.is_large = is_plain and is_large(self.constraints.polytope)
+        self.is_large = is_large_problem(objective, for_sparse_scheme)
         self._estimator: Estimator | None = None
         self._first_extent = max(1.0, peak(origin), peak(scale))
 

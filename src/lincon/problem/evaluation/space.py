@@ -1,8 +1,11 @@
 """The variables `x / scale`, in which a method works. Nothing here calls a function of the user's."""
 
+from typing import Any
+
 import numpy as np
 
 from lincon.linalg.arrays import Array, Mask, peak, sizes
+from lincon.linalg.matrices import scaled_columns
 from lincon.linalg.polytope import Polytope
 from lincon.problem.sampling.units import ALIKE
 
@@ -44,12 +47,12 @@ class Space:
         """Return the same point, or step, in the user's variables."""
         return x if self._is_unscaled else x * self.scale
 
-    def scaled_slopes(self, gradient: Array) -> Array:
+    def scaled_slopes(self, gradient: Any) -> Any:
         """Return a gradient, or a Jacobian, with respect to the scaled variables."""
         if self._is_unscaled:
             return gradient
         with np.errstate(over="ignore"):  # then it counts as undefined
-            return gradient * self.scale
+            return scaled_columns(gradient, self.scale)
 
     def size(self, x: Array) -> Array:
         """Return the length that each variable's changes are relative to: max(|x|, 1), within its range."""

@@ -8,6 +8,7 @@ from lincon.linalg.arrays import Array, finite, peak
 from lincon.linalg.feasibility import conflict_of, feasible_point
 from lincon.linalg.interior.inside import find_inside
 from lincon.linalg.interior.size import is_large, system_of
+from lincon.linalg.matrices import is_finite
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import Projection, approach, project
 from lincon.linalg.quadratic import TOLERATED
@@ -54,7 +55,7 @@ def is_defined(point: Point, with_gradient: bool) -> bool:
     """Tell whether the value, any nonlinear constraints and, if asked, the gradient are finite."""
     if point.value == np.inf:
         return False
-    if point.problem.is_nonlinear and not (finite(point.residuals) and finite(point.jacobian)):
+    if point.problem.is_nonlinear and not (finite(point.residuals) and is_finite(point.jacobian)):
         return False
     return not with_gradient or finite(point.gradient)
 

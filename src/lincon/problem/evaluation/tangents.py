@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, peak
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.program import Program
+from lincon.linalg.matrices import is_finite
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.quadratic import solve_quadratic
 from lincon.problem.evaluation.point import Point
@@ -53,13 +56,17 @@ class Tangents:
 
         equalities = self.linearised.equal.nonzero()[0]
         self._cut(equalities)
+        if self._problem.is_large:  # sparse factors take dependent rows as they are
+            return
+        self._factorise()
         working = self._factor.working
         independent = working[working >= self._first_row] - self._first_row
         if independent.size < equalities.size:
             self._cut(np.sort(independent))
+            self._factorise()
 
     def _cut(self, kept: Indices) -> None:
-        """Make the polytope with these equalities, and factorise those that are independent."""
+        """Make the polytope with these equalities."""
         problem = self._problem
         linearised = self.linearised
         point = self.point
@@ -75,6 +82,11 @@ class Tangents:
         )
         self._lengths = self.polytope.lengths[problem.polytope.m :]
 
+    def _factorise(self) -> None:
+        """Factorise the equalities that are independent."""
+        problem = self._problem
+        point = self.point
+        kept = self.kept
         self._factor = MetricFactor(self.polytope, np.eye(point.x.size) * (point.size / point.extent))
         self._factor.add_independent(problem.polytope.equalities)
         # Differences can part the tangents of a repeated equality by as much as their error.
@@ -124,8 +136,23 @@ class Tangents:
     def nearest(self, held: Mask | bool = False) -> Array | None:
         """Return the shortest move that meets the tangents and ends on the `held` ones, if there is one."""
         no_slope = np.zeros(self.point.x.size)
-        solution = solve_quadratic(self._factor, no_slope, self.slack(self.values, held), self.point.extent)
+        slack = self.slack(self.values, held)
+        if self._problem.is_large:
+            hessian = Hessian((self.point.extent / self.point.size) ** 2)
+            program = Program(self.polytope, slack, hessian, no_slope, self.point.extent)
+            found = program.solve(np.flatnonzero(self.tight | (slack < 0.0)))
+            return found.step if found.solved else None
+        solution = solve_quadratic(self._factor, no_slope, slack, self.point.extent)
         return solution.step if solution.solved else None
+
+    def joined(self, working: Indices, multipliers: Array, nonlinear: Array | None) -> tuple[Indices, Array]:
+        """Return the working set of `polytope`, and its multipliers, that `split` would part into these."""
+        nonlinear = self.linearised.padded(nonlinear)
+        rows = np.flatnonzero(self._has_limit & (self.linearised.equal | (nonlinear > 0.0)))
+        linear = self.polytope.renumber(working, self._first_row)[0]
+        return np.append(linear, self._first_row + rows), np.append(
+            multipliers, (nonlinear * self._lengths)[rows]
+        )
 
     def split(self, working: Indices, multipliers: Array) -> tuple[Indices, Array, Array]:
         """Return the bounds and rows in a working set, their multipliers, and the nonlinear multipliers."""
@@ -163,7 +190,7 @@ def restored(
     """
     for _ in range(MAX_NEWTON_STEPS):
         point = problem.at(x)
-        if not (point.value < math.inf and finite(point.residuals) and finite(point.jacobian)):
+        if not (point.value < math.inf and finite(point.residuals) and is_finite(point.jacobian)):
             return None
         move = Tangents(point).nearest(point.linearised.padded(multipliers) != 0.0)
         if move is None:

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lincon.linalg.arrays import Array, Indices, norm, peak
+from lincon.linalg.interior.size import is_large
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.orthogonal import reflect
 from lincon.linalg.polytope import Polytope
+from lincon.linalg.projection import project
 from lincon.linalg.quadratic import solve_quadratic
 
 WIDEST = 0.1
@@ -78,6 +80,8 @@ def feasible_stencil(polytope: Polytope, x: Array, size: Array, reach: float) ->
 
 def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array, float]:
     """Return a feasible direction that moves every variable that can move, and the longest step along it."""
+    if is_large(polytope):
+        return _projected_direction(polytope, x, size)
     stencil = feasible_stencil(polytope, x, size, WIDEST)
     if not stencil.ahead.size:
         return np.zeros(size.size), 0.0
@@ -88,6 +92,15 @@ def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array,
     slack = np.where(polytope.equality, np.inf, polytope.slack(x))
     # A convex combination of feasible steps is feasible, whatever rounding tells the ratio test.
     return direction, max(polytope.max_step(slack, direction)[0], length / (2.0 * weights.size))
+
+
+def _projected_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array, float]:
+    """Return the same without dense factors, by projecting a random move that points away from near bounds."""
+    inwards = np.where(polytope.upper - x < x - polytope.lower, -1.0, 1.0)
+    wanted = WIDEST * size * inwards * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
+    move = project(polytope, x + wanted).x - x
+    length = norm(move / size)
+    return (move / length, length) if length else (move, 0.0)
 
 
 def _eliminated(polytope: Polytope, working: Indices, fixed: int, size: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lincon.linalg.arrays import Array, Indices
-from lincon.linalg.interior.newton import Hessian, NewtonSystem
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.system import NewtonSystem
 from lincon.linalg.polytope import Polytope
 
 REDUNDANT = 1e-10
@@ -26,7 +27,7 @@ class Face:
 
     polytope: Polytope
     tight: Indices
-    tangents: Array
+    tangents: Any
 
     def split(self) -> tuple[Indices, Any]:
         """Return the variables that bounds hold, and the normals of the other constraints."""
@@ -48,7 +49,7 @@ class Face:
         )
         return (
             face.with_rows(self.tangents, self.tangents @ x, self.tangents @ x)
-            if self.tangents.size
+            if self.tangents.shape[0]
             else face
         )
 

@@ -9,8 +9,9 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite
+from lincon.linalg.matrices import combined_rows, is_finite
 from lincon.problem.constraints import Constraints
-from lincon.problem.evaluation.hessians import constraint_hessian, objective_hessian
+from lincon.problem.evaluation.hessians import constraint_hessian, constraint_terms, objective_hessian, summed
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.objective import Objective
@@ -34,6 +35,7 @@ class Site:
         noise: The amplitude of that in f, as far as the run has measured it.
         multipliers: Those of the nonlinear constraints.
         lengths: A guess at the length over which each variable matters.
+        is_large: Whether no n × n array may be formed.
     """
 
     problem: Problem
@@ -44,17 +46,20 @@ class Site:
     noise: float
     multipliers: Array
     lengths: Array
+    is_large: bool
 
     @contextmanager
     def visited(self) -> Iterator["Lagrangian"]:
         """Yield the Lagrangian, once the function has shown that it is still the same."""
-        if not (math.isfinite(self.value) and finite(self.multipliers) and finite(self.face.tangents)):
+        if not (math.isfinite(self.value) and finite(self.multipliers) and is_finite(self.face.tangents)):
             raise Unmeasurable("the run has left no finite value, or no multipliers, to measure it at")
         objective = Objective(self.problem, self.constraints)
         objective.restrict(guarded=objective.admits(self.x))
         for function in self.constraints.functions:
             function.limit = math.inf  # maxcev was the run's budget
-        problem = ScaledProblem(objective, np.ones(self.x.size), Noise(), Steps(), self.x)
+        problem = ScaledProblem(
+            objective, np.ones(self.x.size), Noise(), Steps(), self.x, for_sparse_scheme=self.is_large
+        )
         point = problem.at(self.x)
         # Sums that run in parallel may differ in their last digits from call to call.
         if not abs(point.value - self.value) <= SAFETY * self.noise + LEAP * EPS * abs(self.value):
@@ -99,8 +104,8 @@ class Lagrangian:
         gradient = point.gradient
         if not (self._has_multiplier.any() and finite(gradient)):
             return gradient
-        jacobian = self.problem.constraints.known_jacobian(point.x)
-        return np.asarray(gradient - self._multipliers[self._has_multiplier] @ jacobian[self._has_multiplier])
+        jacobian = self.problem.nonlinear.given_jacobian(point.x)[self._has_multiplier]
+        return gradient - combined_rows(self._multipliers[self._has_multiplier], jacobian)
 
     def hessian(self) -> Any:
         """Return the Hessian if the user gave those of all its terms, and else None."""
@@ -109,5 +114,7 @@ class Lagrangian:
         given = objective_hessian(self.point)
         if given is None or not self._has_multiplier.any():
             return given
+        if self.problem.is_large:
+            return summed([given, *constraint_terms(self.point, -self._multipliers)], self.point.x.size)
         matrix = given @ np.eye(self.point.x.size)
         return matrix - constraint_hessian(self.point, self._multipliers)

@@ -6,12 +6,20 @@ import numpy as np
 
 from lincon.linalg.arrays import Array, finite, norm, sizes
 from lincon.linalg.interior.barrier import Direction
+from lincon.linalg.interior.factors import SparseSolver
 from lincon.linalg.interior.inside import MARGIN, Inside, find_inside
-from lincon.linalg.interior.newton import Hessian, NewtonSystem
+from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.interior.system import NewtonSystem
 from lincon.schemes.contract import Point, Task
+from lincon.strategies import Memory
 
 FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
+
+NONLINEAR_MARGIN = 1e-2, 1e-4
+"""Under nonlinear constraints: the share of each variable that it is moved by, and the least that it counts as.
+
+Any move violates them, so a small variable, such as a time step, is taken to be meant as small."""
 
 WARMEST = 1e-4
 """The least share of the usual margin and barrier parameter, for a start that is all but optimal."""
@@ -20,6 +28,7 @@ SOARING = 10.0
 """The move is cut back while f rises by more than this many times |f| and what its slopes predict."""
 
 MAX_RETREATS = 8
+"""How often it may be cut back, each time to a tenth."""
 
 
 class Entry(NamedTuple):
@@ -30,18 +39,24 @@ class Entry(NamedTuple):
     mu: float
 
 
-def enter(task: Task, system: NewtonSystem, low: Array, high: Array) -> Entry | None:
+def enter(task: Task) -> Entry | None:
     """Return where the interior steps begin; or None if f is undefined all the way inside."""
+    polytope = task.polytope
+    chosen = task.parts["linear_solver"]
+    solver = SparseSolver(chosen.factorise, Memory, chosen.takes_all)
+    system = NewtonSystem(polytope.matrix, solver)
+    is_nonlinear = task.equalities.size > 0
     with np.errstate(all="ignore"):
-        coldness = _unexplained(task, system)
-        inside = find_inside(system, low, high, task.start.x, coldness * MARGIN)
+        coldness = 1.0 if is_nonlinear else _unexplained(task, system)
+        margin, least_size = NONLINEAR_MARGIN if is_nonlinear else (coldness * MARGIN, 1.0)
+        inside = find_inside(system, polytope.low, polytope.high, task.start.x, margin, least_size)
     point = _tame_point(task, inside)
     if point is None:
         return None
-    barrier, n = inside.barrier, system.n
+    barrier = inside.barrier
     mu = coldness * FIRST_BARRIER * worth(task.gradient(point), point)
-    barrier.duals = mu / barrier.slacks
-    barrier.row_multipliers = barrier.spread(barrier.duals)[n:]
+    duals = mu / barrier.slacks
+    barrier.set_multipliers(duals, barrier.spread(duals)[system.n :])
     return Entry(inside, point, mu)
 
 

@@ -1,11 +1,12 @@
 """The contract of a Hessian model."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
 from lincon.linalg.arrays import Array
+from lincon.linalg.matrices import combined_rows
 from lincon.strategies.base import Memory, Part
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.proposal import Point, Proposal
@@ -27,6 +28,7 @@ class Lagrangian:
         first_step: The scheme's setting, for a model that must guess its first estimate.
         damping: The scheme's setting, for a model that learns from steps.
         rescale: The same.
+        pairs: The setting of a sparse scheme, for a model that keeps some steps; or None.
     """
 
     task: "Task"
@@ -37,6 +39,7 @@ class Lagrangian:
     first_step: float = 1.0
     damping: float = 0.0
     rescale: bool = False
+    pairs: int | None = None
 
     def value(self, point: Point) -> float:
         """Return its value at any point."""
@@ -46,9 +49,9 @@ class Lagrangian:
 
     def gradient(self, point: Point) -> Array:
         """Return its gradient at any point."""
-        return self.task.gradient(point) - (
-            self.multipliers @ self.task.jacobian(point) if self.multipliers.size else 0.0
-        )
+        if not self.multipliers.size:
+            return self.task.gradient(point)
+        return self.task.gradient(point) - combined_rows(self.multipliers, self.task.jacobian(point))
 
 
 @attrs.frozen(kw_only=True)
@@ -58,7 +61,14 @@ class HessianModel(Part):
     The default may overrule it in two ways. `DualActiveSet` makes its matrix convex; `PrimalActiveSet` under
     `TrustRegion` does not. And the first trial of a step is limited, unless `revise` returns a proposal; the
     setting `growth=inf` leaves only the limit of five times the size of x.
+
+    `interior` and `projected` ask it only where the Hessian is neither given nor measured.
+
+    Attributes:
+        dense: Whether it keeps n × n arrays. If not, and it returns a sparse matrix, those two take it too.
     """
+
+    dense: ClassVar[bool] = True
 
     @abstractmethod
     def estimate(self, lagrangian: Lagrangian, memory: Memory) -> Any:

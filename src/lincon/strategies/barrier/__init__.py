@@ -1,0 +1,1 @@
+"""Rules for the barrier parameter of the interior method."""

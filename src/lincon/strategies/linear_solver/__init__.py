@@ -1,0 +1,1 @@
+"""Factorisations of the interior method's Newton system."""
