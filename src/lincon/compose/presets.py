@@ -22,6 +22,11 @@ _PRESETS: dict[str, tuple[schemes.Scheme, dict[str, str], str]] = {
         {},
         "Projected limited-memory BFGS or Newton steps, for large problems with bounds alone.",
     ),
+    "separable": (
+        schemes.Separable(),
+        {},
+        "For fits: variable projection on the parameters that prove linear, and then the default.",
+    ),
     "luksan": (
         schemes.VariableMetric(),
         {},

@@ -79,8 +79,8 @@ class Stage:
         self._memory = Memory(seed=state.options.seed)
         self.stopping = Stopping(method.convergence, state, self._memory.part("convergence"), alternates)
 
-    def run(self, x: Array, handover: Handover | None) -> Iterates:
-        """Yield the iterates, and turn whatever halts them into an outcome."""
+    def run(self, x: Array, handover: Handover | None, is_settled: bool = False) -> Iterates:
+        """Yield the iterates, and turn whatever halts them into an outcome. A settled x is checked first."""
         state = self._state
         most_trials = state.options.max_nfev or math.inf
         state.objective.restrict(self._scheme.feasible, self.stopping.max_evaluations, most_trials)
@@ -89,7 +89,7 @@ class Stage:
                 task = first_task(self._method, state, self._memory, x, handover)
                 if isinstance(task, Outcome):
                     return task
-                return (yield from self._run_and_check(task, is_warm=handover is not None))
+                return (yield from self._run_and_check(task, handover is not None, is_settled))
             except BudgetSpent:
                 return at_best(state, Status.MAX_EVALUATIONS)
             except Unbounded:
@@ -104,13 +104,17 @@ class Stage:
                 state.change_constraints()
                 x = state.last.iterate.x if state.last else x
                 handover = None
+                is_settled = False
 
-    def _run_and_check(self, task: Task, is_warm: bool) -> Iterates:
+    def _run_and_check(self, task: Task, is_warm: bool, is_settled: bool) -> Iterates:
         """Run the method, check its last point, and act on the finding, until one ends the run."""
         state = self._state
         stopping = self.stopping
         reports: Iterable[Report] = reports_of(self._scheme, task)
         action = Action.RESTART
+        if is_settled and self._is_last:
+            reports = [self._report_on(evaluated(task.start))]
+            action = Action.RECHECK
         setbacks = 0
         for checks in range(MAX_CHECKS):
             leg = yield from self._follow(evaluated(task.start), reports)

@@ -24,6 +24,7 @@ from lincon.result.status import FINAL, Status
 from lincon.run.admission import admit, admit_size, warn_of_unused_hessian
 from lincon.run.alternation import Alternation, Link, methods_of
 from lincon.run.automatic import DENSE, UNFINISHED, choose, watched
+from lincon.run.fits import completed, hands_over
 from lincon.run.handover import read_warm_start
 from lincon.run.loop import Stage
 from lincon.run.outcomes import at_best, at_last
@@ -56,7 +57,7 @@ class Solve:
         except CarriedStop as stop:
             raise stop.original from None
         objective = objective_of(problem, constraints, self._workers, options)
-        self._plan = [choose(link, objective, options) for link in links]
+        self._plan = [choose(link, objective, options) for link in completed(links, objective, options)]
         admit(methods_of(link for link, _ in self._plan), objective, options)
 
         is_relative = options.finite_diff_rel_step is not None
@@ -68,6 +69,7 @@ class Solve:
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
         """Run each link from the end of the last. A fallback joins the plan if its method ends unfinished."""
         state = self._state
+        is_settled = False
         try:
             for number, (link, fallback) in enumerate(self._plan, start=1):
                 is_last = number == len(self._plan)
@@ -76,13 +78,14 @@ class Solve:
                     is_spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
                 else:
                     stage = Stage(watched(link, fallback, x.size) if fallback else link, state, is_last)
-                    outcome = yield from stage.run(x, state.handover())
+                    outcome = yield from stage.run(x, state.handover(), is_settled)
                     is_spent = stage.stopping.is_whole_budget_spent()
                 if fallback and not is_spent and outcome.status in UNFINISHED:
                     self._plan.insert(number, (fallback, None))
                 elif is_spent or outcome.status in FINAL:
                     break
                 x = outcome.x
+                is_settled = hands_over(link) and state.latest is not None and state.latest.iterate.settled
             self._end(outcome)
             state.objective.leave_model_at(outcome.x)
             warn_of_unused_hessian(state.objective, state.last and state.last.iterate)

@@ -9,6 +9,7 @@ from lincon.schemes.papers.kkt.karabalis import Karabalis
 from lincon.schemes.papers.kkt.kwakernaak_strijbos import KwakernaakStrijbos
 from lincon.schemes.papers.variable_metric import VariableMetric
 from lincon.schemes.projected import ProjectedDescent
+from lincon.schemes.separable.scheme import Separable
 from lincon.task.program import QuadraticProgram
 from lincon.task.ray import Ray
 
@@ -24,6 +25,7 @@ __all__ = [
     "QuadraticProgram",
     "Ray",
     "Scheme",
+    "Separable",
     "Task",
     "VariableMetric",
 ]

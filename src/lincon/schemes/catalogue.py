@@ -7,6 +7,7 @@ _BUILT_IN = {
     "model-descent": schemes.ModelDescent,
     "interior-point": schemes.InteriorPoint,
     "projected-descent": schemes.ProjectedDescent,
+    "separable": schemes.Separable,
     "variable-metric": schemes.VariableMetric,
     "direction-search": schemes.DirectionSearch,
     "karabalis": schemes.Karabalis,

@@ -22,6 +22,8 @@ class Scheme(Part):
         takes_nonlinear: Whether it takes nonlinear constraints, which the task shows as residuals.
         takes_rows: Whether it takes linear constraints. If not, it is given bounds alone.
         dense: Whether it keeps n × n arrays. If not, `max_memory` admits far larger problems.
+        hands_over: Whether it only opens a run. If no method follows it, `auto` does. A last point that it
+            reports as settled is checked before that method runs.
     """
 
     uses_gradient: ClassVar[bool] = True
@@ -29,6 +31,7 @@ class Scheme(Part):
     takes_nonlinear: ClassVar[bool] = False
     takes_rows: ClassVar[bool] = True
     dense: ClassVar[bool] = True
+    hands_over: ClassVar[bool] = False
 
     @abstractmethod
     def run(self, task: Task) -> Iterator[Point]:

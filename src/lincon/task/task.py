@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,6 +115,13 @@ class Task:
         if not finite(x) or peak((problem.domain.clip(x) - x) / sizes(x)) > TIGHT:
             return problem.unevaluated(x)
         return problem.at(problem.nonlinear.pulled_inside(x))
+
+    def probe(self, places: Sequence[ArrayLike]) -> list[Point]:
+        """Evaluate the points of a difference: by `workers` if there are any, and outside `max_nfev`."""
+        vectors = [self._vector(x, "a place") for x in places]
+        with self._problem.objective.differencing():
+            self._problem.prefetch(vectors)
+            return [self.evaluate(x) for x in vectors]
 
     @property
     def points(self) -> list[Point]:
@@ -415,6 +422,8 @@ class Task:
         multipliers: Array | None = None,
         nonlinear_multipliers: Array | None = None,
         curvature: Array | None = None,
+        *,
+        settled: bool = False,
     ) -> Report:
         """Return the point with a working set of constraints of `polytope`, to be yielded.
 
@@ -424,8 +433,10 @@ class Task:
             multipliers: One for each of its constraints, with `gradient = normals.T @ multipliers`.
             nonlinear_multipliers: One for each residual.
             curvature: Columns F that span the face, with `F @ F.T` near the inverse Hessian on it.
+            settled: As in `Proposal.report`.
         """
-        return Report(evaluated(point), working, multipliers, nonlinear_multipliers, curvature)
+        at = evaluated(point)
+        return Report(at, working, multipliers, nonlinear_multipliers, curvature, settled=settled)
 
     @lazy
     def _subproblems(self) -> Subproblems:

@@ -1,0 +1,216 @@
+"""Levenberg and Marquardt's method on the nonlinear coordinates, with Kaufman's Jacobian."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lincon.linalg.arrays import EPS, Array, norm, singular_axes, squared, triangle
+from lincon.schemes.separable.coordinates import RANK
+from lincon.schemes.separable.projection import Basis, NotLinear, Projection
+
+FIRST_RADIUS = 1.0
+"""The length of the first step. One of length 1 changes the terms of the model by about their own size."""
+
+GOOD_RATIO = 0.75
+"""A step that gains this share of its promise lets the radius grow."""
+
+POOR_RATIO = 0.25
+"""One that gains less than this share shrinks it."""
+
+MOST_FAILURES = 6
+"""After so many trials in a row without a gain, the descent ends."""
+
+NEAR = 1e-3
+"""The descent is near its end once the model promises no more than this share of the cost."""
+
+SLOW = 0.25
+"""There it ends if a step leaves this share of the promise: the residuals' own curvature then matters."""
+
+ALIKE = 1e-6
+"""Two columns whose unit vectors differ by less than this are the same."""
+
+PARTING = 0.3
+"""The length of the step that parts two coordinates with the same column."""
+
+
+class Iterate(NamedTuple):
+    """A point of the descent.
+
+    Attributes:
+        basis: The point and its linear columns.
+        jacobian: The derivatives of its residuals by all the coordinates.
+        is_settled: Whether no gain of worth is left.
+    """
+
+    basis: Basis
+    jacobian: Array
+    is_settled: bool
+
+
+class Descent:
+    """Minimises the projected cost from one start.
+
+    Args:
+        projection: The fit.
+        worthless: The share of the cost that is not worth gaining.
+    """
+
+    def __init__(self, projection: Projection, worthless: float) -> None:
+        self._projection = projection
+        self._task = projection.task
+        self._coordinates = projection.coordinates
+        self._worthless = worthless
+        self._radius = FIRST_RADIUS
+        self._is_refuted = False
+
+    def iterates(self, start: Basis) -> Iterator[Iterate]:
+        """Yield the start, whose linear coordinates must be the best, and then ever lower points."""
+        basis: Basis | None = start
+        last_promise = math.inf
+        while basis is not None:
+            with np.errstate(all="ignore"):  # what overflows counts as undefined
+                model = _Model(self._projection, basis)
+                promise = model.undamped.promise
+                value = basis.point.value
+                is_settled = promise <= max(self._worthless * value, model.rounding)
+                parted = self._parted(model) if basis is start else None
+            yield Iterate(basis, model.jacobian, is_settled and parted is None)
+            if parted is not None:
+                basis = parted
+            elif is_settled or SLOW * last_promise < promise <= NEAR * value:
+                return
+            else:
+                last_promise = promise if promise <= NEAR * value else math.inf
+                basis = self._next(model)
+
+    @np.errstate(all="ignore")
+    def _next(self, model: "_Model") -> Basis | None:
+        """Shrink the radius until a step gains; or return None."""
+        value = model.basis.point.value
+        for _ in range(MOST_FAILURES):
+            step = model.step(self._radius)
+            if not step.promise > model.rounding or self._is_refuted:
+                break
+            reached = self._reached(model.basis, step.move, step.promise)
+            ratio = -math.inf if reached is None else (value - reached.point.value) / step.promise
+            if ratio > GOOD_RATIO:
+                self._radius = max(self._radius, 3.0 * step.length)
+            elif ratio < POOR_RATIO:
+                self._radius = min(self._radius, step.length) / (2.0 if ratio > 0.0 else 4.0)
+            if ratio > 0.0:
+                return reached
+        return None
+
+    def _reached(self, origin: Basis, move: Array, promise: float) -> Basis | None:
+        """Return the end of a move, with its linear coordinates solved for; or None if that is undefined."""
+        projection = self._projection
+        trial = self._task.evaluate(self._coordinates.moved(origin.point.x, move))
+        basis = projection.measured(trial, origin)
+        if basis is None:
+            return None
+        try:
+            return projection.projected(basis, to_beat=origin.point.value, negligible=promise / 100.0)
+        except NotLinear:
+            self._task.counts["linearity_refuted"] += 1
+            self._is_refuted = not projection.distrust_constants()
+            return basis
+
+    def _parted(self, model: "_Model") -> Basis | None:
+        """Move apart coordinates that have the same column, as equal rates do: no step of the model would."""
+        projection = self._projection
+        nonlinear = projection.nonlinear
+        columns = model.jacobian[:, nonlinear]
+        units = columns / np.hypot.reduce(columns, axis=0)
+        is_alike = 1.0 - np.abs(units.T @ units) < ALIKE
+        np.fill_diagonal(is_alike, False)
+        if not is_alike.any():
+            return None
+        # In each group the first goes up and the last down, so that three or more are parted too.
+        places = (np.triu(is_alike).sum(axis=1) - np.tril(is_alike).sum(axis=1)) / is_alike.sum(axis=1)
+        wanted = np.nan_to_num(PARTING * places / model.weights)
+        x = model.basis.point.x
+        move = self._coordinates.least_squares(x, nonlinear, np.diag(model.weights), -model.weights * wanted)
+        reached = self._reached(model.basis, move, 0.0)
+        if reached is None or not reached.point.value < model.basis.point.value:
+            return None
+        self._task.counts["parted_columns"] += 1
+        return reached
+
+
+class _Step(NamedTuple):
+    """A move of all the coordinates, the gain that the model promises for it, and its weighted length."""
+
+    move: Array
+    promise: float
+    length: float
+
+
+class _Model:
+    """The Gauss-Newton model at one point. Only the nonlinear coordinates are damped.
+
+    Attributes:
+        weights: For each nonlinear coordinate, the length of a step of 1 in it.
+        rounding: The gain that the rounding of the residuals alone could promise.
+        undamped: The step that minimises the model.
+    """
+
+    def __init__(self, projection: Projection, basis: Basis) -> None:
+        self._projection = projection
+        self.basis = basis
+        self.jacobian = projection.jacobian(basis)
+        point = basis.point
+        lengths = np.hypot.reduce(self.jacobian, axis=0)
+        self.weights = lengths[projection.nonlinear] / projection.shape(basis)
+        self.rounding = squared(EPS * np.abs(self.jacobian) @ np.abs(point.x[projection.coordinates.free]))
+        factor = triangle(np.column_stack([self.jacobian, projection.task.fit_residuals(point)]))
+        self._root = factor[:-1, :-1]
+        self._residuals = factor[:-1, -1]
+        self.undamped = self._damped(0.0)
+
+    def step(self, radius: float) -> _Step:
+        """Return the best step of about this length, or a shorter one."""
+        if self.undamped.length <= 1.1 * radius:
+            return self.undamped
+        step = self._damped(self._damping(radius))
+        if step.length <= 2.0 * radius:
+            return step
+        return self._step_of(step.move * (radius / step.length))  # limits have changed the projection
+
+    def _damping(self, radius: float) -> float:
+        """Return the damping that gives a step this length if no limit is in the way (Moré and Sorensen)."""
+        projection = self._projection
+        linear = self._root[:, projection.linear]
+        rest = np.column_stack([np.nan_to_num(self._root[:, projection.nonlinear] / self.weights), self._residuals])
+        linear = np.nan_to_num(linear / np.hypot.reduce(linear, axis=0))
+        rest -= linear @ np.linalg.lstsq(linear, rest, rcond=RANK)[0]
+        rest /= norm(self._residuals)
+        values, axes = singular_axes(rest[:, :-1])
+        slopes = axes @ (rest[:, -1] @ rest[:, :-1])
+        damping = (RANK * values[0]) ** 2
+        for _ in range(20):
+            curvatures = values**2 + damping
+            step = slopes / curvatures
+            length = norm(step)
+            if not length > 1.1 * radius:
+                break
+            damping += (length / radius - 1.0) * length**2 / float(step @ (step / curvatures))
+        return float(damping) * squared(self._residuals)
+
+    def _damped(self, damping: float) -> _Step:
+        projection = self._projection
+        count = self._residuals.size
+        matrix = self._root
+        residuals = self._residuals
+        if 0.0 < damping < math.inf:
+            rows = np.eye(count)[projection.nonlinear] * (math.sqrt(damping) * self.weights[:, None])
+            matrix = np.vstack([matrix, rows])
+            residuals = np.concatenate([residuals, np.zeros(len(rows))])
+        x = self.basis.point.x
+        return self._step_of(projection.coordinates.least_squares(x, np.arange(count), matrix, residuals))
+
+    def _step_of(self, move: Array) -> _Step:
+        change = self._root @ move
+        promise = -float(change @ (self._residuals + 0.5 * change))
+        return _Step(move, promise, norm(self.weights * move[self._projection.nonlinear]))
