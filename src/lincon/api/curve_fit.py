@@ -8,13 +8,15 @@ from typing import Any
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, OptimizeResult
 
+from lincon.api.attempts import MOST_INFLATION, OPEN_ENDS, TIE, Attempts, inflations, is_linear
+from lincon.api.guesses import guesses_from
 from lincon.api.least_squares import fit_bounds, least_squares
 from lincon.api.minimize import minimize
 from lincon.api.observations import Observations, Whitening, incomplete_rows, read_observations, read_sigma
 from lincon.compose.solver import Solver
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, squared
 from lincon.problem.inputs import read_start, real_array
 from lincon.problem.options import warn
 from lincon.problem.squares import read_jacobian
@@ -46,7 +48,8 @@ def curve_fit(
         f: The model.
         xdata: Its first argument. A list or an array becomes floats; anything else is passed as it is.
         ydata: The observations.
-        p0: The start. By default it is 1, or inside the bounds, for each further argument of `f`.
+        p0: The start. Without one it fits from 1, or from inside the bounds, and then tries guesses from the
+            data for at most 300 calls a parameter. It fits again if those find a lower cost.
         sigma: The standard deviation of all observations or of each, or their covariance matrix.
         absolute_sigma: Whether `sigma` is known. If not, it is scaled to the scatter of the residuals.
         check_finite: Whether to refuse data with NaN or inf. It is True unless there is a `nan_policy`.
@@ -61,7 +64,8 @@ def curve_fit(
     Returns:
         The parameters and their covariance, given the equalities. One that the data do not determine has
         infinite variance, with a warning. With `full_output` there follow a dict, the message and 1.
-        The dict has `nfev`, the residuals `fvec`, and the whole `result` of `least_squares`.
+        The dict has `nfev`, the residuals `fvec`, and the whole `result` of `least_squares`, with the
+        parameters' `names` and `r_squared`. Printed, that is a report of the fit.
 
     Raises:
         RuntimeError: The fit was not shown to be optimal. Its result is in the attribute `lincon_result`.
@@ -84,21 +88,30 @@ def curve_fit(
         data = _without_gaps(f, data, within, nan_policy)
     model = _Model(f, jac, by_columns, data, read_sigma(sigma, data.kept))
 
-    result = least_squares(
-        model.residuals,
-        start,
-        model.jacobian if callable(jac) else jac,
-        Bounds(lower, upper),
-        method,
-        constraints=constraints,
-        **arguments,
-    )
+    is_printed = arguments.get("verbose") == 1
+    if is_printed:
+        del arguments["verbose"]
+
+    def fit(x0: Array, **changes: Any) -> OptimizeResult:
+        jacobian = model.jacobian if callable(jac) else jac
+        given = {**arguments, "constraints": constraints, **changes}
+        return least_squares(model.residuals, x0, jacobian, Bounds(lower, upper), method, **given)
+
+    result = fit(start)
+    if p0 is None and arguments.get("jac_sparsity") is None:
+        options = {name: arguments[name] for name in ("max_nfev", "workers") if name in arguments}
+        options.update(arguments.get("options") or {})
+        result = _with_guesses(result, fit, start, data, options)
+    result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
+    if absolute_sigma and arguments.get("loss", "linear") == "linear":  # outliers obey no sigma
+        result.update(covariance=result.hess_inv, source=attrs.evolve(result.source, absolute_sigma=True))
+    if is_printed:
+        print(result)
     if not result.success:
         error = RuntimeError(f"Optimal parameters not found: {result.message.replace('max_nfev', 'maxfev')}")
         error.lincon_result = result  # type: ignore[attr-defined]
         raise error
-    is_known = absolute_sigma and arguments.get("loss", "linear") == "linear"  # outliers obey no sigma
-    covariance = result.hess_inv if is_known else result.covariance
+    covariance = result.covariance
     if lost := np.flatnonzero(~np.isfinite(covariance.diagonal())).tolist():
         warn(
             f"Covariance of the parameters could not be estimated for those at {lost}: the data do not "
@@ -106,6 +119,33 @@ def curve_fit(
         )
     details = {"nfev": result.nfev, "fvec": result.fun, "result": result}
     return (result.x, covariance, details, result.message, 1) if full_output else (result.x, covariance)
+
+
+def _with_guesses(
+    first: OptimizeResult,
+    fit: Callable[..., OptimizeResult],
+    start: Array,
+    data: Observations,
+    options: dict[str, Any],
+) -> OptimizeResult:
+    """Survey guesses from the data, and fit again if that finds a lower cost than the first fit has."""
+    if first.verdict not in OPEN_ENDS or is_linear(first) or not isinstance(first.jac, np.ndarray):
+        return first
+    guesses = guesses_from(data)
+    if not math.isfinite(first.cost):
+        start = np.full(start.size, min(guesses, key=abs))  # at which no exponential overflows
+    elif first.success and (inflations(first.jac, first.hess_inv) < MOST_INFLATION).all():
+        start = first.x
+    attempts = Attempts(first, options)
+    found = attempts.survey(attrs.evolve(first.source.problem, x0=start), guesses)
+    left = attempts.options_left()
+    if found is not None and left is not None:
+        x, cost = found
+        is_lower = cost < (1.0 - TIE) * squared(first.fun) / 2.0
+        may_be_infeasible = any(first.constr_nfev)  # then the survey has not descended, and its cost says little
+        if is_lower or may_be_infeasible or not first.success:
+            attempts.add(fit(x, options=left), cost="cost")
+    return attempts.result()
 
 
 @attrs.frozen(eq=False)
@@ -131,6 +171,25 @@ class _Model:
             given = np.transpose(given)
         count = self.data.y.size if self.data.y.size > 1 else len(given)
         return self.whiten(self.data.fitted(read_jacobian(given, (count, parameters.size))))
+
+    @np.errstate(all="ignore")
+    def r_squared(self, residuals: Array) -> float:
+        """Return the share of the best constant's sum of squares that the model explains."""
+        y = self.whiten(self.data.fitted(self.data.y.ravel()))
+        ones = self.whiten(np.ones(y.size))
+        total = squared(y - ones * (ones @ y) / (ones @ ones))
+        return 1.0 - squared(residuals) / total if total > 0.0 else math.nan
+
+
+def _names(f: Callable[..., Any], n: int) -> tuple[str, ...]:
+    """Return the parameters' names in the signature of f. Those that it gathers, as in `*p`, are numbered."""
+    try:
+        parameters = list(inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    named = [p.name for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD][1 : n + 1]
+    rest = next((p.name for p in parameters if p.kind is p.VAR_POSITIONAL), "p")
+    return (*named, *(f"{rest}[{index}]" for index in range(n - len(named))))
 
 
 def _values(f: Callable[..., Any], data: Observations, parameters: Array) -> Any:

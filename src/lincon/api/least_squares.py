@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
+from lincon.api.attempts import solve_with_retry
 from lincon.compose.solver import Solver, as_solver
 from lincon.linalg.arrays import Array
 from lincon.problem.inputs import read_limits, read_start, real_array
@@ -99,7 +100,8 @@ def least_squares(
         The fields of `minimize`, whose status is in `verdict`; and these in SciPy's sense: `cost`, `fun`,
         `jac`, `grad`, `optimality`, `active_mask` and `status`. That is 1 for a success, 0 for a spent
         budget, -2 if the callback has stopped the run, and else -1. `nfev` counts every call.
-        `covariance` is that of the parameters given the equalities, from the scatter of the residuals.
+        `covariance` is that of the parameters given the equalities, from the scatter of the residuals,
+        which have `dof` degrees of freedom.
         `hess_inv` is the same for residuals of unit variance. Without `jac`, the Jacobian is right only
         along the bounds and rows that are equalities.
 
@@ -144,20 +146,22 @@ def least_squares(
     ):
         if idle:
             warn(f"{name} has no effect: {reason}.")
-    result = as_solver("auto" if method in (None, "trf", "dogbox", "lm") else method).solve(
-        problem,
-        _in_scipys_terms(callback, problem.fun),
-        **{
-            "tol": _relative_tolerance(ftol, xtol),
-            "gtol": gtol,
-            "x_scale": x_scale,
-            "finite_diff_rel_step": None if diff_step is None else steps,
-            "max_nfev": max_nfev,
-            "workers": workers,
-            "disp": verbose == 2,
-            **(options or {}),
-        },
-    )
+    all_options = {
+        "tol": _relative_tolerance(ftol, xtol),
+        "gtol": gtol,
+        "x_scale": x_scale,
+        "finite_diff_rel_step": None if diff_step is None else steps,
+        "max_nfev": max_nfev,
+        "workers": workers,
+        "disp": verbose == 2,
+        **(options or {}),
+    }
+    callback = _in_scipys_terms(callback, problem.fun)
+    is_default = method in (None, "auto", "trf", "dogbox", "lm")
+    if is_default and jac_sparsity is None:
+        result = solve_with_retry(problem, callback, all_options)
+    else:
+        result = as_solver("auto" if is_default else method).solve(problem, callback, **all_options)
     result.update(
         status=_SCIPY_STATUS.get(result.verdict, -1),
         message=reworded(result.message, _OWN_WORDS),

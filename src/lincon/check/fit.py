@@ -21,10 +21,13 @@ from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
 from lincon.check.subproblem import Minimiser
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
-from lincon.linalg.arrays import EPS, Array, finite, norm, peak, squared, triangle
+from lincon.linalg.arrays import EPS, Array, finite, norm, peak, singular_axes, squared, triangle
 from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.limits import LEAP, SAFETY, STRAIGHT, WILDEST
 from lincon.problem.sampling.probe import KnownSlope, Shape
+
+SLIGHT_CURVATURE = 1e-3
+"""The share of the model's curvature that the residuals' own may have along a step that counts as linear."""
 
 
 def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
@@ -97,7 +100,7 @@ def _saddle(local: LocalProblem, model: "FitGain") -> Finding | None:
     """Return the way down from a saddle, which the Gauss-Newton model cannot show."""
     shrunk = math.sqrt(local.tolerance.height / local.point.value)
     estimate = GainEstimate(local, GivenSlopes(local, shrunk * model.units()))
-    return way_down(estimate) if find_saddle(estimate) else None
+    return way_down(estimate) if find_saddle(estimate, model.is_linear_along) else None
 
 
 class FitGain:
@@ -122,6 +125,24 @@ class FitGain:
         """Tell whether each residual is within the rounding of its own terms, here or very near."""
         terms = self._plain.terms(point.x)
         return bool((np.abs(point.plain_residuals) <= 4.0 * EPS * terms).all())
+
+    def is_linear_along(self, direction: Array) -> bool:
+        """Tell from one call whether the residuals' own curvature is slight beside the least of `JᵀJ`."""
+        local = self._local
+        if self._squares.loss != "linear" or local.problem.is_nonlinear:
+            return False
+        lengths = self._plain.column_lengths
+        if not lengths.all():
+            return False
+        residual_length = norm(self._residuals)
+        step = min(residual_length / norm(lengths * direction), local.max_step(direction)) * direction
+        other, rise = local.visit(step)
+        if rise == math.inf:
+            return False
+        step = other.x - local.x
+        curvature = 2.0 * residual_length * norm(other.plain_residuals - self._plain.after(step))
+        least = singular_axes(self._root / lengths)[0][-1] ** 2 * squared(lengths * step)
+        return bool(curvature < SLIGHT_CURVATURE * least)
 
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""

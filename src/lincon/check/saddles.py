@@ -1,6 +1,7 @@
 """Look for negative curvature at a stationary point."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,8 +23,14 @@ WEAK = 1e-6
 """A slope that the run has met, of this share of the largest, rules out no saddle."""
 
 
-def find_saddle(estimate: GainEstimate) -> bool:
-    """Tell whether negative curvature leads down from a stationary point."""
+def find_saddle(estimate: GainEstimate, is_linear: Callable[[Array], bool] | None = None) -> bool:
+    """Tell whether negative curvature leads down from a stationary point.
+
+    Args:
+        estimate: That of the gain.
+        is_linear: Tells whether a fit's residuals are linear along a step. If they are so along a random one,
+            they are so in all the directions that it was drawn from, and none of those leads down.
+    """
     if isinstance(estimate.slopes, GivenSlopes):  # without slopes, each edge has had a probe already
         problem = estimate.local.problem
         direction = downward_direction(estimate.local, _held(estimate))
@@ -35,7 +42,7 @@ def find_saddle(estimate: GainEstimate) -> bool:
         # A fall that was not confirmed comes from arbitrary multipliers, which would fake the next one too.
         if estimate.local.fall > estimate.local.tolerance.gain:
             return False
-    return _from_random_slope(estimate)
+    return _from_random_slope(estimate, is_linear)
 
 
 def _edge_lengths(estimate: GainEstimate) -> Array:
@@ -143,7 +150,7 @@ def _has_fallen(local: LocalProblem) -> bool:
     return is_real and local.fall > local.tolerance.gain
 
 
-def _from_random_slope(estimate: GainEstimate) -> bool:
+def _from_random_slope(estimate: GainEstimate, is_linear: Callable[[Array], bool] | None) -> bool:
     """Go on with the probes, from a random slope.
 
     Multipliers keep the steps on their constraints, so this is Lanczos's method on the critical cone. A
@@ -158,7 +165,7 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
     met = _slopes_met(estimate)
     count = estimate.slopes.count
     most = count + 1 if count else 0  # one more probe than there are directions, if there are any
-    for _ in range(min(MANY_PROBES if thorough else FEW_PROBES, most)):
+    for probes in range(min(MANY_PROBES if thorough else FEW_PROBES, most)):
         lengths = model.lengths()
         rows = np.vstack([model.secants.rows, met])
         program = (
@@ -169,6 +176,8 @@ def _from_random_slope(estimate: GainEstimate) -> bool:
         )
         step = steps.minimise(*program).step if thorough else steps.face_step(*program)
         if not _is_new(local, step, lengths, rows):
+            break
+        if not probes and is_linear is not None and is_linear(step):
             break
         # Where no step has shown a scale, a gradient may curve down long before the values do.
         curves_down = False

@@ -20,10 +20,12 @@ class Covariance(NamedTuple):
     Attributes:
         unscaled: The inverse of the cost's Gauss-Newton Hessian: the covariance for residuals of variance 1.
         scaled: The covariance that the scatter of the residuals implies.
+        spare: The degrees of freedom: the number of residuals, less the rank of their Jacobian.
     """
 
     unscaled: Array
     scaled: Array
+    spare: float = np.nan
 
 
 @np.errstate(all="ignore")
@@ -55,7 +57,7 @@ def covariance_of(
         unscaled = root @ inverse @ root.T
         scaled = root @ sandwich @ root.T
     is_lost = is_lost | is_lost[:, None] | np.isnan(unscaled)
-    return Covariance(np.where(is_lost, np.inf, unscaled), np.where(is_lost | (spare < 1), np.inf, scaled))
+    return Covariance(np.where(is_lost, np.inf, unscaled), np.where(is_lost | (spare < 1), np.inf, scaled), spare)
 
 
 def _inverse_root(jacobian: Array, errors: Array, directions: Array, normals: Array) -> tuple[Array, Mask]:

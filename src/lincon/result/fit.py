@@ -28,6 +28,7 @@ def with_fit(outcome: Outcome, objective: FitObjective, last: Point | None) -> O
         "jacobian": np.full((count, x.size), np.nan),
         "hess_inv": np.full((x.size, x.size), np.nan),
         "covariance": np.full((x.size, x.size), np.nan),
+        "dof": math.nan,
         "projected_gradient": math.nan,
     }
     if not math.isfinite(outcome.fun):
@@ -63,4 +64,5 @@ def _derivatives(problem: ScaledProblem, objective: FitObjective, point: Point) 
         "jacobian": objective.squares.weighted(residuals, jacobian / problem.scale),
         "hess_inv": covariance.unscaled * units,
         "covariance": covariance.scaled * units,
+        "dof": covariance.spare,
     }

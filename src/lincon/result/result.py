@@ -17,6 +17,7 @@ from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.evaluation.space import TIGHT
 from lincon.problem.objective import Objective
 from lincon.problem.statement import Problem
+from lincon.result.fit_report import goodness_lines, parameter_lines
 from lincon.result.inverse_hessian.face import Face
 from lincon.result.inverse_hessian.measurement import Measurement
 from lincon.result.inverse_hessian.operator import InverseHessian
@@ -36,21 +37,22 @@ class Result(OptimizeResult):
 
 def _report(result: Any) -> str:
     value = "cost" if "cost" in result else "fun"
-    lines = {
-        "status": f"{result.verdict.name}: {result.message}",
-        value: f"{result[value]:.12g}",
-        "x": np.array2string(
-            np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12
-        ),
-        "active": list_limits(result.active) or "none",
-        "optimality": f"{result.optimality:.2g}",
-        "gain_left": f"{result.gain_left:.2g}",
-        "maxcv": f"{result.maxcv:.2g}",
-        "work": f"nit {result.nit}, nfev {result.nfev}, njev {result.njev}"
-        + (f", nhev {result.nhev}" if result.nhev else ""),
-        "solver": result.solver.name,
-    }
-    return "\n".join(f"{name:>10}: {text}" for name, text in lines.items())
+    is_fit = "covariance" in result
+    x = np.array2string(np.asarray(result.x), precision=8, threshold=30, max_line_width=100, prefix=" " * 12)
+    work = f"nit {result.nit}, nfev {result.nfev}, njev {result.njev}"
+    lines = [("status", f"{result.verdict.name}: {result.message}")]
+    if is_fit:
+        lines += parameter_lines(result) or [("x", x)]
+        lines += goodness_lines(result)
+    lines.append((value, f"{result[value]:.12g}"))
+    if not is_fit:
+        lines.append(("x", x))
+    lines.append(("active", list_limits(result.active) or "none"))
+    if not (is_fit and result.success):
+        lines += [(name, f"{result[name]:.2g}") for name in ("optimality", "gain_left", "maxcv")]
+    lines.append(("work", work + (f", nhev {result.nhev}" if result.nhev else "")))
+    lines.append(("solver", result.solver.name))
+    return "\n".join(f"{name:>10}: {text}" for name, text in lines)
 
 
 def list_limits(limits: tuple[object, ...], most: int = 8) -> str:

@@ -20,6 +20,7 @@ from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.result.fit import with_fit
 from lincon.result.result import Outcome, build_result, largest_violation
+from lincon.result.source import Source
 from lincon.result.status import FINAL, Status
 from lincon.run.admission import admit, admit_size, warn_of_unused_hessian
 from lincon.run.alternation import Alternation, Link, methods_of
@@ -110,14 +111,16 @@ class Solve:
         """Return the result so far."""
         state = self._state
         handover = state.handover()
+        trusted = self._trusted()
         return build_result(
             self._outcome or at_best(state, Status.INTERRUPTED),
             state.objective,
-            self._trusted(),
+            trusted,
             nit=state.last.iterate.nit if state.last else 0,
             counts=dict(state.counts),
             solver=self._solver_of(tuple(link for link, _ in self._plan)),
             handover=handover,
+            source=Source(trusted),
             **({"history": list(state.history)} if state.options.history else {}),
         )
 

@@ -72,7 +72,8 @@ def first_task(
     if handover is None:
         return _task(method, state, memory, start, is_stated)
     metric = handover.metric_in(problem) if scheme.dense else None
-    return _task(method, state, memory, start, is_stated, handover.working_in(problem), metric)
+    drop = 0.0 if state.latest is None else handover.drop  # that of a warm start is another problem's
+    return _task(method, state, memory, start, is_stated, handover.working_in(problem), metric, drop)
 
 
 def restarted_task(
@@ -166,6 +167,7 @@ def _task(
     scale_is_stated: bool,
     working_set: Indices = NO_INDICES,
     metric: Array | None = None,
+    drop: float = 0.0,
 ) -> Task:
     return Task(
         start,
@@ -178,4 +180,5 @@ def _task(
         scale_is_stated=scale_is_stated,
         working_set=working_set,
         metric=metric,
+        drop=drop,
     )

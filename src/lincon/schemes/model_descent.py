@@ -132,7 +132,7 @@ class ModelDescent(Scheme):
         is_new_point = True
         last_length = math.inf
         mean_share = 1.0  # of the proposed steps that was taken: a geometric mean, which fades by halves
-        highest = -math.inf
+        highest = task.start.value + task.drop
         restarts = 0
         while True:
             point = here.point

@@ -52,6 +52,7 @@ class Task:
         memory: The scheme's own memory, with its seeded generator. It is empty at each call of `run`.
         counts: Tallies of events, which appear in `result.counts`. A scheme may add its own.
         curvature: What an earlier method, a warm start or the final check knew of the Hessian, or None.
+        drop: How far the earlier methods of a chain have come down to the start.
         working_set: The constraints of `polytope` that were active then. They need not be so now.
         polytope: The bounds and rows with a number for each side, for a scheme that keeps a working set.
         handed_on: The factor of the inverse Hessian that the next method is to get, or None.
@@ -70,6 +71,7 @@ class Task:
         scale_is_stated: bool = False,
         working_set: Indices = NO_INDICES,
         metric: Array | None = None,
+        drop: float = 0.0,
     ) -> None:
         problem = start.problem
         self._problem = problem
@@ -89,6 +91,7 @@ class Task:
         self.parts: Mapping[str, Any] = Parts(parts)
         self.counts: Counter[str] = counts
         self.curvature: Metric | None = None if metric is None else Metric(metric)
+        self.drop: float = drop
         self.working_set: Indices = working_set
         self.polytope: Polytope = problem.polytope
         self.handed_on: Array | None = None
@@ -198,6 +201,15 @@ class Task:
         if guess is not None and may_guess:
             at.adopt(fit_gradient(at.x, at.fit_residuals, guess)._replace(is_guessed=True))
         return frozen(at.fit_jacobian)
+
+    def adopt_fit_jacobian(self, point: Point, jacobian: Array) -> None:
+        """Keep a Jacobian that the scheme has measured itself, unless one is given or known already.
+
+        Unlike a guess it counts as differences do. The final check still measures its own.
+        """
+        at = evaluated(point)
+        if not self.has_gradient and at.known_gradient is None:
+            at.adopt(fit_gradient(at.x, at.fit_residuals, jacobian))
 
     # Nonlinear constraints.
 

@@ -60,6 +60,13 @@ class Coordinates:
         """Return the end of a feasible step in one coordinate."""
         return np.asarray(x + step * self.directions[:, index])
 
+    def placed(self, x: Array, indices: Indices, values: Array) -> Array:
+        """Return the point at which these coordinates have other values. It may break an inequality."""
+        variables = self.free[indices]
+        end: Array = x + self.directions[:, indices] @ (values - x[variables])
+        end[variables] = values  # the sum loses a value that is far below the old one
+        return end
+
     def feasible_step(self, x: Array, index: int, wanted: float) -> float:
         """Return this step in one coordinate, or its opposite; or else half of the room on the wider side."""
         if not self._limits.size:

@@ -10,7 +10,9 @@ from lincon.linalg.arrays import EPS, Array, norm, singular_axes, squared, trian
 from lincon.schemes.separable.coordinates import RANK
 from lincon.schemes.separable.projection import Basis, NotLinear, Projection
 
-FIRST_RADIUS = 1.0
+import os, json
+FLAGS = {'corr': 1} | json.loads(os.environ.get('F', '{}'))
+FIRST_RADIUS = FLAGS.get('r', 1.0)
 """The length of the first step. One of length 1 changes the terms of the model by about their own size."""
 
 GOOD_RATIO = 0.75
@@ -69,6 +71,7 @@ class Descent:
         """Yield the start, whose linear coordinates must be the best, and then ever lower points."""
         basis: Basis | None = start
         last_promise = math.inf
+        earlier = 0.0
         while basis is not None:
             with np.errstate(all="ignore"):  # what overflows counts as undefined
                 model = _Model(self._projection, basis)
@@ -84,6 +87,12 @@ class Descent:
             else:
                 last_promise = promise if promise <= NEAR * value else math.inf
                 basis = self._next(model)
+                # Each step leaves about the same share of the promise. So the last needs no Jacobian.
+                is_last = promise * promise <= self._worthless * value * earlier
+                if basis is not None and is_last and model.undamped.length <= self._radius:
+                    yield Iterate(basis, model.jacobian, is_settled=True)
+                    return
+                earlier = promise
 
     @np.errstate(all="ignore")
     def _next(self, model: "_Model") -> Basis | None:
@@ -94,6 +103,8 @@ class Descent:
             if not step.promise > model.rounding or self._is_refuted:
                 break
             reached = self._reached(model.basis, step.move, step.promise)
+            if reached is not None and value - reached.point.value < POOR_RATIO * step.promise and FLAGS.get("corr"):
+                reached = self._corrected(model, step, reached)
             ratio = -math.inf if reached is None else (value - reached.point.value) / step.promise
             if ratio > GOOD_RATIO:
                 self._radius = max(self._radius, 3.0 * step.length)
@@ -103,6 +114,21 @@ class Descent:
                 return reached
         return None
 
+    def _corrected(self, model: "_Model", step: "_Step", reached: Basis) -> Basis:
+        """Step again with the second-order term that a poor step has shown, if that promises a good one."""
+        origin = model.basis
+        free = self._coordinates.free
+        rest, residuals = self._projection.best_move(reached)
+        move = reached.point.x[free] + rest - origin.point.x[free]
+        shifted = residuals - model.jacobian @ move
+        corrected = model.repeated(step, shifted)
+        promise = origin.point.value - 0.5 * squared(shifted + model.jacobian @ corrected)
+        change = norm(model.weights * (corrected - step.move)[self._projection.nonlinear])
+        if not (promise > POOR_RATIO * step.promise and change < step.length / 2.0):
+            return reached
+        other = self._reached(origin, corrected, promise)
+        return other if other is not None and other.point.value < reached.point.value else reached
+
     def _reached(self, origin: Basis, move: Array, promise: float) -> Basis | None:
         """Return the end of a move, with its linear coordinates solved for; or None if that is undefined."""
         projection = self._projection
@@ -111,7 +137,7 @@ class Descent:
         if basis is None:
             return None
         try:
-            return projection.projected(basis, to_beat=origin.point.value, negligible=promise / 100.0)
+            return projection.projected(basis, to_beat=origin.point.value, negligible=promise / FLAGS.get('neg', 100.0))
         except NotLinear:
             self._task.counts["linearity_refuted"] += 1
             self._is_refuted = not projection.distrust_constants()
@@ -145,6 +171,7 @@ class _Step(NamedTuple):
     move: Array
     promise: float
     length: float
+    damping: float
 
 
 class _Model:
@@ -176,7 +203,7 @@ class _Model:
         step = self._damped(self._damping(radius))
         if step.length <= 2.0 * radius:
             return step
-        return self._step_of(step.move * (radius / step.length))  # limits have changed the projection
+        return self._step_of(step.move * (radius / step.length), step.damping)  # limits have changed the projection
 
     def _damping(self, radius: float) -> float:
         """Return the damping that gives a step this length if no limit is in the way (Moré and Sorensen)."""
@@ -198,19 +225,23 @@ class _Model:
             damping += (length / radius - 1.0) * length**2 / float(step @ (step / curvatures))
         return float(damping) * squared(self._residuals)
 
+    def repeated(self, step: _Step, residuals: Array) -> Array:
+        """Return the move that this step's damping gives with other residuals."""
+        return self._move(self.jacobian, residuals, step.damping)
+
     def _damped(self, damping: float) -> _Step:
+        return self._step_of(self._move(self._root, self._residuals, damping), damping)
+
+    def _move(self, matrix: Array, residuals: Array, damping: float) -> Array:
         projection = self._projection
-        count = self._residuals.size
-        matrix = self._root
-        residuals = self._residuals
+        count = matrix.shape[1]
         if 0.0 < damping < math.inf:
             rows = np.eye(count)[projection.nonlinear] * (math.sqrt(damping) * self.weights[:, None])
             matrix = np.vstack([matrix, rows])
             residuals = np.concatenate([residuals, np.zeros(len(rows))])
-        x = self.basis.point.x
-        return self._step_of(projection.coordinates.least_squares(x, np.arange(count), matrix, residuals))
+        return projection.coordinates.least_squares(self.basis.point.x, np.arange(count), matrix, residuals)
 
-    def _step_of(self, move: Array) -> _Step:
+    def _step_of(self, move: Array, damping: float) -> _Step:
         change = self._root @ move
         promise = -float(change @ (self._residuals + 0.5 * change))
-        return _Step(move, promise, norm(self.weights * move[self._projection.nonlinear]))
+        return _Step(move, promise, norm(self.weights * move[self._projection.nonlinear]), damping)

@@ -13,7 +13,7 @@ from lincon.schemes.separable.coordinates import Coordinates
 PROBE = 2.0**-5
 """The share of a parameter by which a probe moves it. It goes towards 0, where models are seldom undefined."""
 
-STRAIGHT = 1e-7
+STRAIGHT = 1e-6
 """A change that departs from its linear prediction by this share of itself counts as linear."""
 
 ROUNDING = 64.0 * EPS
@@ -45,29 +45,33 @@ def agrees(found: Array, predicted: Array, change: float, terms: float) -> bool:
     return finite(found) and norm(found - predicted) <= STRAIGHT * change + ROUNDING * max(terms, change)
 
 
-def probe(task: Task, coordinates: Coordinates, point: Point, indices: Indices) -> Probed:
-    """Compare two steps in each of these coordinates; or one with the user's Jacobian."""
+def probe(task: Task, coordinates: Coordinates, point: Point) -> Probed:
+    """Compare a step in each coordinate with the Jacobian; or if that is in doubt, with its half."""
     x = point.x
     residuals = task.fit_residuals(point)
-    values = x[coordinates.free[indices]]
+    indices = np.arange(coordinates.free.size)
+    values = x[coordinates.free]
     wanted = np.where(values != 0.0, -PROBE * values, PROBE)
     steps = np.array([coordinates.feasible_step(x, *pair) for pair in zip(indices, wanted, strict=True)])
-    whole = changes(task, coordinates, point, indices, steps)
-    if task.has_gradient:
-        halves = task.fit_jacobian(point) @ coordinates.directions[:, indices] * (steps / 2.0)
-    else:
-        halves = changes(task, coordinates, point, indices, steps / 2.0)
-    terms = norm(residuals) + finite_part(np.hypot.reduce(whole, axis=0) * np.abs(values / steps)).sum()
+    found = changes(task, coordinates, point, indices, steps)
+    tangents = task.fit_jacobian(point) @ coordinates.directions * steps
+    lengths = np.hypot.reduce(found, axis=0)
+    departures = np.hypot.reduce(found - tangents, axis=0)
+    terms = norm(residuals) + finite_part(lengths * np.abs(values / steps)).sum()
+
+    is_straight = departures <= STRAIGHT * lengths
+    in_doubt = np.flatnonzero(~is_straight & (departures <= FAINT * PROBE * terms))
+    halves = changes(task, coordinates, point, in_doubt, steps[in_doubt] / 2.0)
+    for index, half in zip(in_doubt, halves.T, strict=True):
+        is_straight[index] = agrees(found[:, index], 2.0 * half, lengths[index], terms)
 
     columns = {}
     idle = []
-    for index, step, change, half in zip(indices, steps, whole.T, halves.T, strict=True):
-        if not (step and agrees(change, 2.0 * half, norm(change), terms)):
-            continue
-        column = _clear_column(task, coordinates, point, index, step, change, terms)
+    for index in np.flatnonzero(is_straight & (steps != 0.0)):
+        column = _clear_column(task, coordinates, point, index, steps[index], found[:, index], terms)
         if column is not None and column.any():
             columns[index] = column
-        elif not change.any():
+        elif lengths[index] <= ROUNDING * terms:
             idle.append(index)
     matrix = np.reshape(list(columns.values()), (-1, residuals.size)).T
     return Probed(np.array(list(columns), dtype=np.intp), matrix, np.array(idle, dtype=np.intp))

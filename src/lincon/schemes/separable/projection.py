@@ -8,10 +8,13 @@ import numpy as np
 from lincon.linalg.arrays import EPS, Array, Indices, finite, finite_part, norm, squared
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.separable.coordinates import Coordinates
-from lincon.schemes.separable.linearity import FAINT, LEAP, ROUNDING, agrees, changes
+from lincon.schemes.separable.linearity import FAINT, LEAP, ROUNDING, Probed, agrees, changes, without_products
 
 SAME = 1e-10
 """A column that has changed by less than this share of its length has not changed."""
+
+CLEAR = 1e-3
+"""A term of this share of all of them keeps enough digits when the others are subtracted."""
 
 MOST_MEASUREMENTS = 3
 """How often a column is measured, or the linear parameters are solved for, to get clear of rounding."""
@@ -42,6 +45,7 @@ class Projection:
         coordinates: Its coordinates.
         linear: Those that are taken for linear.
         patience: A column that stays the same at so many points is taken for constant, as an offset's is.
+            So is the intercept, which is usually the data alone.
 
     Attributes:
         nonlinear: The other coordinates.
@@ -54,6 +58,8 @@ class Projection:
         self.nonlinear = np.delete(np.arange(coordinates.free.size), linear)
         self._patience = patience
         self._times_unchanged = np.zeros(linear.size)  # -inf once a column has changed
+        self._times_intercept_unchanged = 0.0
+        self._intercept = np.zeros(0)  # the residuals, less the linear terms
         self._steps: Array | None = None  # those of the next differences
 
     def values(self, point: Point, indices: Indices) -> Array:
@@ -82,15 +88,45 @@ class Projection:
             columns = self._differenced_columns(point, old)
         if not finite(columns):
             return None
-        is_changed = np.hypot.reduce(columns - old.columns, axis=0) >= SAME * np.hypot.reduce(columns, axis=0)
-        self._times_unchanged[is_changed] = -math.inf
-        self._times_unchanged += (self.values(point, self.nonlinear) != self.values(old.point, self.nonlinear)).all()
-        return Basis(point, columns)
+        basis = Basis(point, columns)
+        self._note_constants(old, basis)
+        return basis
+
+    def _note_constants(self, old: Basis, new: Basis) -> None:
+        """Count the moves of all the nonlinear coordinates that leave a column, or the intercept, as it was."""
+        have_all_moved = (self.values(new.point, self.nonlinear) != self.values(old.point, self.nonlinear)).all()
+        differences = np.hypot.reduce(new.columns - old.columns, axis=0)
+        self._times_unchanged[differences >= SAME * np.hypot.reduce(new.columns, axis=0)] = -math.inf
+        self._times_unchanged += have_all_moved
+        if 0 <= self._times_intercept_unchanged < self._patience:
+            self._intercept = self._intercept_at(old)
+            rounding = SAME * (self.terms(old) + self.terms(new))
+            is_same = norm(self._intercept_at(new) - self._intercept) <= rounding
+            self._times_intercept_unchanged += have_all_moved if is_same else -math.inf
+
+    def _intercept_at(self, basis: Basis) -> Array:
+        return self.task.fit_residuals(basis.point) - basis.columns @ self.values(basis.point, self.linear)
 
     def _differenced_columns(self, point: Point, old: Basis) -> Array:
-        """Take steps so long that rounding leaves the columns all but exact."""
+        """Measure those that vary. Under a constant intercept, the largest term follows from the others."""
         columns = old.columns.copy()
         pending = np.flatnonzero(self._times_unchanged < self._patience)
+        if pending.size and self._times_intercept_unchanged >= self._patience:
+            values = self.values(point, self.linear)
+            largest = pending[self._linear_terms(Basis(point, columns))[pending].argmax()]
+            self._measure_columns(point, columns, pending[pending != largest])
+            columns[:, largest] = 0.0
+            term = self._intercept_at(Basis(point, columns)) - self._intercept
+            if norm(term) > CLEAR * max(self.terms(old), self.terms(Basis(point, columns))):
+                columns[:, largest] = term / values[largest]
+                return columns
+            columns[:, largest] = old.columns[:, largest]
+            pending = np.array([largest])
+        self._measure_columns(point, columns, pending)
+        return columns
+
+    def _measure_columns(self, point: Point, columns: Array, pending: Indices) -> None:
+        """Replace these columns, by steps so long that rounding leaves them all but exact."""
         values = self.values(point, self.linear)
         for _ in range(MOST_MEASUREMENTS):
             if not pending.size:
@@ -104,7 +140,6 @@ class Projection:
             lengths = np.hypot.reduce(found, axis=0)
             is_faint = (lengths > 0.0) & (lengths < FAINT * self.terms(Basis(point, columns)))
             pending = pending[is_faint & (np.abs(steps) > np.abs(wanted) / 2.0)]
-        return columns
 
     def _changes(self, point: Point, indices: Indices, wanted: Array) -> tuple[Array, Array]:
         """Return feasible steps near these, as rounding leaves them; and the residuals' change over each."""
@@ -117,7 +152,9 @@ class Projection:
     def distrust_constants(self) -> bool:
         """Measure every column from now on, and tell whether any was taken for constant."""
         had_constants = bool((self._times_unchanged >= self._patience).any())
+        had_constants |= self._times_intercept_unchanged >= self._patience
         self._times_unchanged[:] = -math.inf
+        self._times_intercept_unchanged = -math.inf
         return had_constants
 
     def best_move(self, basis: Basis) -> tuple[Array, Array]:
@@ -185,3 +222,21 @@ class Projection:
             self._steps[pending] = np.minimum(balanced, longest)
             pending = pending[np.abs(np.log(self._steps[pending] / wanted)) > math.log(STEP_MARGIN)]
         return slopes
+
+
+def first_projection(
+    task: Task, coordinates: Coordinates, point: Point, probed: Probed
+) -> tuple[Indices, Basis] | None:
+    """Solve for the probed coordinates. Return those that prove linear together, and the end; or None."""
+
+    def solved(probed: Probed) -> tuple[Indices, Basis] | None:
+        try:
+            return probed.linear, Projection(task, coordinates, probed.linear).projected(Basis(point, probed.columns))
+        except NotLinear:
+            task.counts["linearity_refuted"] += 1
+            return None
+
+    if found := solved(probed):
+        return found
+    fewer = without_products(task, coordinates, point, probed)
+    return solved(fewer) if fewer.linear.size < probed.linear.size else None

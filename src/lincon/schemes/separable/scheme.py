@@ -9,8 +9,10 @@ import numpy as np
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
 from lincon.schemes.separable.descent import Descent, Iterate
-from lincon.schemes.separable.linearity import Probed, probe, without_products
-from lincon.schemes.separable.projection import Basis, NotLinear, Projection
+from lincon.schemes.separable.linearity import probe
+from lincon.schemes.separable.projection import Projection, first_projection
+from lincon.strategies import ProjectedGradient
+from lincon.schemes.separable.descent import FLAGS
 from lincon.strategies.base import NOT_NEGATIVE
 
 SETTLED = 1e-10
@@ -35,14 +37,13 @@ class Separable(Scheme):
         least_redundancy: It also hands over at once with fewer residuals than this for each parameter.
     """
 
-    uses_gradient: ClassVar[bool] = False
     takes_nonlinear: ClassVar[bool] = True
     hands_over: ClassVar[bool] = True
 
     least_redundancy: float = attrs.field(default=0.0, validator=NOT_NEGATIVE)
 
     def default_parts(self) -> Mapping[str, Any]:
-        return {}
+        return {"convergence": ProjectedGradient(0.0)}  # it ends by its own rule, which needs no units
 
     def run(self, task: Task) -> Iterator[Point]:
         start = task.start
@@ -52,44 +53,41 @@ class Separable(Scheme):
         if task.fit_residuals(start).size < self.least_redundancy * start.x.size:
             return
         coordinates = Coordinates(task)
+        if self.least_redundancy and _is_good(task, coordinates):
+            return
         with np.errstate(all="ignore"):  # what overflows counts as undefined
-            probed = probe(task, coordinates, start, np.arange(coordinates.free.size))
+            probed = probe(task, coordinates, start)
             found = first_projection(task, coordinates, start, probed) if probed.linear.size else None
+        task.counts["linear_parameters"] = 0 if found is None else found[0].size
         if found is None:
             return
-        projection, basis = found
-        task.counts["linear_parameters"] = projection.linear.size
+        linear, basis = found
+        projection = Projection(task, coordinates, linear)
+        task.counts["nonlinear_parameters"] = projection.nonlinear.size
         worthless = SETTLED if task.tolerance is None else SHARE_OF_TOLERANCE * task.tolerance
         for iterate in Descent(projection, worthless).iterates(basis):
-            if iterate.is_settled:
-                yield _settled(task, coordinates, iterate)
-            elif iterate.basis.point is not start:
-                yield iterate.basis.point
+            if iterate.is_settled or iterate.basis.point is not start:
+                yield _reported(task, coordinates, iterate)
 
 
-def first_projection(
-    task: Task, coordinates: Coordinates, point: Point, probed: Probed
-) -> tuple[Projection, Basis] | None:
-    """Solve for the linear coordinates, which shows whether they are linear together; or return None."""
-    for may_hold_products in (True, False):
-        projection = Projection(task, coordinates, probed.linear)
-        try:
-            return projection, projection.projected(Basis(point, probed.columns))
-        except NotLinear:
-            if not may_hold_products:
-                break
-        fewer = without_products(task, coordinates, point, probed)
-        if fewer.linear.size == probed.linear.size:
-            break
-        probed = fewer
-    task.counts["linearity_refuted"] += 1
-    return None
-
-
-def _settled(task: Task, coordinates: Coordinates, iterate: Iterate) -> Point:
-    """Report the last point, and leave its Jacobian there, which shows the check the lengths of its steps."""
+def _reported(task: Task, coordinates: Coordinates, iterate: Iterate) -> Point:
+    """Return the point to be yielded, and leave its Jacobian there, so that none is measured again."""
     point = iterate.basis.point
     jacobian = np.zeros((len(iterate.jacobian), point.x.size))
     jacobian[:, coordinates.free] = iterate.jacobian
-    task.fit_jacobian(point, guess=jacobian)
+    task.adopt_fit_jacobian(point, jacobian)
+    if not iterate.is_settled:
+        return point
     return task.report_face(point, np.flatnonzero(task.tight(point)), settled=True)
+
+
+@np.errstate(all="ignore")
+def _is_good(task: Task, coordinates: Coordinates) -> bool:
+    """Tell whether each parameter has an effect at the start, and a Gauss-Newton step changes none by much."""
+    start = task.start
+    jacobian = task.fit_jacobian(start) @ coordinates.directions
+    if not jacobian.any(axis=0).all():
+        return False
+    indices = np.arange(coordinates.free.size)
+    move = coordinates.least_squares(start.x, indices, jacobian, task.fit_residuals(start))
+    return bool((np.abs(move) <= FLAGS.get("good", 0.5) * np.abs(start.x[coordinates.free])).all())

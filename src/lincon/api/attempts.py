@@ -1,0 +1,169 @@
+"""Further attempts at a fit: when one is called for, where it starts, and which result stands."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from lincon.compose.solver import Solver, as_solver
+from lincon.linalg.arrays import Array
+from lincon.problem.squares import Squares
+from lincon.problem.statement import Problem
+from lincon.result.status import Status
+from lincon.run.automatic import DENSE
+from lincon.run.defaults import default_method
+from lincon.run.fits import MOST_PROBED
+from lincon.schemes.separable.survey import Survey
+
+SURVEY_CALLS = 300
+"""The most calls of a survey, for each parameter."""
+
+MOST_INFLATION = 1e10
+"""A parameter is running off if the others make its variance so many times what it would be alone."""
+
+TIE = 1e-6
+"""Costs that differ by less than this share are those of one minimum, or of its mirror images."""
+
+OPEN_ENDS = (Status.SUCCESS, Status.STALLED, Status.STOPPED, Status.MAX_ITERATIONS, Status.UNDEFINED)
+"""The ends that another attempt may improve on."""
+
+_SURVEY_OPTIONS = ("maxcev", "max_memory", "workers", "seed")
+
+
+class Attempts:
+    """The best result of a fit so far, and what all the runs for it have spent.
+
+    Args:
+        first: The result of the first run.
+        options: Those of that run. Its budgets hold for all the runs together.
+    """
+
+    def __init__(self, first: OptimizeResult, options: Mapping[str, Any]) -> None:
+        self._best = first
+        self._runs = [first]
+        self._options = options
+
+    def options_left(self) -> dict[str, Any] | None:
+        """Return the options with what is left of each budget; or None if one is spent."""
+        calls = sum(run.nfev for run in self._runs)
+        spent = {
+            "maxfev": calls,
+            "maxfun": calls,
+            "max_nfev": calls,  # with the differences, which a result does not tell apart
+            "maxiter": sum(run.nit for run in self._runs),
+            "maxcev": sum(max(run.constr_nfev, default=0) for run in self._runs),
+        }
+        given = self._options
+        left = {name: given[name] - count for name, count in spent.items() if given.get(name) is not None}
+        return {**given, **left} if min(left.values(), default=1) >= 1 else None
+
+    def note(self, run: OptimizeResult) -> None:
+        """Count a run that is no attempt of its own."""
+        self._runs.append(run)
+
+    def add(self, result: OptimizeResult, cost: str = "fun") -> None:
+        """Count another attempt, and let it stand if it is better. `cost` is the name of that field."""
+        self._runs.append(result)
+        best = self._best
+        if result.verdict is Status.CALLBACK:
+            is_better = True
+        elif result.success and not best.success:
+            is_better = not result[cost] > best[cost] + TIE * abs(best[cost])
+        else:
+            is_lower = result[cost] < best[cost] - TIE * abs(best[cost])
+            is_better = is_lower and result.verdict is best.verdict
+        if is_better:
+            self._best = result
+
+    def survey(self, problem: Problem, guesses: tuple[float, ...] = ()) -> tuple[Array, float] | None:
+        """Return the start that a `Survey` finds under the plain loss, and its cost; or None."""
+        left = self.options_left()
+        if left is None:
+            return None
+        squares = problem.fun
+        assert isinstance(squares, Squares)
+        plain = attrs.evolve(squares, loss="linear")
+        problem = attrs.evolve(problem, fun=plain, jac=plain.gradient if callable(problem.jac) else None)
+        # Half of what is left stays for the fit from there.
+        limits = [left[name] // 2 for name in ("maxfev", "maxfun", "max_nfev") if left.get(name) is not None]
+        most_calls = max(min([SURVEY_CALLS * np.size(problem.x0), *limits]), 1)
+        options = {name: left[name] for name in _SURVEY_OPTIONS if name in left}
+        if callable(problem.jac):
+            options.pop("workers", None)
+        solver = Solver((default_method("survey", Survey(guesses=guesses)),))
+        run = solver.iterate(problem, maxfev=most_calls, **options)
+        end = next((iterate for iterate in run if iterate.nit), None)  # no check follows
+        result = run.result()
+        self.note(result)
+        x, cost = (result.x, result.fun) if end is None else (end.x, end.fun)
+        return (np.array(x), float(cost)) if math.isfinite(cost) else None
+
+    def result(self) -> OptimizeResult:
+        """Return the best result, with the work of all the runs."""
+        best = self._best
+        runs = self._runs
+        if len(runs) == 1:
+            return best
+        totals: dict[str, Any] = {name: sum(run[name] for run in runs) for name in ("nfev", "njev")}
+        for name in ("constr_nfev", "constr_njev", "constr_nhev"):
+            totals[name] = [sum(calls) for calls in zip(*(run[name] for run in runs), strict=True)]
+        further = sum(run.counts.get("further_runs", 0) + 1 for run in runs) - 1
+        best.update(totals, counts={**best.counts, "further_runs": further})
+        return best
+
+
+def solve_with_retry(
+    problem: Problem, callback: Callable[..., Any] | None, options: Mapping[str, Any]
+) -> OptimizeResult:
+    """Run the default. If that loses hold of a parameter, let its other half lead from the same start."""
+    default = as_solver("auto")
+    first = default.solve(problem, callback, **options)
+    has_led = bool(first.counts.get("linear_parameters"))
+    if first.verdict not in OPEN_ENDS or first.counts.get("linear_parameters") == 0 or is_linear(first):
+        return first
+    if not (first.x.size <= MOST_PROBED and first.x.size < first.residuals.size):
+        return first
+    is_lost = inflations(first.jacobian, first.hess_inv) > MOST_INFLATION
+    attempts = Attempts(first, options)
+    if not (is_lost.any() and _was_determined(attempts, problem, first, is_lost)):
+        return attempts.result()
+
+    solver = Solver((DENSE,))
+    if not has_led:
+        found = attempts.survey(problem)
+        if found is None or np.array_equal(found[0], problem.x0):
+            return attempts.result()
+        problem = attrs.evolve(problem, x0=found[0])
+    if (left := attempts.options_left()) is not None:
+        attempts.add(solver.solve(problem, callback, **left))
+    return attempts.result()
+
+
+def is_linear(result: OptimizeResult) -> bool:
+    """Tell whether a fit has proved linear in all its parameters, so that it has no other minimum."""
+    return bool(result.success and result.counts.get("nonlinear_parameters") == 0)
+
+
+@np.errstate(all="ignore")
+def inflations(jacobian: Any, unscaled_covariance: Any) -> Array:
+    """Return the variance inflation factors. That of an undetermined parameter is inf."""
+    if not isinstance(jacobian, np.ndarray):
+        return np.ones(jacobian.shape[1])
+    variances = unscaled_covariance.diagonal()
+    return np.where(variances == math.inf, math.inf, variances * np.einsum("ij,ij->j", jacobian, jacobian))
+
+
+def _was_determined(attempts: Attempts, problem: Problem, end: OptimizeResult, is_lost: Any) -> bool:
+    """Tell whether the loss is the run's doing. A model with a parameter too many shows that everywhere."""
+    if np.isfinite(end.hess_inv.diagonal()[is_lost]).any() or "linear_parameters" not in end.counts:
+        return True
+    left = attempts.options_left()
+    if left is None:
+        return False
+    budgets = {name: left[name] for name in ("maxfev", "maxfun", "maxcev") if name in left}
+    start = Solver((DENSE,)).solve(problem, maxiter=0, **budgets)
+    attempts.note(start)
+    return bool(np.isfinite(start.hess_inv.diagonal()[is_lost]).any())

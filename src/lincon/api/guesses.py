@@ -1,0 +1,69 @@
+"""Values that the data suggest for a parameter, whatever its part in the model is."""
+
+import math
+
+import numpy as np
+
+from lincon.api.observations import Observations
+from lincon.linalg.arrays import Array
+
+MOST_AXES = 3
+"""Of a model with more independent variables, only so many offer guesses."""
+
+QUANTILES = (0.15, 0.35, 0.65, 0.85)
+"""Those of x that may be a location, beside its median."""
+
+OVERSAMPLING = 4
+"""The spectrum is taken at so many frequencies for each cycle over the width of the data."""
+
+MOST_SAMPLES = 2**16
+"""It is taken of no more values than this."""
+
+
+def guesses_from(data: Observations) -> tuple[float, ...]:
+    """Return locations, widths, rates and frequencies from each axis; and exponents and the height of y."""
+    y = data.fitted(data.y.ravel())
+    guesses = [guess for x in _axes(data)[:MOST_AXES] for guess in _from_axis(x, y)]
+    guesses += [1.0, 3.0, -1.0, float(y[np.abs(y).argmax()])]
+    return tuple(dict.fromkeys(float(guess) for guess in guesses if guess and math.isfinite(guess)))
+
+
+def _axes(data: Observations) -> list[Array]:
+    """Return the independent variables that are numbers, vary, and have a value for each observation."""
+    try:
+        x = np.asarray(data.x)
+    except (TypeError, ValueError):  # the model alone knows what it is
+        return []
+    count = data.y.size
+    if x.dtype.kind not in "fiu" or not x.ndim or x.size % count:
+        return []
+    is_table = x.ndim == 2 and len(x) == count != x.shape[1]
+    axes = [data.fitted(axis) for axis in (x.T if is_table else x.reshape(-1, count)).astype(float)]
+    return [axis for axis in axes if 0.0 < np.ptp(axis) < math.inf]
+
+
+@np.errstate(all="ignore")
+def _from_axis(x: Array, y: Array) -> list[float]:
+    """The first two are those at which most models show all their parameters."""
+    order = np.argsort(x)
+    x = x[order]
+    y = y[order]
+    width = x[-1] - x[0]
+    median = x[x.size // 2]
+    extreme = x[np.abs(y - np.sort(y)[y.size // 2]).argmax()]
+    locations = [extreme, *(x[int(share * x.size)] for share in QUANTILES)]
+    widths = [width / 8.0, width / 40.0]
+    rates = [5.0 / width, 25.0 / width, -2.0 / width]
+    frequency = _strongest_frequency(x, y)
+    return [median, 1.0 / width, *locations, *widths, *rates, 2.0 * math.pi * frequency, frequency, 1.0 / frequency]
+
+
+def _strongest_frequency(x: Array, y: Array) -> float:
+    """Return the peak of the spectrum of y, on an even grid and without its trend. x must be sorted."""
+    count = min(x.size, MOST_SAMPLES)
+    even = np.interp(np.linspace(x[0], x[-1], count), x, y)
+    ramp = np.linspace(-1.0, 1.0, count)
+    even = even - even.mean() - ramp * (ramp @ even) / (ramp @ ramp)
+    spectrum = np.abs(np.fft.rfft(even, OVERSAMPLING * count))
+    peak = 1 + int(spectrum[1:].argmax())
+    return float(peak / (OVERSAMPLING * count) * (count - 1) / (x[-1] - x[0]))

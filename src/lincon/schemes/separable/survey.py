@@ -1,0 +1,185 @@
+"""Look for a start: try guesses for the nonlinear parameters, and descend from the best few."""
+
+import contextlib
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from lincon.linalg.arrays import Array, squared
+from lincon.schemes.contract import Point, Scheme, Task
+from lincon.schemes.separable.coordinates import Coordinates
+from lincon.schemes.separable.descent import Descent
+from lincon.schemes.separable.linearity import Probed, probe
+from lincon.schemes.separable.projection import Basis, NotLinear, Projection, first_projection
+
+PROBED_GUESSES = 3
+"""While a parameter has no effect, linearity is probed again at so many of the first guesses."""
+
+PATIENCE = 6
+"""Guesses often lie on plateaus. So a column must be the same at so many before it is taken for constant."""
+
+ACROSS_BOUNDS = (0.1, 0.3, 0.7, 0.9)
+"""A parameter with two bounds is also tried at these shares of the way between them."""
+
+DRAWS = 40
+"""The most combinations of guesses that are drawn, for each nonlinear parameter."""
+
+DESCENTS = 4
+"""The most starts from which it descends. It stops once two of them have reached the lowest cost."""
+
+DESCENT_STEPS = 30
+"""The most steps of each descent."""
+
+WORTHLESS = 1e-5
+"""The share of the cost that a descent may leave to the fit that follows."""
+
+
+@attrs.frozen(kw_only=True)
+class Survey(Scheme):
+    """Yields the start, and then the lowest point that it has found. Another run is to finish from there.
+
+    Attributes:
+        guesses: Values to try for each nonlinear parameter. Without any it descends from the start alone.
+    """
+
+    uses_gradient: ClassVar[bool] = False
+    takes_nonlinear: ClassVar[bool] = True
+
+    guesses: tuple[float, ...] = ()
+
+    def default_parts(self) -> Mapping[str, Any]:
+        return {}
+
+    def run(self, task: Task) -> Iterator[Point]:
+        yield task.start
+        with np.errstate(all="ignore"):  # what overflows counts as undefined
+            lowest = self._lowest(task)
+        yield lowest
+
+    def _lowest(self, task: Task) -> Point:
+        coordinates = Coordinates(task)
+        point, probed = self._clearest_probe(task, coordinates)
+        found = first_projection(task, coordinates, point, probed) if probed.linear.size else None
+        if found is None and not self.guesses:
+            return task.start
+        linear, basis = found or (probed.linear[:0], Basis(point, probed.columns[:, :0]))
+        candidates = _Candidates(Projection(task, coordinates, linear, PATIENCE), basis)
+        if self.guesses:
+            candidates.search(self.guesses)
+
+        ends: list[Point] = []
+        for candidate in candidates.best(DESCENTS):
+            projection = Projection(task, coordinates, linear)
+            with contextlib.suppress(NotLinear):
+                start = projection.projected(candidate.basis)
+                if task.equalities.size:  # a descent would not heed the nonlinear constraints
+                    return start.point
+                iterates = itertools.islice(Descent(projection, WORTHLESS).iterates(start), DESCENT_STEPS)
+                ends.append(deque(iterates, maxlen=1)[0].basis.point)
+            if len(_lowest_of(ends)) > 1:
+                break
+        return _lowest_of(ends)[0] if ends else basis.point
+
+    def _clearest_probe(self, task: Task, coordinates: Coordinates) -> tuple[Point, Probed]:
+        """Probe where most parameters prove linear: the amplitude of a peak that is off the data does not."""
+        probes = [(task.start, probe(task, coordinates, task.start))]
+        for guess in self.guesses[:PROBED_GUESSES]:
+            if not probes[-1][1].idle.size:
+                break
+            x = task.start.x.copy()
+            others = np.delete(coordinates.free, probes[0][1].linear)
+            x[others] = guess / task.scale[others]
+            point = task.evaluate(task.project(x))
+            if point.value < math.inf:
+                probes.append((point, probe(task, coordinates, point)))
+        return max(reversed(probes), key=lambda pair: pair[1].linear.size)
+
+
+def _lowest_of(points: list[Point]) -> list[Point]:
+    """Return those that tie for the lowest cost, in their order."""
+    least = min((point.value for point in points), default=0.0)
+    return [point for point in points if point.value <= (1.0 + 10.0 * WORTHLESS) * least]
+
+
+class _Candidate(NamedTuple):
+    """A choice of the nonlinear coordinates, with the cost that the best linear ones would leave."""
+
+    is_violated: bool
+    cost: float
+    choice: tuple[float, ...]
+    basis: Basis
+
+
+def _rank(candidate: _Candidate) -> tuple[bool, float]:
+    return candidate.is_violated, candidate.cost
+
+
+class _Candidates:
+    """Tries choices of the nonlinear coordinates, each once, and keeps the best."""
+
+    def __init__(self, projection: Projection, origin: Basis) -> None:
+        self._projection = projection
+        self._task = projection.task
+        self._origin = origin
+        self._first = tuple(projection.values(origin.point, projection.nonlinear).tolist())
+        self._tried = {self._first}
+        self._kept = [self._rated(self._first, origin)]
+
+    def best(self, count: int) -> list[_Candidate]:
+        """Return so many of the best. Of those with the same cost, as on a plateau, only the first counts."""
+        return self._kept[:count]
+
+    def search(self, guesses: tuple[float, ...]) -> None:
+        """Try every combination if they are few. Else draw some, and vary the best one parameter at a time."""
+        axes = [self._axis(place, guesses) for place in range(len(self._first))]
+        draws = DRAWS * len(axes)
+        if math.prod(map(len, axes)) <= draws:
+            for choice in itertools.product(*axes):
+                self._try(choice)
+            return
+        random = self._task.memory.random
+        for choice in zip(*(random.permutation(np.resize(axis, draws)).tolist() for axis in axes), strict=True):
+            self._try(choice)
+        for place in [*range(len(axes))] * 2:
+            leader = self._kept[0].choice
+            for value in axes[place]:
+                self._try((*leader[:place], value, *leader[place + 1 :]))
+
+    def _axis(self, place: int, guesses: tuple[float, ...]) -> list[float]:
+        """Return the values for one coordinate that lie within its bounds."""
+        task, projection = self._task, self._projection
+        variable = projection.coordinates.free[projection.nonlinear[place]]
+        low = task.bounds.lb[variable]
+        high = task.bounds.ub[variable]
+        values = [guess / task.scale[variable] for guess in guesses]
+        if high - low < math.inf:
+            values += [low + share * (high - low) for share in ACROSS_BOUNDS]
+        return [value for value in values if low < value < high] or [self._first[place]]
+
+    def _try(self, choice: tuple[float, ...]) -> None:
+        if choice in self._tried:
+            return
+        self._tried.add(choice)
+        task, projection = self._task, self._projection
+        x = projection.coordinates.placed(self._origin.point.x, projection.nonlinear, np.array(choice))
+        point = task.evaluate(task.project(x) if task.polytope.m else x)
+        basis = projection.measured(point, self._origin)
+        if basis is None:
+            return
+        candidate = self._rated(choice, basis)
+        is_new = not any(math.isclose(candidate.cost, kept.cost, rel_tol=WORTHLESS) for kept in self._kept)
+        if is_new and candidate.cost < math.inf:
+            self._kept = sorted([*self._kept, candidate], key=_rank)[:DESCENTS]
+
+    def _rated(self, choice: tuple[float, ...], basis: Basis) -> _Candidate:
+        task = self._task
+        is_violated = False
+        if task.equalities.size:
+            is_violated = not (task.residuals(basis.point)[~task.equalities] >= 0.0).all()
+        residuals = self._projection.best_move(basis)[1]
+        return _Candidate(is_violated, 0.5 * squared(residuals), choice, basis)
