@@ -62,7 +62,9 @@ def rows(pairs: dict[str, list[tuple[Attempt, Attempt]]]) -> Iterator[list[objec
 def main() -> None:
     """Run both solvers on each fit, side by side."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=9000, help="the first seed; those below guided the design")
+    parser.add_argument(
+        "--first", type=int, default=9000, help="the first seed; those below guided the design"
+    )
     parser.add_argument("--count", type=int, default=30, help="fits of each model")
     parser.add_argument("-v", "--verbose", action="store_true", help="list lincon's misses; rewrite nothing")
     arguments = parser.parse_args()

@@ -111,7 +111,9 @@ MODELS = {
     "low-pass": Model(_low_pass, lambda a, w: [1, w / 6], "y-", ELAPSED),
     "log-normal": Model(_log_normal, lambda a, w: [1, w / 5, 0.45], "y--", ELAPSED),
     "learning": Model(_learning, lambda a, w: [0.3 * w**0.4, 0.4, 0.5], "yfy", ELAPSED),
-    "cubic": Model(_cubic, lambda a, w: list(np.poly(a + w * np.array([0.1, 0.5, 0.8])) * 9 / w**3), "yyyy", PLACED[:4]),
+    "cubic": Model(
+        _cubic, lambda a, w: list(np.poly(a + w * np.array([0.1, 0.5, 0.8])) * 9 / w**3), "yyyy", PLACED[:4]
+    ),
 }
 
 
@@ -155,7 +157,9 @@ class Fit:
     def jacobian(self, parameters: Any) -> Any:
         """Return their Jacobian by complex steps, which is exact to rounding."""
         steps = 1e-30 * np.where(parameters != 0.0, np.abs(parameters), 1.0)
-        return np.column_stack([self.residuals(parameters + 1j * step).imag for step in np.diag(steps)]) / steps
+        return (
+            np.column_stack([self.residuals(parameters + 1j * step).imag for step in np.diag(steps)]) / steps
+        )
 
     def _polished(self, truth: Any) -> Any:
         length = np.sqrt(self.squares(truth))

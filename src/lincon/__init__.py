@@ -3,6 +3,7 @@
 from lincon import schemes, strategies
 from lincon.api.curve_fit import curve_fit
 from lincon.api.gradient_check import GradientCheck, check_gradient
+from lincon.api.intervals.function import intervals
 from lincon.api.least_squares import least_squares
 from lincon.api.minimize import minimize
 from lincon.api.root import root
@@ -29,6 +30,7 @@ __all__ = [
     "Status",
     "check_gradient",
     "curve_fit",
+    "intervals",
     "least_squares",
     "minimize",
     "multistart",

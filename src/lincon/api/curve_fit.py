@@ -142,7 +142,9 @@ def _with_guesses(
     if found is not None and left is not None:
         x, cost = found
         is_lower = cost < (1.0 - TIE) * squared(first.fun) / 2.0
-        may_be_infeasible = any(first.constr_nfev)  # then the survey has not descended, and its cost says little
+        may_be_infeasible = any(
+            first.constr_nfev
+        )  # then the survey has not descended, and its cost says little
         if is_lower or may_be_infeasible or not first.success:
             attempts.add(fit(x, options=left), cost="cost")
     return attempts.result()

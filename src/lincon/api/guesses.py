@@ -55,7 +55,16 @@ def _from_axis(x: Array, y: Array) -> list[float]:
     widths = [width / 8.0, width / 40.0]
     rates = [5.0 / width, 25.0 / width, -2.0 / width]
     frequency = _strongest_frequency(x, y)
-    return [median, 1.0 / width, *locations, *widths, *rates, 2.0 * math.pi * frequency, frequency, 1.0 / frequency]
+    return [
+        median,
+        1.0 / width,
+        *locations,
+        *widths,
+        *rates,
+        2.0 * math.pi * frequency,
+        frequency,
+        1.0 / frequency,
+    ]
 
 
 def _strongest_frequency(x: Array, y: Array) -> float:

@@ -57,7 +57,9 @@ def covariance_of(
         unscaled = root @ inverse @ root.T
         scaled = root @ sandwich @ root.T
     is_lost = is_lost | is_lost[:, None] | np.isnan(unscaled)
-    return Covariance(np.where(is_lost, np.inf, unscaled), np.where(is_lost | (spare < 1), np.inf, scaled), spare)
+    return Covariance(
+        np.where(is_lost, np.inf, unscaled), np.where(is_lost | (spare < 1), np.inf, scaled), spare
+    )
 
 
 def _inverse_root(jacobian: Array, errors: Array, directions: Array, normals: Array) -> tuple[Array, Mask]:

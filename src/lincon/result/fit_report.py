@@ -19,7 +19,9 @@ def parameter_lines(result: Any) -> list[tuple[str, str]]:
     errors = np.sqrt(np.maximum(result.covariance.diagonal(), 0.0))
     if np.isnan(errors).all():
         return []
-    return [(name, _with_error(value, error)) for name, value, error in zip(names, result.x, errors, strict=True)]
+    return [
+        (name, _with_error(value, error)) for name, value, error in zip(names, result.x, errors, strict=True)
+    ]
 
 
 def goodness_lines(result: Any) -> list[tuple[str, str]]:
@@ -40,5 +42,9 @@ def _with_error(value: float, error: float) -> str:
     first = math.floor(math.log10(max(abs(value), error)))
     last = max(last, first - 15)
     if -5 < first < 7 and last <= 0:
-        return f"{value:.{-last}f} ± {error:.2g}" if error < 10.0**last else f"{value:.{-last}f} ± {error:.{-last}f}"
+        return (
+            f"{value:.{-last}f} ± {error:.2g}"
+            if error < 10.0**last
+            else f"{value:.{-last}f} ± {error:.{-last}f}"
+        )
     return f"{value:.{first - last}e} ± {error:.1e}"

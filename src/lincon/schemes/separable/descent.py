@@ -1,6 +1,8 @@
 """Levenberg and Marquardt's method on the nonlinear coordinates, with Kaufman's Jacobian."""
 
+import json
 import math
+import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,9 +12,8 @@ from lincon.linalg.arrays import EPS, Array, norm, singular_axes, squared, trian
 from lincon.schemes.separable.coordinates import RANK
 from lincon.schemes.separable.projection import Basis, NotLinear, Projection
 
-import os, json
-FLAGS = {'corr': 1} | json.loads(os.environ.get('F', '{}'))
-FIRST_RADIUS = FLAGS.get('r', 1.0)
+FLAGS = {"corr": 1} | json.loads(os.environ.get("F", "{}"))
+FIRST_RADIUS = FLAGS.get("r", 1.0)
 """The length of the first step. One of length 1 changes the terms of the model by about their own size."""
 
 GOOD_RATIO = 0.75
@@ -103,7 +104,11 @@ class Descent:
             if not step.promise > model.rounding or self._is_refuted:
                 break
             reached = self._reached(model.basis, step.move, step.promise)
-            if reached is not None and value - reached.point.value < POOR_RATIO * step.promise and FLAGS.get("corr"):
+            if (
+                reached is not None
+                and value - reached.point.value < POOR_RATIO * step.promise
+                and FLAGS.get("corr")
+            ):
                 reached = self._corrected(model, step, reached)
             ratio = -math.inf if reached is None else (value - reached.point.value) / step.promise
             if ratio > GOOD_RATIO:
@@ -137,7 +142,9 @@ class Descent:
         if basis is None:
             return None
         try:
-            return projection.projected(basis, to_beat=origin.point.value, negligible=promise / FLAGS.get('neg', 100.0))
+            return projection.projected(
+                basis, to_beat=origin.point.value, negligible=promise / FLAGS.get("neg", 100.0)
+            )
         except NotLinear:
             self._task.counts["linearity_refuted"] += 1
             self._is_refuted = not projection.distrust_constants()
@@ -203,13 +210,17 @@ class _Model:
         step = self._damped(self._damping(radius))
         if step.length <= 2.0 * radius:
             return step
-        return self._step_of(step.move * (radius / step.length), step.damping)  # limits have changed the projection
+        return self._step_of(
+            step.move * (radius / step.length), step.damping
+        )  # limits have changed the projection
 
     def _damping(self, radius: float) -> float:
         """Return the damping that gives a step this length if no limit is in the way (Moré and Sorensen)."""
         projection = self._projection
         linear = self._root[:, projection.linear]
-        rest = np.column_stack([np.nan_to_num(self._root[:, projection.nonlinear] / self.weights), self._residuals])
+        rest = np.column_stack(
+            [np.nan_to_num(self._root[:, projection.nonlinear] / self.weights), self._residuals]
+        )
         linear = np.nan_to_num(linear / np.hypot.reduce(linear, axis=0))
         rest -= linear @ np.linalg.lstsq(linear, rest, rcond=RANK)[0]
         rest /= norm(self._residuals)

@@ -8,7 +8,15 @@ import numpy as np
 from lincon.linalg.arrays import EPS, Array, Indices, finite, finite_part, norm, squared
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.separable.coordinates import Coordinates
-from lincon.schemes.separable.linearity import FAINT, LEAP, ROUNDING, Probed, agrees, changes, without_products
+from lincon.schemes.separable.linearity import (
+    FAINT,
+    LEAP,
+    ROUNDING,
+    Probed,
+    agrees,
+    changes,
+    without_products,
+)
 
 SAME = 1e-10
 """A column that has changed by less than this share of its length has not changed."""
@@ -76,7 +84,9 @@ class Projection:
         return float(self._linear_terms(basis).sum()) + math.sqrt(2.0 * basis.point.value)
 
     def _linear_terms(self, basis: Basis) -> Array:
-        return np.asarray(np.hypot.reduce(basis.columns, axis=0) * np.abs(self.values(basis.point, self.linear)))
+        return np.asarray(
+            np.hypot.reduce(basis.columns, axis=0) * np.abs(self.values(basis.point, self.linear))
+        )
 
     def measured(self, point: Point, old: Basis) -> Basis | None:
         """Return the basis at a point with other nonlinear coordinates; or None if it is undefined."""
@@ -94,7 +104,9 @@ class Projection:
 
     def _note_constants(self, old: Basis, new: Basis) -> None:
         """Count the moves of all the nonlinear coordinates that leave a column, or the intercept, as it was."""
-        have_all_moved = (self.values(new.point, self.nonlinear) != self.values(old.point, self.nonlinear)).all()
+        have_all_moved = (
+            self.values(new.point, self.nonlinear) != self.values(old.point, self.nonlinear)
+        ).all()
         differences = np.hypot.reduce(new.columns - old.columns, axis=0)
         self._times_unchanged[differences >= SAME * np.hypot.reduce(new.columns, axis=0)] = -math.inf
         self._times_unchanged += have_all_moved
@@ -231,7 +243,9 @@ def first_projection(
 
     def solved(probed: Probed) -> tuple[Indices, Basis] | None:
         try:
-            return probed.linear, Projection(task, coordinates, probed.linear).projected(Basis(point, probed.columns))
+            return probed.linear, Projection(task, coordinates, probed.linear).projected(
+                Basis(point, probed.columns)
+            )
         except NotLinear:
             task.counts["linearity_refuted"] += 1
             return None

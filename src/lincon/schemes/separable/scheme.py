@@ -8,11 +8,10 @@ import numpy as np
 
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
-from lincon.schemes.separable.descent import Descent, Iterate
+from lincon.schemes.separable.descent import FLAGS, Descent, Iterate
 from lincon.schemes.separable.linearity import probe
 from lincon.schemes.separable.projection import Projection, first_projection
 from lincon.strategies import ProjectedGradient
-from lincon.schemes.separable.descent import FLAGS
 from lincon.strategies.base import NOT_NEGATIVE
 
 SETTLED = 1e-10

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import Array, squared
+from lincon.linalg.arrays import squared
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
 from lincon.schemes.separable.descent import Descent
@@ -143,7 +143,9 @@ class _Candidates:
                 self._try(choice)
             return
         random = self._task.memory.random
-        for choice in zip(*(random.permutation(np.resize(axis, draws)).tolist() for axis in axes), strict=True):
+        for choice in zip(
+            *(random.permutation(np.resize(axis, draws)).tolist() for axis in axes), strict=True
+        ):
             self._try(choice)
         for place in [*range(len(axes))] * 2:
             leader = self._kept[0].choice

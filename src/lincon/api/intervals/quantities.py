@@ -1,0 +1,64 @@
+"""What intervals are asked for: each variable, or each value of a function."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from lincon.compose.solver import Solver
+from lincon.linalg.arrays import Array, finite, finite_part
+from lincon.problem.inputs import read_bounds, real_array
+from lincon.problem.statement import Problem
+from lincon.run.automatic import DENSE
+
+
+class Quantity(NamedTuple):
+    """One real function of x.
+
+    Attributes:
+        best: Its value at the minimum.
+        gradient: Its gradient there, along the equalities.
+        is_linear: Whether that is its gradient everywhere.
+        limits: The least and the greatest value that its own bounds allow.
+    """
+
+    value: Callable[[Array], float]
+    best: float
+    gradient: Array
+    is_linear: bool = False
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+
+def quantities_of(result: OptimizeResult, of: Callable[[Array], Any] | None) -> list[Quantity]:
+    """Return the quantities. `of` is called only where the objective may be."""
+    problem = result.source.problem
+    x = result.x
+    if of is None:
+        low, high = read_bounds(problem.bounds, x.size)
+        return [
+            Quantity(
+                _entry(np.asarray, index),
+                x[index],
+                np.eye(1, x.size, index)[0],
+                True,
+                (low[index], high[index]),
+            )
+            for index in range(x.size)
+        ]
+
+    def values(x: Array) -> Array:
+        return real_array(of(x.copy()), "The value of `of`").ravel()
+
+    best = values(x)
+    if not (best.size and finite(best)):
+        raise ValueError(f"`of` returns {best.tolist()} at the minimum. It must return finite numbers.")
+    # A fit that takes no step measures a Jacobian by feasible differences.
+    as_fit = Problem.from_residuals(values, x, bounds=problem.bounds, constraints=problem.constraints)
+    jacobian = finite_part(Solver((DENSE,)).solve(as_fit, maxiter=0).jacobian)
+    return [Quantity(_entry(values, index), best[index], jacobian[index]) for index in range(best.size)]
+
+
+def _entry(values: Callable[[Array], Array], index: int) -> Callable[[Array], float]:
+    return lambda x: float(values(x)[index])
