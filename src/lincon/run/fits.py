@@ -12,10 +12,10 @@ from lincon.schemes import Separable
 MOST_PROBED = 12
 """Beyond so many parameters, the probes cost more than they save."""
 
-LEAST_REDUNDANCY = 2.0
-"""So they do with fewer residuals for each parameter, as in a system of equations."""
+LEAST_TRIALS = 10
+"""A `max_nfev` below this for each parameter is all left to Gauss-Newton, whose steps take fewer trials."""
 
-SEPARABLE = default_method("separable", Separable(least_redundancy=LEAST_REDUNDANCY))
+SEPARABLE = default_method("separable", Separable(selective=True))
 
 
 def completed(links: tuple[Link, ...], objective: Objective, options: Options) -> tuple[Link, ...]:
@@ -40,4 +40,5 @@ def _pays_to_probe(objective: Objective, options: Options) -> bool:
     is_steered = any(
         given is not None for given in (options.scale(n), options.steps(n), options.noise, options.warm_start)
     )
-    return is_plain and n <= MOST_PROBED and not is_steered
+    has_budget = options.max_nfev is None or options.max_nfev >= LEAST_TRIALS * n
+    return is_plain and n <= MOST_PROBED and has_budget and not is_steered

@@ -79,8 +79,12 @@ class Stage:
         self._memory = Memory(seed=state.options.seed)
         self.stopping = Stopping(method.convergence, state, self._memory.part("convergence"), alternates)
 
-    def run(self, x: Array, handover: Handover | None, is_settled: bool = False) -> Iterates:
-        """Yield the iterates, and turn whatever halts them into an outcome. A settled x is checked first."""
+    def run(self, x: Array, handover: Handover | None, opened: Iterate | None = None) -> Iterates:
+        """Yield the iterates, and turn whatever halts them into an outcome.
+
+        If a scheme that hands over has `opened` the run, its last iterate is not repeated; and if that is
+        settled, it is checked before this method runs.
+        """
         state = self._state
         most_trials = state.options.max_nfev or math.inf
         state.objective.restrict(self._scheme.feasible, self.stopping.max_evaluations, most_trials)
@@ -89,7 +93,7 @@ class Stage:
                 task = first_task(self._method, state, self._memory, x, handover)
                 if isinstance(task, Outcome):
                     return task
-                return (yield from self._run_and_check(task, handover is not None, is_settled))
+                return (yield from self._run_and_check(task, handover is not None, opened))
             except BudgetSpent:
                 return at_best(state, Status.MAX_EVALUATIONS)
             except Unbounded:
@@ -104,20 +108,20 @@ class Stage:
                 state.change_constraints()
                 x = state.last.iterate.x if state.last else x
                 handover = None
-                is_settled = False
+                opened = None
 
-    def _run_and_check(self, task: Task, is_warm: bool, is_settled: bool) -> Iterates:
+    def _run_and_check(self, task: Task, is_warm: bool, opened: Iterate | None) -> Iterates:
         """Run the method, check its last point, and act on the finding, until one ends the run."""
         state = self._state
         stopping = self.stopping
         reports: Iterable[Report] = reports_of(self._scheme, task)
         action = Action.RESTART
-        if is_settled and self._is_last:
-            reports = [self._report_on(evaluated(task.start))]
+        if opened is not None and opened.settled and self._is_last:
+            reports = [report_on(evaluated(task.start), self._scheme.uses_gradient)]
             action = Action.RECHECK
         setbacks = 0
         for checks in range(MAX_CHECKS):
-            leg = yield from self._follow(evaluated(task.start), reports)
+            leg = yield from self._follow(evaluated(task.start), reports, opened is not None and not checks)
             reports = ()  # this frees the scheme's arrays, whose memory the check may need
             if stopping.budget is not None:
                 return at_best(state, stopping.budget, stopping.reason)
@@ -153,13 +157,13 @@ class Stage:
                 state.counts["check_restarts"] += 1
         return outcome
 
-    def _follow(self, start: Point, reports: Iterable[Report]) -> Generator[Iterate, None, Leg]:
+    def _follow(self, start: Point, reports: Iterable[Report], goes_on: bool = False) -> Generator[Iterate, None, Leg]:
         """Yield iterates until the reports end, a stopping test fires, or they no longer gain anything."""
         state = self._state
         requests = start.problem.requests
         state.begin_leg()
         # A method that takes over a turn begins with the iterate that the other has just reported.
-        repeats_first = self.stopping.resumes()
+        repeats_first = self.stopping.resumes() or goes_on
         stagnation = Stagnation(start.x.size)
         has_moved = False
         optimality = math.nan

@@ -70,7 +70,7 @@ class Solve:
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
         """Run each link from the end of the last. A fallback joins the plan if its method ends unfinished."""
         state = self._state
-        is_settled = False
+        opened = None
         try:
             for number, (link, fallback) in enumerate(self._plan, start=1):
                 is_last = number == len(self._plan)
@@ -79,14 +79,14 @@ class Solve:
                     is_spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
                 else:
                     stage = Stage(watched(link, fallback, x.size) if fallback else link, state, is_last)
-                    outcome = yield from stage.run(x, state.handover(), is_settled)
+                    outcome = yield from stage.run(x, state.handover(), opened)
                     is_spent = stage.stopping.is_whole_budget_spent()
+                opened = state.current.iterate if hands_over(link) and outcome.status is Status.STOPPED else None
                 if fallback and not is_spent and outcome.status in UNFINISHED:
                     self._plan.insert(number, (fallback, None))
-                elif is_spent or outcome.status in FINAL:
+                elif (is_spent and opened is None) or outcome.status in FINAL:
                     break
                 x = outcome.x
-                is_settled = hands_over(link) and state.latest is not None and state.latest.iterate.settled
             self._end(outcome)
             state.objective.leave_model_at(outcome.x)
             warn_of_unused_hessian(state.objective, state.last and state.last.iterate)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint
@@ -27,7 +28,7 @@ from lincon.strategies.update.dense import inverse_root
 from lincon.strategies.update.updater import Updater
 from lincon.task.parts import Parts
 from lincon.task.ray import Ray
-from lincon.task.report import Report, evaluated
+from lincon.task.report import Report, evaluated, report_on
 from lincon.task.subproblem import Subproblems
 
 
@@ -434,8 +435,6 @@ class Task:
         multipliers: Array | None = None,
         nonlinear_multipliers: Array | None = None,
         curvature: Array | None = None,
-        *,
-        settled: bool = False,
     ) -> Report:
         """Return the point with a working set of constraints of `polytope`, to be yielded.
 
@@ -445,10 +444,12 @@ class Task:
             multipliers: One for each of its constraints, with `gradient = normals.T @ multipliers`.
             nonlinear_multipliers: One for each residual.
             curvature: Columns F that span the face, with `F @ F.T` near the inverse Hessian on it.
-            settled: As in `Proposal.report`.
         """
-        at = evaluated(point)
-        return Report(at, working, multipliers, nonlinear_multipliers, curvature, settled=settled)
+        return Report(evaluated(point), working, multipliers, nonlinear_multipliers, curvature)
+
+    def settled(self, point: Point) -> Point:
+        """Return the point, to be yielded with the word that no gain of worth is left."""
+        return attrs.evolve(report_on(evaluated(point), self._uses_gradient), settled=True)
 
     @lazy
     def _subproblems(self) -> Subproblems:

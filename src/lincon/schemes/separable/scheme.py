@@ -12,13 +12,19 @@ from lincon.schemes.separable.descent import FLAGS, Descent, Iterate
 from lincon.schemes.separable.linearity import probe
 from lincon.schemes.separable.projection import Projection, first_projection
 from lincon.strategies import ProjectedGradient
-from lincon.strategies.base import NOT_NEGATIVE
+from lincon.strategies.base import TRUTH
 
 SETTLED = 1e-10
 """A promised gain of this share of the cost leaves the parameters good to about 1e-5."""
 
 SHARE_OF_TOLERANCE = 1e-2
 """With the user's `tol`, this share of it takes that place."""
+
+LEAST_REDUNDANCY = 2
+"""With no more residuals than this for each parameter, a fit is more like a system of equations."""
+
+NEAR = 0.5
+"""A start is good if the Gauss-Newton step changes no parameter by more than this share."""
 
 
 @attrs.frozen(kw_only=True)
@@ -33,13 +39,14 @@ class Separable(Scheme):
     once under nonlinear constraints, or if the problem is no fit.
 
     Attributes:
-        least_redundancy: It also hands over at once with fewer residuals than this for each parameter.
+        selective: Whether it also hands over where probes seldom pay: from a good start, and with no more than
+            two residuals for each parameter.
     """
 
     takes_nonlinear: ClassVar[bool] = True
     hands_over: ClassVar[bool] = True
 
-    least_redundancy: float = attrs.field(default=0.0, validator=NOT_NEGATIVE)
+    selective: bool = attrs.field(default=False, validator=TRUTH)
 
     def default_parts(self) -> Mapping[str, Any]:
         return {"convergence": ProjectedGradient(0.0)}  # it ends by its own rule, which needs no units
@@ -49,10 +56,8 @@ class Separable(Scheme):
         yield start
         if not task.is_fit or task.equalities.size:
             return
-        if task.fit_residuals(start).size < self.least_redundancy * start.x.size:
-            return
         coordinates = Coordinates(task)
-        if self.least_redundancy and _is_good(task, coordinates):
+        if self.selective and not _pays_to_probe(task, coordinates):
             return
         with np.errstate(all="ignore"):  # what overflows counts as undefined
             probed = probe(task, coordinates, start)
@@ -75,18 +80,18 @@ def _reported(task: Task, coordinates: Coordinates, iterate: Iterate) -> Point:
     jacobian = np.zeros((len(iterate.jacobian), point.x.size))
     jacobian[:, coordinates.free] = iterate.jacobian
     task.adopt_fit_jacobian(point, jacobian)
-    if not iterate.is_settled:
-        return point
-    return task.report_face(point, np.flatnonzero(task.tight(point)), settled=True)
+    return task.settled(point) if iterate.is_settled else point
 
 
 @np.errstate(all="ignore")
-def _is_good(task: Task, coordinates: Coordinates) -> bool:
-    """Tell whether each parameter has an effect at the start, and a Gauss-Newton step changes none by much."""
+def _pays_to_probe(task: Task, coordinates: Coordinates) -> bool:
+    """Tell whether this is a fit to data, from a start that leaves some parameter far off or without effect."""
     start = task.start
+    residuals = task.fit_residuals(start)
+    if residuals.size <= LEAST_REDUNDANCY * start.x.size:
+        return False
     jacobian = task.fit_jacobian(start) @ coordinates.directions
     if not jacobian.any(axis=0).all():
-        return False
-    indices = np.arange(coordinates.free.size)
-    move = coordinates.least_squares(start.x, indices, jacobian, task.fit_residuals(start))
-    return bool((np.abs(move) <= FLAGS.get("good", 0.5) * np.abs(start.x[coordinates.free])).all())
+        return True
+    move = coordinates.least_squares(start.x, np.arange(coordinates.free.size), jacobian, residuals)
+    return not (np.abs(move) <= FLAGS.get("good", 0.5) * np.abs(start.x[coordinates.free])).all()
