@@ -60,10 +60,6 @@ class Attempts:
         left = {name: given[name] - count for name, count in spent.items() if given.get(name) is not None}
         return {**given, **left} if min(left.values(), default=1) >= 1 else None
 
-    def note(self, run: OptimizeResult) -> None:
-        """Count a run that is no attempt of its own."""
-        self._runs.append(run)
-
     def add(self, result: OptimizeResult, cost: str = "fun") -> None:
         """Count another attempt, and let it stand if it is better. `cost` is the name of that field."""
         self._runs.append(result)
@@ -78,8 +74,8 @@ class Attempts:
         if is_better:
             self._best = result
 
-    def survey(self, problem: Problem, guesses: tuple[float, ...] = ()) -> tuple[Array, float] | None:
-        """Return the start that a `Survey` finds under the plain loss, and its cost; or None."""
+    def survey(self, problem: Problem, guesses: tuple[float, ...] = ()) -> OptimizeResult | None:
+        """Return the unchecked end of a `Survey` under the plain loss; or None if it has no finite cost."""
         left = self.options_left()
         if left is None:
             return None
@@ -97,9 +93,10 @@ class Attempts:
         run = solver.iterate(problem, maxfev=most_calls, **options)
         end = next((iterate for iterate in run if iterate.nit), None)  # no check follows
         result = run.result()
-        self.note(result)
-        x, cost = (result.x, result.fun) if end is None else (end.x, end.fun)
-        return (np.array(x), float(cost)) if math.isfinite(cost) else None
+        self._runs.append(result)
+        if end is not None:
+            result.update(x=np.array(end.x), fun=end.fun)
+        return result if math.isfinite(result.fun) else None
 
     def result(self) -> OptimizeResult:
         """Return the best result, with the work of all the runs."""
@@ -121,24 +118,20 @@ def solve_with_retry(
     """Run the default. If that loses hold of a parameter, let its other half lead from the same start."""
     default = as_solver("auto")
     first = default.solve(problem, callback, **options)
-    has_led = bool(first.counts.get("linear_parameters"))
-    if first.verdict not in OPEN_ENDS or first.counts.get("linear_parameters") == 0 or is_linear(first):
+    linear = first.counts.get("linear_parameters")  # None, unless `separable` has probed
+    has_other_way = linear != 0 and not is_linear(first)
+    is_small_fit = first.x.size <= MOST_PROBED and first.x.size < first.residuals.size
+    if not (first.verdict in OPEN_ENDS and has_other_way and is_small_fit and _has_lost_hold(first)):
         return first
-    if not (first.x.size <= MOST_PROBED and first.x.size < first.residuals.size):
-        return first
-    is_lost = inflations(first.jacobian, first.hess_inv) > MOST_INFLATION
-    attempts = Attempts(first, options)
-    if not (is_lost.any() and _was_determined(attempts, problem, first, is_lost)):
-        return attempts.result()
 
-    solver = Solver((DENSE,))
-    if not has_led:
+    attempts = Attempts(first, options)
+    if linear is None:
         found = attempts.survey(problem)
-        if found is None or np.array_equal(found[0], problem.x0):
+        if found is None or not found.counts.get("linear_parameters"):
             return attempts.result()
-        problem = attrs.evolve(problem, x0=found[0])
+        problem = attrs.evolve(problem, x0=found.x)
     if (left := attempts.options_left()) is not None:
-        attempts.add(solver.solve(problem, callback, **left))
+        attempts.add(Solver((DENSE,)).solve(problem, callback, **left))
     return attempts.result()
 
 
@@ -156,14 +149,10 @@ def inflations(jacobian: Any, unscaled_covariance: Any) -> Array:
     return np.where(variances == math.inf, math.inf, variances * np.einsum("ij,ij->j", jacobian, jacobian))
 
 
-def _was_determined(attempts: Attempts, problem: Problem, end: OptimizeResult, is_lost: Any) -> bool:
-    """Tell whether the loss is the run's doing. A model with a parameter too many shows that everywhere."""
-    if np.isfinite(end.hess_inv.diagonal()[is_lost]).any() or "linear_parameters" not in end.counts:
+def _has_lost_hold(result: OptimizeResult) -> bool:
+    """Tell whether a parameter is running off, or is undetermined though it may not have been at the start."""
+    factors = inflations(result.jacobian, result.hess_inv)
+    if ((factors > MOST_INFLATION) & (factors < math.inf)).any():
         return True
-    left = attempts.options_left()
-    if left is None:
-        return False
-    budgets = {name: left[name] for name in ("maxfev", "maxfun", "maxcev") if name in left}
-    start = Solver((DENSE,)).solve(problem, maxiter=0, **budgets)
-    attempts.note(start)
-    return bool(np.isfinite(start.hess_inv.diagonal()[is_lost]).any())
+    rank = result.residuals.size - result.dof
+    return bool((factors == math.inf).any() and rank < result.counts.get("first_rank", math.inf))

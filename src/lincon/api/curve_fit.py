@@ -99,7 +99,7 @@ def curve_fit(
 
     result = fit(start)
     if p0 is None and arguments.get("jac_sparsity") is None:
-        options = {name: arguments[name] for name in ("max_nfev", "workers") if name in arguments}
+        options: dict[str, Any] = {name: arguments[name] for name in ("max_nfev", "workers") if name in arguments}
         options.update(arguments.get("options") or {})
         result = _with_guesses(result, fit, start, data, options)
     result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
@@ -140,13 +140,12 @@ def _with_guesses(
     found = attempts.survey(attrs.evolve(first.source.problem, x0=start), guesses)
     left = attempts.options_left()
     if found is not None and left is not None:
-        x, cost = found
-        is_lower = cost < (1.0 - TIE) * squared(first.fun) / 2.0
+        is_lower = found.fun < (1.0 - TIE) * squared(first.fun) / 2.0
         may_be_infeasible = any(
             first.constr_nfev
         )  # then the survey has not descended, and its cost says little
         if is_lower or may_be_infeasible or not first.success:
-            attempts.add(fit(x, options=left), cost="cost")
+            attempts.add(fit(found.x, options=left), cost="cost")
     return attempts.result()
 
 

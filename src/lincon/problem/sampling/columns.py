@@ -70,6 +70,7 @@ class Column:
         self._trials: list[Trial] = []  # shortest first
         self._stated = min(stated, ahead)
         self._pinned: Trial | None = None
+        self._known_best: tuple[tuple[int, float], Trial] | None = None  # with what it depends on
         self.first = self._stated or self._allowed(first)
         self.noise = 0.0
         self.height = math.inf
@@ -129,6 +130,12 @@ class Column:
         """The longest trial whose slope agrees with those of all the shorter ones, within their noise."""
         if self._pinned:
             return self._pinned
+        state = (len(self._trials), self.noise)
+        if self._known_best is None or self._known_best[0] != state:
+            self._known_best = state, self._longest_agreeing()
+        return self._known_best[1]
+
+    def _longest_agreeing(self) -> Trial:
         best = self._trials[0]
         for count, trial in enumerate(self._trials[1:], start=1):
             if not all(self._agrees(trial, shorter) for shorter in self._trials[:count]):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from lincon.linalg.arrays import EPS, Array, Indices, dense, norm
+from lincon.linalg.arrays import EPS, Array, Indices, dense, finite, norm
 from lincon.schemes.contract import Task
 
 RANK = 1e-10
@@ -43,6 +43,7 @@ class Coordinates:
         is_side = np.isfinite(limits) & np.tile(~is_equality, 2)
         self._normals = np.vstack([normals, -normals])[is_side]
         self._limits = limits[is_side]
+        self._is_row = np.tile(np.arange(low.size) >= self._lower.size, 2)[is_side]
         self._rates = self._normals @ self.directions
         self._rates[np.abs(self._rates) <= PARALLEL * (np.abs(self._normals) @ np.abs(self.directions))] = 0.0
 
@@ -80,6 +81,12 @@ class Coordinates:
         room = ahead if ahead >= behind else -behind
         return math.copysign(1.0, wanted) * math.copysign(min(abs(wanted), abs(room) / 2.0), room)
 
+    def feasible_steps(self, x: Array, indices: Indices, wanted: Array) -> Array:
+        """Return the same for each of several coordinates."""
+        if not self._limits.size:
+            return wanted
+        return np.array([self.feasible_step(x, *pair) for pair in zip(indices.tolist(), wanted, strict=True)])
+
     def least_squares(self, x: Array, indices: Indices, matrix: Array, residuals: Array) -> Array:
         """Return the feasible move in these coordinates that minimises `‖residuals + matrix @ move‖`."""
         lengths = np.hypot.reduce(matrix, axis=0)
@@ -89,8 +96,20 @@ class Coordinates:
         move[indices] = units * _limited_least_squares(matrix * units, residuals, rates, self._slack(x))
         return move
 
+    def is_held_by_a_row(self, x: Array, move: Array) -> bool:
+        """Tell whether a feasible move ends on an inequality that is no bound."""
+        left = self._slack(x) + self._rates @ move
+        return bool((self._is_row & (left <= RANK * (np.abs(self._rates) @ np.abs(move)))).any())
+
     def _slack(self, x: Array) -> Array:
-        return np.maximum(self._normals @ x - self._limits, 0.0)
+        return np.asarray(np.maximum(self._normals @ x - self._limits, 0.0))
+
+
+def shortest_solution(matrix: Array, right: Array) -> Array:
+    """Return the shortest least-squares solution, for columns of like length. It is 0 after an overflow."""
+    if not (finite(matrix) and finite(right)):
+        return np.zeros(matrix.shape[1:] + right.shape[1:])
+    return np.asarray(np.linalg.lstsq(matrix, right, rcond=RANK)[0], dtype=float)
 
 
 def _eliminated(equalities: Array) -> tuple[Indices, Array]:
@@ -103,7 +122,7 @@ def _eliminated(equalities: Array) -> tuple[Indices, Array]:
     directions = np.zeros((n, n - rank))
     directions[order[rank:]] = np.eye(n - rank)
     directions[order[:rank]] = -np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
-    return order[rank:], directions
+    return order[rank:].astype(np.intp), directions
 
 
 def _limited_least_squares(matrix: Array, residuals: Array, rates: Array, slack: Array) -> Array:
@@ -111,9 +130,9 @@ def _limited_least_squares(matrix: Array, residuals: Array, rates: Array, slack:
 
     It starts from 0 and stays feasible, however singular the matrix is.
     """
-    step = np.linalg.lstsq(matrix, -residuals, rcond=RANK)[0]
+    step = shortest_solution(matrix, -residuals)
     if (slack + rates @ step >= 0.0).all():
-        return np.asarray(step, dtype=float)
+        return step
     lengths = np.hypot.reduce(rates, axis=1)
     normals = rates[lengths > 0.0] / lengths[lengths > 0.0, None]
     distances = slack[lengths > 0.0] / lengths[lengths > 0.0]
@@ -129,10 +148,10 @@ def _limited_least_squares(matrix: Array, residuals: Array, rates: Array, slack:
         else:
             z = z + step
             gradient = (residuals + matrix @ z) @ matrix
-            multipliers = np.linalg.lstsq(normals[working].T, gradient, rcond=RANK)[0]
+            multipliers = shortest_solution(normals[working].T, gradient)
             if multipliers.min(initial=0.0) >= -RANK * norm(residuals):
                 break
             del working[multipliers.argmin()]
         face = null_space(normals[working]) if working else np.eye(z.size)
-        step = face @ np.linalg.lstsq(matrix @ face, -(residuals + matrix @ z), rcond=RANK)[0]
+        step = face @ shortest_solution(matrix @ face, -(residuals + matrix @ z))
     return z

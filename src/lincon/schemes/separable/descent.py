@@ -1,19 +1,16 @@
 """Levenberg and Marquardt's method on the nonlinear coordinates, with Kaufman's Jacobian."""
 
-import json
 import math
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, norm, singular_axes, squared, triangle
-from lincon.schemes.separable.coordinates import RANK
+from lincon.schemes.separable.coordinates import RANK, shortest_solution
 from lincon.schemes.separable.projection import Basis, NotLinear, Projection
 
-FLAGS = {"corr": 1} | json.loads(os.environ.get("F", "{}"))
-FIRST_RADIUS = FLAGS.get("r", 1.0)
+FIRST_RADIUS = 0.5
 """The length of the first step. One of length 1 changes the terms of the model by about their own size."""
 
 GOOD_RATIO = 0.75
@@ -21,6 +18,9 @@ GOOD_RATIO = 0.75
 
 POOR_RATIO = 0.25
 """One that gains less than this share shrinks it."""
+
+LEFT_TO_NEXT = 0.1
+"""A gain in the linear coordinates below this share of a step's promise is left to the next step."""
 
 MOST_FAILURES = 6
 """After so many trials in a row without a gain, the descent ends."""
@@ -44,11 +44,13 @@ class Iterate(NamedTuple):
     Attributes:
         basis: The point and its linear columns.
         jacobian: The derivatives of its residuals by all the coordinates.
+        lowest: The cost that the model expects at the end of the descent.
         is_settled: Whether no gain of worth is left.
     """
 
     basis: Basis
     jacobian: Array
+    lowest: float
     is_settled: bool
 
 
@@ -71,29 +73,29 @@ class Descent:
     def iterates(self, start: Basis) -> Iterator[Iterate]:
         """Yield the start, whose linear coordinates must be the best, and then ever lower points."""
         basis: Basis | None = start
-        last_promise = math.inf
-        earlier = 0.0
+        last_promise = math.nan
         while basis is not None:
             with np.errstate(all="ignore"):  # what overflows counts as undefined
                 model = _Model(self._projection, basis)
-                promise = model.undamped.promise
-                value = basis.point.value
-                is_settled = promise <= max(self._worthless * value, model.rounding)
                 parted = self._parted(model) if basis is start else None
-            yield Iterate(basis, model.jacobian, is_settled and parted is None)
+            promise = model.undamped.promise
+            worthless = max(self._worthless * basis.point.value, model.rounding)
+            lowest = basis.point.value - promise
+            yield Iterate(basis, model.jacobian, lowest, is_settled=promise <= worthless and parted is None)
             if parted is not None:
                 basis = parted
-            elif is_settled or SLOW * last_promise < promise <= NEAR * value:
+                continue
+            is_slow = SLOW * last_promise < promise and last_promise <= NEAR * basis.point.value
+            if promise <= worthless or is_slow:
                 return
-            else:
-                last_promise = promise if promise <= NEAR * value else math.inf
-                basis = self._next(model)
-                # Each step leaves about the same share of the promise. So the last needs no Jacobian.
-                is_last = promise * promise <= self._worthless * value * earlier
-                if basis is not None and is_last and model.undamped.length <= self._radius:
-                    yield Iterate(basis, model.jacobian, is_settled=True)
-                    return
-                earlier = promise
+
+            # Each whole step leaves about the same share of the promise. So the last needs no Jacobian.
+            is_last = promise * (promise / last_promise) <= worthless and model.undamped.length <= self._radius
+            basis = self._next(model)
+            if basis is not None and is_last:
+                yield Iterate(basis, model.jacobian, lowest, is_settled=True)
+                return
+            last_promise = promise
 
     @np.errstate(all="ignore")
     def _next(self, model: "_Model") -> Basis | None:
@@ -107,7 +109,6 @@ class Descent:
             if (
                 reached is not None
                 and value - reached.point.value < POOR_RATIO * step.promise
-                and FLAGS.get("corr")
             ):
                 reached = self._corrected(model, step, reached)
             ratio = -math.inf if reached is None else (value - reached.point.value) / step.promise
@@ -143,7 +144,7 @@ class Descent:
             return None
         try:
             return projection.projected(
-                basis, to_beat=origin.point.value, negligible=promise / FLAGS.get("neg", 100.0)
+                basis, to_beat=origin.point.value, negligible=LEFT_TO_NEXT * promise
             )
         except NotLinear:
             self._task.counts["linearity_refuted"] += 1
@@ -222,7 +223,7 @@ class _Model:
             [np.nan_to_num(self._root[:, projection.nonlinear] / self.weights), self._residuals]
         )
         linear = np.nan_to_num(linear / np.hypot.reduce(linear, axis=0))
-        rest -= linear @ np.linalg.lstsq(linear, rest, rcond=RANK)[0]
+        rest -= linear @ shortest_solution(linear, rest)
         rest /= norm(self._residuals)
         values, axes = singular_axes(rest[:, :-1])
         slopes = axes @ (rest[:, -1] @ rest[:, :-1])

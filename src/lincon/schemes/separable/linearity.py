@@ -11,7 +11,7 @@ from lincon.schemes.contract import Point, Task
 from lincon.schemes.separable.coordinates import Coordinates
 
 PROBE = 2.0**-5
-"""The share of a parameter by which a probe moves it. It goes towards 0, where models are seldom undefined."""
+"""The share of a parameter by which a probe moves it: towards 0, where models are seldom undefined."""
 
 STRAIGHT = 1e-6
 """A change that departs from its linear prediction by this share of itself counts as linear."""
@@ -20,7 +20,7 @@ ROUNDING = 64.0 * EPS
 """The share of the residuals' terms that rounding may explain."""
 
 FAINT = 1e-5
-"""A change below this share of the terms is too near their rounding to show curvature, or to give a column."""
+"""A change below this share of the terms is too near their rounding to show curvature or give a column."""
 
 LEAP = 1e8
 """The factor on a step that has changed nothing."""
@@ -45,29 +45,30 @@ def agrees(found: Array, predicted: Array, change: float, terms: float) -> bool:
     return finite(found) and norm(found - predicted) <= STRAIGHT * change + ROUNDING * max(terms, change)
 
 
-def probe(task: Task, coordinates: Coordinates, point: Point) -> Probed:
-    """Compare a step in each coordinate with the Jacobian; or if that is in doubt, with its half."""
+def probe(task: Task, coordinates: Coordinates, point: Point, jacobian: Array | None = None) -> Probed:
+    """Compare a step in each coordinate with its half, unless a Jacobian that is at hand leaves no doubt."""
     x = point.x
     residuals = task.fit_residuals(point)
     indices = np.arange(coordinates.free.size)
     values = x[coordinates.free]
-    wanted = np.where(values != 0.0, -PROBE * values, PROBE)
-    steps = np.array([coordinates.feasible_step(x, *pair) for pair in zip(indices, wanted, strict=True)])
+    steps = coordinates.feasible_steps(x, indices, np.where(values != 0.0, -PROBE * values, PROBE))
     found = changes(task, coordinates, point, indices, steps)
-    tangents = task.fit_jacobian(point) @ coordinates.directions * steps
     lengths = np.hypot.reduce(found, axis=0)
-    departures = np.hypot.reduce(found - tangents, axis=0)
     terms = norm(residuals) + finite_part(lengths * np.abs(values / steps)).sum()
 
-    is_straight = departures <= STRAIGHT * lengths
-    in_doubt = np.flatnonzero(~is_straight & (departures <= FAINT * PROBE * terms))
+    is_straight = np.zeros(indices.size, dtype=bool)
+    in_doubt = indices
+    if jacobian is not None:
+        departures = np.hypot.reduce(found - jacobian * steps, axis=0)
+        is_straight = departures <= STRAIGHT * lengths
+        in_doubt = np.flatnonzero(~is_straight & (departures <= FAINT * PROBE * terms))
     halves = changes(task, coordinates, point, in_doubt, steps[in_doubt] / 2.0)
     for index, half in zip(in_doubt, halves.T, strict=True):
         is_straight[index] = agrees(found[:, index], 2.0 * half, lengths[index], terms)
 
     columns = {}
     idle = []
-    for index in np.flatnonzero(is_straight & (steps != 0.0)):
+    for index in np.flatnonzero(is_straight & (steps != 0.0)).tolist():
         column = _clear_column(task, coordinates, point, index, steps[index], found[:, index], terms)
         if column is not None and column.any():
             columns[index] = column
@@ -80,8 +81,10 @@ def probe(task: Task, coordinates: Coordinates, point: Point) -> Probed:
 def changes(task: Task, coordinates: Coordinates, point: Point, indices: Indices, steps: Array) -> Array:
     """Return a column for each coordinate: the change of the residuals over its step. It may be NaN."""
     residuals = task.fit_residuals(point)
+    if not indices.size:
+        return np.zeros((residuals.size, 0))
     ends = task.probe([coordinates.along(point.x, *pair) for pair in zip(indices, steps, strict=True)])
-    return np.reshape([task.fit_residuals(end) - residuals for end in ends], (-1, residuals.size)).T
+    return np.array([task.fit_residuals(end) - residuals for end in ends]).T
 
 
 def _clear_column(
@@ -121,8 +124,7 @@ def without_products(task: Task, coordinates: Coordinates, point: Point, probed:
     own_terms = lengths * np.abs(point.x[coordinates.free[linear]])
     terms = norm(residuals) + own_terms.sum()
     # Half of two feasible steps is feasible too.
-    wanted = zip(linear, terms / lengths, strict=True)
-    steps = np.array([coordinates.feasible_step(point.x, *pair) for pair in wanted]) / 2.0
+    steps = coordinates.feasible_steps(point.x, linear, terms / lengths) / 2.0
 
     is_product = np.zeros((linear.size, linear.size), dtype=bool)
     for first, second in itertools.combinations(range(linear.size), 2):

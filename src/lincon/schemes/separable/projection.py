@@ -103,7 +103,7 @@ class Projection:
         return basis
 
     def _note_constants(self, old: Basis, new: Basis) -> None:
-        """Count the moves of all the nonlinear coordinates that leave a column, or the intercept, as it was."""
+        """Count the moves of all the nonlinear coordinates that leave a column or the intercept as it was."""
         have_all_moved = (
             self.values(new.point, self.nonlinear) != self.values(old.point, self.nonlinear)
         ).all()
@@ -156,7 +156,7 @@ class Projection:
     def _changes(self, point: Point, indices: Indices, wanted: Array) -> tuple[Array, Array]:
         """Return feasible steps near these, as rounding leaves them; and the residuals' change over each."""
         coordinates = self.coordinates
-        steps = [coordinates.feasible_step(point.x, *pair) for pair in zip(indices, wanted, strict=True)]
+        steps = coordinates.feasible_steps(point.x, indices, wanted)
         values = self.values(point, indices)
         exact = (values + steps) - values
         return exact, changes(self.task, coordinates, point, indices, exact)
@@ -170,7 +170,7 @@ class Projection:
         return had_constants
 
     def best_move(self, basis: Basis) -> tuple[Array, Array]:
-        """Return the move to the best linear coordinates, and the residuals that the columns predict there."""
+        """Return the move to the best linear coordinates, and the residuals that are predicted there."""
         residuals = self.task.fit_residuals(basis.point)
         move = self.coordinates.least_squares(basis.point.x, self.linear, basis.columns, residuals)
         return move, residuals + basis.columns @ move[self.linear]

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from lincon.linalg.arrays import Array, finite_part, singular_axes, triangle
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
-from lincon.schemes.separable.descent import FLAGS, Descent, Iterate
-from lincon.schemes.separable.linearity import probe
+from lincon.schemes.separable.descent import Descent, Iterate
+from lincon.schemes.separable.linearity import STRAIGHT, probe
 from lincon.schemes.separable.projection import Projection, first_projection
 from lincon.strategies import ProjectedGradient
 from lincon.strategies.base import TRUTH
@@ -39,8 +40,8 @@ class Separable(Scheme):
     once under nonlinear constraints, or if the problem is no fit.
 
     Attributes:
-        selective: Whether it also hands over where probes seldom pay: from a good start, and with no more than
-            two residuals for each parameter.
+        selective: Whether it also hands over where probes seldom pay: from a good start, if a linear
+            inequality stops the first step, and with no more than two residuals for each parameter.
     """
 
     takes_nonlinear: ClassVar[bool] = True
@@ -57,10 +58,12 @@ class Separable(Scheme):
         if not task.is_fit or task.equalities.size:
             return
         coordinates = Coordinates(task)
-        if self.selective and not _pays_to_probe(task, coordinates):
-            return
         with np.errstate(all="ignore"):  # what overflows counts as undefined
-            probed = probe(task, coordinates, start)
+            jacobian = task.fit_jacobian(start) @ coordinates.directions
+            if self.selective and not _pays_to_probe(task, coordinates, jacobian):
+                return
+            task.counts["first_rank"] = _rank(jacobian)
+            probed = probe(task, coordinates, start, jacobian)
             found = first_projection(task, coordinates, start, probed) if probed.linear.size else None
         task.counts["linear_parameters"] = 0 if found is None else found[0].size
         if found is None:
@@ -83,15 +86,21 @@ def _reported(task: Task, coordinates: Coordinates, iterate: Iterate) -> Point:
     return task.settled(point) if iterate.is_settled else point
 
 
-@np.errstate(all="ignore")
-def _pays_to_probe(task: Task, coordinates: Coordinates) -> bool:
-    """Tell whether this is a fit to data, from a start that leaves some parameter far off or without effect."""
+def _rank(jacobian: Array) -> int:
+    """Return the number of independent columns, as far as plain differences can tell."""
+    units = finite_part(jacobian / np.hypot.reduce(jacobian, axis=0))
+    return int(np.count_nonzero(singular_axes(triangle(units))[0] > STRAIGHT)) if units.size else 0
+
+
+def _pays_to_probe(task: Task, coordinates: Coordinates, jacobian: Array) -> bool:
+    """Tell whether this is a fit to data, from a start with some parameter far off or without effect."""
     start = task.start
     residuals = task.fit_residuals(start)
     if residuals.size <= LEAST_REDUNDANCY * start.x.size:
         return False
-    jacobian = task.fit_jacobian(start) @ coordinates.directions
     if not jacobian.any(axis=0).all():
         return True
     move = coordinates.least_squares(start.x, np.arange(coordinates.free.size), jacobian, residuals)
-    return not (np.abs(move) <= FLAGS.get("good", 0.5) * np.abs(start.x[coordinates.free])).all()
+    if coordinates.is_held_by_a_row(start.x, move):
+        return False
+    return not (np.abs(move) <= NEAR * np.abs(start.x[coordinates.free])).all()

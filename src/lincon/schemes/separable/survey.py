@@ -20,7 +20,7 @@ from lincon.schemes.separable.projection import Basis, NotLinear, Projection, fi
 PROBED_GUESSES = 3
 """While a parameter has no effect, linearity is probed again at so many of the first guesses."""
 
-PATIENCE = 6
+PATIENCE = 4
 """Guesses often lie on plateaus. So a column must be the same at so many before it is taken for constant."""
 
 ACROSS_BOUNDS = (0.1, 0.3, 0.7, 0.9)
@@ -30,7 +30,10 @@ DRAWS = 40
 """The most combinations of guesses that are drawn, for each nonlinear parameter."""
 
 DESCENTS = 4
-"""The most starts from which it descends. It stops once two of them have reached the lowest cost."""
+"""The most starts from which it descends. It stops once two of them lead to the lowest cost."""
+
+SAME_MINIMUM = 1e-3
+"""A descent that expects the lowest cost so far, to within this share, is bound for the same minimum."""
 
 DESCENT_STEPS = 30
 """The most steps of each descent."""
@@ -68,22 +71,30 @@ class Survey(Scheme):
         if found is None and not self.guesses:
             return task.start
         linear, basis = found or (probed.linear[:0], Basis(point, probed.columns[:, :0]))
+        task.counts["linear_parameters"] = linear.size
         candidates = _Candidates(Projection(task, coordinates, linear, PATIENCE), basis)
         if self.guesses:
             candidates.search(self.guesses)
 
-        ends: list[Point] = []
-        for candidate in candidates.best(DESCENTS):
+        lowest = basis.point
+        is_minimum = False  # whether a descent has ended there
+        for candidate in candidates.best:
             projection = Projection(task, coordinates, linear)
-            with contextlib.suppress(NotLinear):
+            try:
                 start = projection.projected(candidate.basis)
-                if task.equalities.size:  # a descent would not heed the nonlinear constraints
-                    return start.point
-                iterates = itertools.islice(Descent(projection, WORTHLESS).iterates(start), DESCENT_STEPS)
-                ends.append(deque(iterates, maxlen=1)[0].basis.point)
-            if len(_lowest_of(ends)) > 1:
-                break
-        return _lowest_of(ends)[0] if ends else basis.point
+            except NotLinear:
+                continue
+            if task.equalities.size:  # a descent would not heed the nonlinear constraints
+                return start.point
+            for iterate in itertools.islice(Descent(projection, WORTHLESS).iterates(start), DESCENT_STEPS):
+                end = iterate.basis.point
+                is_tie = math.isclose(iterate.lowest, lowest.value, rel_tol=SAME_MINIMUM)
+                if is_minimum and is_tie and end.value <= 2.0 * lowest.value:
+                    return lowest
+            if end.value <= lowest.value:
+                lowest = end
+                is_minimum = True
+        return lowest
 
     def _clearest_probe(self, task: Task, coordinates: Coordinates) -> tuple[Point, Probed]:
         """Probe where most parameters prove linear: the amplitude of a peak that is off the data does not."""
@@ -100,12 +111,6 @@ class Survey(Scheme):
         return max(reversed(probes), key=lambda pair: pair[1].linear.size)
 
 
-def _lowest_of(points: list[Point]) -> list[Point]:
-    """Return those that tie for the lowest cost, in their order."""
-    least = min((point.value for point in points), default=0.0)
-    return [point for point in points if point.value <= (1.0 + 10.0 * WORTHLESS) * least]
-
-
 class _Candidate(NamedTuple):
     """A choice of the nonlinear coordinates, with the cost that the best linear ones would leave."""
 
@@ -120,7 +125,11 @@ def _rank(candidate: _Candidate) -> tuple[bool, float]:
 
 
 class _Candidates:
-    """Tries choices of the nonlinear coordinates, each once, and keeps the best."""
+    """Tries choices of the nonlinear coordinates, each once.
+
+    Attributes:
+        best: The best few, in order. Of those with the same cost, as on a plateau, only the first counts.
+    """
 
     def __init__(self, projection: Projection, origin: Basis) -> None:
         self._projection = projection
@@ -128,14 +137,10 @@ class _Candidates:
         self._origin = origin
         self._first = tuple(projection.values(origin.point, projection.nonlinear).tolist())
         self._tried = {self._first}
-        self._kept = [self._rated(self._first, origin)]
-
-    def best(self, count: int) -> list[_Candidate]:
-        """Return so many of the best. Of those with the same cost, as on a plateau, only the first counts."""
-        return self._kept[:count]
+        self.best = [self._rated(self._first, origin)]
 
     def search(self, guesses: tuple[float, ...]) -> None:
-        """Try every combination if they are few. Else draw some, and vary the best one parameter at a time."""
+        """Try all combinations, if they are few. Else draw some, and vary the best in one place at a time."""
         axes = [self._axis(place, guesses) for place in range(len(self._first))]
         draws = DRAWS * len(axes)
         if math.prod(map(len, axes)) <= draws:
@@ -148,7 +153,7 @@ class _Candidates:
         ):
             self._try(choice)
         for place in [*range(len(axes))] * 2:
-            leader = self._kept[0].choice
+            leader = self.best[0].choice
             for value in axes[place]:
                 self._try((*leader[:place], value, *leader[place + 1 :]))
 
@@ -174,9 +179,9 @@ class _Candidates:
         if basis is None:
             return
         candidate = self._rated(choice, basis)
-        is_new = not any(math.isclose(candidate.cost, kept.cost, rel_tol=WORTHLESS) for kept in self._kept)
+        is_new = not any(math.isclose(candidate.cost, kept.cost, rel_tol=WORTHLESS) for kept in self.best)
         if is_new and candidate.cost < math.inf:
-            self._kept = sorted([*self._kept, candidate], key=_rank)[:DESCENTS]
+            self.best = sorted([*self.best, candidate], key=_rank)[:DESCENTS]
 
     def _rated(self, choice: tuple[float, ...], basis: Basis) -> _Candidate:
         task = self._task
