@@ -50,7 +50,7 @@ def attempt(fit: Fit, curve_fit: Callable[..., Any]) -> Attempt:
 
 
 def rows(pairs: dict[str, list[tuple[Attempt, Attempt]]]) -> Iterator[list[object]]:
-    """Yield a row for each kind of start. The ratios are geometric means over the fits that both get right."""
+    """Yield a row for each kind of start. Ratios are geometric means over the fits that both get right."""
     for start, runs in pairs.items():
         both = [(ours, theirs) for ours, theirs in runs if ours.is_right and theirs.is_right]
         calls = np.exp(np.mean([np.log(ours.calls / theirs.calls) for ours, theirs in both]))

@@ -173,7 +173,7 @@ class Fit:
         return truth + units * found.x
 
     def is_right(self, parameters: Any, covariance: Any) -> bool:
-        """Tell whether χ² is within 0.01 of that minimum's, and the standard errors within 5% of the exact."""
+        """Tell whether χ² is within 0.01 of that minimum's, and each error within 5% of the exact one."""
         if not self.squares(parameters) <= self.squares(self.best) + 0.01 * self.variance:
             return False
         jacobian = self.jacobian(parameters)

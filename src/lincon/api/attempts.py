@@ -9,7 +9,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lincon.compose.solver import Solver, as_solver
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Mask
+from lincon.problem.evaluation.start import FEASIBLE
+from lincon.problem.options import warn
 from lincon.problem.squares import Squares
 from lincon.problem.statement import Problem
 from lincon.result.status import Status
@@ -22,13 +24,26 @@ SURVEY_CALLS = 300
 """The most calls of a survey, for each parameter."""
 
 MOST_INFLATION = 1e10
-"""A parameter is running off if the others make its variance so many times what it would be alone."""
+"""A parameter lies in a valley if the others make its variance so many times what it would be alone."""
 
 TIE = 1e-6
 """Costs that differ by less than this share are those of one minimum, or of its mirror images."""
 
-OPEN_ENDS = (Status.SUCCESS, Status.STALLED, Status.STOPPED, Status.MAX_ITERATIONS, Status.UNDEFINED)
+OPEN_ENDS = (
+    Status.SUCCESS,
+    Status.STALLED,
+    Status.STOPPED,
+    Status.SADDLE,
+    Status.MAXIMUM,
+    Status.MAX_ITERATIONS,
+    Status.UNDEFINED,
+    Status.EQUALITIES_UNMET,
+    Status.INEQUALITIES_UNMET,
+)
 """The ends that another attempt may improve on."""
+
+MUCH_LOWER = 0.99
+"""An attempt that fails at less than this share of a minimum's cost is worth a warning."""
 
 _SURVEY_OPTIONS = ("maxcev", "max_memory", "workers", "seed")
 
@@ -64,15 +79,20 @@ class Attempts:
         """Count another attempt, and let it stand if it is better. `cost` is the name of that field."""
         self._runs.append(result)
         best = self._best
+        is_lower = result[cost] < (1.0 - TIE) * best[cost] or not math.isfinite(best[cost])
         if result.verdict is Status.CALLBACK:
-            is_better = True
-        elif result.success and not best.success:
-            is_better = not result[cost] > best[cost] + TIE * abs(best[cost])
-        else:
-            is_lower = result[cost] < best[cost] - TIE * abs(best[cost])
-            is_better = is_lower and result.verdict is best.verdict
-        if is_better:
             self._best = result
+        elif result.success and not best.success:
+            # The cost of a point that misses the constraints is no measure.
+            is_higher = result[cost] > (1.0 + TIE) * best[cost] and best.maxcv <= FEASIBLE
+            self._best = best if is_higher else result
+        elif is_lower and result.success == best.success and (result.success or result.maxcv <= best.maxcv):
+            self._best = result
+        elif best.success and result[cost] < MUCH_LOWER * best[cost] and result.maxcv <= FEASIBLE:
+            warn(
+                f"This fit is a local minimum. Another attempt lowered the cost from {best[cost]:.6g} to "
+                f"{result[cost]:.6g}, at {result.x.tolist()}, but found no minimum there. Try another start."
+            )
 
     def survey(self, problem: Problem, guesses: tuple[float, ...] = ()) -> OptimizeResult | None:
         """Return the unchecked end of a `Survey` under the plain loss; or None if it has no finite cost."""
@@ -141,18 +161,20 @@ def is_linear(result: OptimizeResult) -> bool:
 
 
 @np.errstate(all="ignore")
-def inflations(jacobian: Any, unscaled_covariance: Any) -> Array:
-    """Return the variance inflation factors. That of an undetermined parameter is inf."""
+def lost_parameters(result: OptimizeResult, jacobian: Any) -> Mask:
+    """Return those that are undetermined, or are running off along a valley that leaves no digit of them."""
     if not isinstance(jacobian, np.ndarray):
-        return np.ones(jacobian.shape[1])
-    variances = unscaled_covariance.diagonal()
-    return np.where(variances == math.inf, math.inf, variances * np.einsum("ij,ij->j", jacobian, jacobian))
+        return np.zeros(result.x.size, dtype=bool)
+    unscaled = result.hess_inv.diagonal()
+    is_inflated = unscaled * np.einsum("ij,ij->j", jacobian, jacobian) > MOST_INFLATION
+    return np.asarray((unscaled == math.inf) | (is_inflated & (result.covariance.diagonal() > result.x**2)))
 
 
 def _has_lost_hold(result: OptimizeResult) -> bool:
-    """Tell whether a parameter is running off, or is undetermined though it may not have been at the start."""
-    factors = inflations(result.jacobian, result.hess_inv)
-    if ((factors > MOST_INFLATION) & (factors < math.inf)).any():
-        return True
+    """Tell whether a parameter is running off, or is undetermined and may not have been so at the start."""
+    is_lost = lost_parameters(result, result.jacobian)
+    if not is_lost.any():
+        return False
     rank = result.residuals.size - result.dof
-    return bool((factors == math.inf).any() and rank < result.counts.get("first_rank", math.inf))
+    is_running_off = np.isfinite(result.hess_inv.diagonal()[is_lost]).any()
+    return bool(is_running_off or rank < result.counts.get("first_rank", math.inf))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from lincon.api.attempts import MOST_INFLATION, OPEN_ENDS, TIE, Attempts, inflations, is_linear
+from lincon.api.attempts import OPEN_ENDS, TIE, Attempts, is_linear, lost_parameters
 from lincon.api.guesses import guesses_from
 from lincon.api.least_squares import fit_bounds, least_squares
 from lincon.api.minimize import minimize
@@ -99,7 +99,9 @@ def curve_fit(
 
     result = fit(start)
     if p0 is None and arguments.get("jac_sparsity") is None:
-        options: dict[str, Any] = {name: arguments[name] for name in ("max_nfev", "workers") if name in arguments}
+        options: dict[str, Any] = {
+            name: arguments[name] for name in ("max_nfev", "workers") if name in arguments
+        }
         options.update(arguments.get("options") or {})
         result = _with_guesses(result, fit, start, data, options)
     result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
@@ -134,7 +136,7 @@ def _with_guesses(
     guesses = guesses_from(data)
     if not math.isfinite(first.cost):
         start = np.full(start.size, min(guesses, key=abs))  # at which no exponential overflows
-    elif first.success and (inflations(first.jac, first.hess_inv) < MOST_INFLATION).all():
+    elif first.success and not lost_parameters(first, first.jac).any():
         start = first.x
     attempts = Attempts(first, options)
     found = attempts.survey(attrs.evolve(first.source.problem, x0=start), guesses)

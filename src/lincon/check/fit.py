@@ -135,14 +135,18 @@ class FitGain:
         if not lengths.all():
             return False
         residual_length = norm(self._residuals)
-        step = min(residual_length / norm(lengths * direction), local.max_step(direction)) * direction
+        # Over a shorter step, the rounding of large terms would pass for curvature.
+        change = max(residual_length, SLIGHT_CURVATURE * norm(lengths * local.x))
+        step = min(change / norm(lengths * direction), local.max_step(direction)) * direction
         other, rise = local.visit(step)
         if rise == math.inf:
             return False
         step = other.x - local.x
-        curvature = 2.0 * residual_length * norm(other.plain_residuals - self._plain.after(step))
-        least = singular_axes(self._root / lengths)[0][-1] ** 2 * squared(lengths * step)
-        return bool(curvature < SLIGHT_CURVATURE * least)
+        change = norm(lengths * step)
+        departure = norm(other.plain_residuals - self._plain.after(step))
+        least = (singular_axes(self._root / lengths)[0][-1] * change) ** 2
+        is_slight = 2.0 * residual_length * departure < SLIGHT_CURVATURE * least
+        return bool(is_slight and departure < SLIGHT_CURVATURE * change)
 
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""

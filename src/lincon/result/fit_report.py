@@ -10,6 +10,12 @@ from lincon.linalg.arrays import squared
 MOST_LISTED = 30
 """Of a fit with more parameters only x is shown. Their errors may cost a solve each."""
 
+MOST_DIGITS = 12
+"""No more of a value are shown, however small its error is."""
+
+PLAIN = range(-4, 7)
+"""The powers of ten that are written out."""
+
 
 def parameter_lines(result: Any) -> list[tuple[str, str]]:
     """Return a label and a text for each parameter; or none, if they are too many or have no errors."""
@@ -38,13 +44,9 @@ def _with_error(value: float, error: float) -> str:
         return f"{value:.8g} ± 0"
     if not math.isfinite(error):
         return f"{value:.8g} ± {error} (not determined)"
-    last = math.floor(math.log10(error)) - 1
+    # The powers of ten of the first digit that is shown, and of the last.
     first = math.floor(math.log10(max(abs(value), error)))
-    last = max(last, first - 15)
-    if -5 < first < 7 and last <= 0:
-        return (
-            f"{value:.{-last}f} ± {error:.2g}"
-            if error < 10.0**last
-            else f"{value:.{-last}f} ± {error:.{-last}f}"
-        )
+    last = max(math.floor(math.log10(error)) - 1, first - MOST_DIGITS + 1)
+    if first in PLAIN and last <= 0:
+        return f"{value:.{-last}f} ± {error:#.2g}".rstrip(".")
     return f"{value:.{first - last}e} ± {error:.1e}"

@@ -157,7 +157,9 @@ class Stage:
                 state.counts["check_restarts"] += 1
         return outcome
 
-    def _follow(self, start: Point, reports: Iterable[Report], goes_on: bool = False) -> Generator[Iterate, None, Leg]:
+    def _follow(
+        self, start: Point, reports: Iterable[Report], goes_on: bool = False
+    ) -> Generator[Iterate, None, Leg]:
         """Yield iterates until the reports end, a stopping test fires, or they no longer gain anything."""
         state = self._state
         requests = start.problem.requests

@@ -81,7 +81,9 @@ class Solve:
                     stage = Stage(watched(link, fallback, x.size) if fallback else link, state, is_last)
                     outcome = yield from stage.run(x, state.handover(), opened)
                     is_spent = stage.stopping.is_whole_budget_spent()
-                opened = state.current.iterate if hands_over(link) and outcome.status is Status.STOPPED else None
+                opened = (
+                    state.current.iterate if hands_over(link) and outcome.status is Status.STOPPED else None
+                )
                 if fallback and not is_spent and outcome.status in UNFINISHED:
                     self._plan.insert(number, (fallback, None))
                 elif (is_spent and opened is None) or outcome.status in FINAL:

@@ -43,6 +43,7 @@ class LikelihoodProfile(Profile):
     def _pulled(self, pull: Pull, threshold: float, start: Array) -> Problem:
         """Return the problem with the pull; and with the user's gradient, if that of the pull is known."""
         problem = self._problem
+        jac: Any = problem.jac
 
         def pull_gradient(x: Array) -> Array:
             return 2.0 * threshold * pull.root(x) / pull.width * pull.quantity.gradient
@@ -51,7 +52,7 @@ class LikelihoodProfile(Profile):
             return self._cost(x) + threshold * pull.root(x) ** 2
 
         def gradient(x: Array) -> Array:
-            return np.ravel(problem.jac(x.copy(), *self._args)) + pull_gradient(x)  # type: ignore[operator, misc]
+            return np.asarray(np.ravel(jac(x.copy(), *self._args)) + pull_gradient(x))
 
         def both(x: Array) -> tuple[float, Array]:
             own_value, own_gradient = problem.fun(x.copy(), *self._args)
@@ -60,7 +61,7 @@ class LikelihoodProfile(Profile):
         pulled = Problem(value, start, bounds=problem.bounds, constraints=problem.constraints)
         if pull.quantity.is_linear and self._is_paired:
             pulled = attrs.evolve(pulled, fun=both, jac=True)
-        elif pull.quantity.is_linear and callable(problem.jac):
+        elif pull.quantity.is_linear and callable(jac):
             pulled = attrs.evolve(pulled, jac=gradient)
         return pulled
 
@@ -80,11 +81,13 @@ class LikelihoodProfile(Profile):
             ftol=NEGLIGIBLE * threshold,
             warm_start={"x": self.x, "handover": handover},
         )
-        if root is not None and pull.quantity.is_linear:  # then any value of it will do
+        if root is not None and pull.quantity.is_linear:  # any value of it gives a point of the profile
             curvature = _stiffened(root, stiffness / math.sqrt(EPS) * pull.quantity.gradient)
         for iterate in run:
-            is_free = not iterate.violation > FEASIBLE and not _has_active_inequality(iterate)
-            if may_trust and is_free and 0.5 * squared(iterate.jac @ curvature) <= NEGLIGIBLE * threshold:
+            if not may_trust or curvature is None or iterate.jac is None:
+                continue
+            is_free = iterate.violation <= FEASIBLE and not _has_active_inequality(iterate)
+            if is_free and 0.5 * squared(iterate.jac @ curvature) <= NEGLIGIBLE * threshold:
                 return Run(np.array(iterate.x), iterate.fun, is_minimum=True)
         return run_of(run.result())
 

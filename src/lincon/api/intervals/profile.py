@@ -51,7 +51,7 @@ class Found(NamedTuple):
     """Where a pull has come to rest.
 
     Attributes:
-        height: The root of the cost's rise, in units of the threshold; NaN if the run found no feasible point.
+        height: The root of the cost's rise, in units of the threshold; NaN without a feasible point.
         is_minimum: Whether the run had success.
     """
 
@@ -102,12 +102,12 @@ class Profile(ABC):
             return finite_part(move * np.sqrt(2.0 * self.threshold(quantity) / (quantity.gradient @ move)))
 
     def slope(self, quantity: Quantity) -> float:
-        """Return the size of the cost's slope by the quantity. It is not 0 where a limit holds the minimum."""
+        """Return the size of the cost's slope by the quantity. Only a limit can keep it from being 0."""
         gradient = finite_part(self._result.get("grad", self._result.jac))
         return abs(float(gradient @ quantity.gradient)) / (squared(quantity.gradient) or 1.0)
 
     def rest(self, pull: Pull, threshold: float, start: Array, is_near: bool = False) -> Found:
-        """Return where the pull comes to rest from this start, which `is_near` if the cost is near quadratic."""
+        """Return where the pull comes to rest from a start, which `is_near` if the cost seems quadratic."""
         with np.errstate(all="ignore"):  # the way to an open end may overflow
             run = self._run(pull, threshold, start, is_near)
             if not math.isfinite(run.value):
@@ -121,12 +121,13 @@ class Profile(ABC):
 
 
 def run_of(result: OptimizeResult) -> Run:
+    """Return the end of a run that was checked."""
     is_feasible = result.success or result.maxcv <= FEASIBLE
     return Run(result.x, result.fun if is_feasible else math.nan, result.success)
 
 
 def times(matrix: Any, vector: Array) -> Array:
-    """Return the product with a covariance. What is undetermined, but not in the vector, has no part in it."""
+    """Return the product with a covariance. What is undetermined counts only if it is in the vector."""
     if not isinstance(matrix, np.ndarray):
         return np.asarray(matrix @ vector)
     is_lost = ~np.isfinite(matrix.diagonal())

@@ -90,7 +90,9 @@ class Descent:
                 return
 
             # Each whole step leaves about the same share of the promise. So the last needs no Jacobian.
-            is_last = promise * (promise / last_promise) <= worthless and model.undamped.length <= self._radius
+            is_last = (
+                promise * (promise / last_promise) <= worthless and model.undamped.length <= self._radius
+            )
             basis = self._next(model)
             if basis is not None and is_last:
                 yield Iterate(basis, model.jacobian, lowest, is_settled=True)
@@ -106,10 +108,7 @@ class Descent:
             if not step.promise > model.rounding or self._is_refuted:
                 break
             reached = self._reached(model.basis, step.move, step.promise)
-            if (
-                reached is not None
-                and value - reached.point.value < POOR_RATIO * step.promise
-            ):
+            if reached is not None and value - reached.point.value < POOR_RATIO * step.promise:
                 reached = self._corrected(model, step, reached)
             ratio = -math.inf if reached is None else (value - reached.point.value) / step.promise
             if ratio > GOOD_RATIO:
@@ -143,9 +142,7 @@ class Descent:
         if basis is None:
             return None
         try:
-            return projection.projected(
-                basis, to_beat=origin.point.value, negligible=LEFT_TO_NEXT * promise
-            )
+            return projection.projected(basis, to_beat=origin.point.value, negligible=LEFT_TO_NEXT * promise)
         except NotLinear:
             self._task.counts["linearity_refuted"] += 1
             self._is_refuted = not projection.distrust_constants()

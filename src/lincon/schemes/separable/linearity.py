@@ -25,6 +25,9 @@ FAINT = 1e-5
 LEAP = 1e8
 """The factor on a step that has changed nothing."""
 
+MOST_LENGTHENINGS = 3
+"""How often a faint step is made longer."""
+
 
 class Probed(NamedTuple):
     """What probes have shown at one point.
@@ -70,7 +73,7 @@ def probe(task: Task, coordinates: Coordinates, point: Point, jacobian: Array | 
     idle = []
     for index in np.flatnonzero(is_straight & (steps != 0.0)).tolist():
         column = _clear_column(task, coordinates, point, index, steps[index], found[:, index], terms)
-        if column is not None and column.any():
+        if column is not None:
             columns[index] = column
         elif lengths[index] <= ROUNDING * terms:
             idle.append(index)
@@ -90,27 +93,25 @@ def changes(task: Task, coordinates: Coordinates, point: Point, indices: Indices
 def _clear_column(
     task: Task, coordinates: Coordinates, point: Point, index: int, step: float, change: Array, terms: float
 ) -> Array | None:
-    """Lengthen a step while its change is faint, and return the slope; or None if the residuals curve.
+    """Lengthen a step while its change is faint, and return the slope; or None, if it curves or stays so.
 
     A rate that is far too low looks as linear as an amplitude, until a step in it changes them by much.
     """
-    for _ in range(3):
+    for _ in range(MOST_LENGTHENINGS):
         length = norm(change)
         if length >= FAINT * terms:
             break
         factor = PROBE * terms / length if length > ROUNDING * terms else LEAP
         outwards = math.copysign(factor * step, point.x[coordinates.free[index]])
         longer = coordinates.feasible_step(point.x, index, outwards)
-        if not abs(longer) > 2.0 * abs(step):
-            break
+        if not abs(longer) > 2.0 * abs(step):  # its limits leave it no more effect than this
+            return change / step if length > ROUNDING * terms else None
         further = changes(task, coordinates, point, np.array([index]), np.array([longer]))[:, 0]
-        if not agrees(further * (step / longer), change, length, terms):
+        if not (further.any() and agrees(further * (step / longer), change, length, terms)):
             return None
         step = longer
         change = further
-        if not change.any():
-            break
-    return change / step
+    return change / step if norm(change) >= FAINT * terms else None
 
 
 def without_products(task: Task, coordinates: Coordinates, point: Point, probed: Probed) -> Probed:

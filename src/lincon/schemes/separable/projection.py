@@ -145,12 +145,13 @@ class Projection:
                 break
             lengths = np.hypot.reduce(columns[:, pending], axis=0)
             terms = self.terms(Basis(point, columns))
-            wanted = np.where(lengths > 0.0, terms / lengths, np.maximum(np.abs(values[pending]), 1.0))
+            wanted = np.where(lengths > 0.0, terms / lengths, np.maximum(np.abs(values[pending]), terms))
             wanted = np.copysign(wanted, values[pending])
             steps, found = self._changes(point, self.linear[pending], wanted)
             columns[:, pending] = found / steps
             lengths = np.hypot.reduce(found, axis=0)
-            is_faint = (lengths > 0.0) & (lengths < FAINT * self.terms(Basis(point, columns)))
+            is_faint = lengths < FAINT * self.terms(Basis(point, columns))
+            is_faint &= (lengths > 0.0) | (np.abs(steps) < FAINT * terms)  # else the column is taken for 0
             pending = pending[is_faint & (np.abs(steps) > np.abs(wanted) / 2.0)]
 
     def _changes(self, point: Point, indices: Indices, wanted: Array) -> tuple[Array, Array]:

@@ -1,20 +1,18 @@
 """Look for a start: try guesses for the nonlinear parameters, and descend from the best few."""
 
-import contextlib
 import itertools
 import math
-from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import squared
+from lincon.linalg.arrays import norm
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
 from lincon.schemes.separable.descent import Descent
-from lincon.schemes.separable.linearity import Probed, probe
+from lincon.schemes.separable.linearity import FAINT, ROUNDING, Probed, probe
 from lincon.schemes.separable.projection import Basis, NotLinear, Projection, first_projection
 
 PROBED_GUESSES = 3
@@ -26,8 +24,8 @@ PATIENCE = 4
 ACROSS_BOUNDS = (0.1, 0.3, 0.7, 0.9)
 """A parameter with two bounds is also tried at these shares of the way between them."""
 
-DRAWS = 40
-"""The most combinations of guesses that are drawn, for each nonlinear parameter."""
+DRAWS = 20
+"""The most combinations of guesses that are drawn, over the square of the number of nonlinear parameters."""
 
 DESCENTS = 4
 """The most starts from which it descends. It stops once two of them lead to the lowest cost."""
@@ -124,6 +122,22 @@ def _rank(candidate: _Candidate) -> tuple[bool, float]:
     return candidate.is_violated, candidate.cost
 
 
+def _neutral(projection: Projection, origin: Basis) -> Basis:
+    """Give the linear coordinates the size of the data, if their terms are so large as to round it away."""
+    task = projection.task
+    if norm(task.fit_residuals(origin.point)) >= FAINT * projection.terms(origin):
+        return origin
+    signs = np.copysign(1.0, projection.values(origin.point, projection.linear))
+
+    def at(height: float) -> Point:
+        x = projection.coordinates.placed(origin.point.x, projection.linear, height * signs)
+        return task.evaluate(task.project(x))
+
+    data = task.fit_residuals(at(0.0))
+    point = at(norm(data) / math.sqrt(data.size))
+    return Basis(point, origin.columns) if point.value < math.inf else origin
+
+
 class _Candidates:
     """Tries choices of the nonlinear coordinates, each once.
 
@@ -134,7 +148,7 @@ class _Candidates:
     def __init__(self, projection: Projection, origin: Basis) -> None:
         self._projection = projection
         self._task = projection.task
-        self._origin = origin
+        self._origin = _neutral(projection, origin)
         self._first = tuple(projection.values(origin.point, projection.nonlinear).tolist())
         self._tried = {self._first}
         self.best = [self._rated(self._first, origin)]
@@ -142,7 +156,7 @@ class _Candidates:
     def search(self, guesses: tuple[float, ...]) -> None:
         """Try all combinations, if they are few. Else draw some, and vary the best in one place at a time."""
         axes = [self._axis(place, guesses) for place in range(len(self._first))]
-        draws = DRAWS * len(axes)
+        draws = DRAWS * len(axes) ** 2
         if math.prod(map(len, axes)) <= draws:
             for choice in itertools.product(*axes):
                 self._try(choice)
@@ -189,4 +203,5 @@ class _Candidates:
         if task.equalities.size:
             is_violated = not (task.residuals(basis.point)[~task.equalities] >= 0.0).all()
         residuals = self._projection.best_move(basis)[1]
-        return _Candidate(is_violated, 0.5 * squared(residuals), choice, basis)
+        length = max(norm(residuals), ROUNDING * self._projection.terms(basis))
+        return _Candidate(is_violated, 0.5 * length * length, choice, basis)
