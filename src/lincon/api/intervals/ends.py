@@ -154,14 +154,15 @@ class _Walk:
         if point.height <= 1.0 and quantity.value(point.x) == limit:
             return End(limit)
         crossing = self._crossing()
+        has_parabola = len(self._points) > 2 or self._quadratic_end > 0.0
+        close = CLOSE if has_parabola else STILL
         if (
-            abs(point.height - 1.0) <= CLOSE
-            and abs(crossing - point.distance) <= 2.0 * CLOSE * point.distance
+            abs(point.height - 1.0) <= close
+            and abs(crossing - point.distance) <= 2.0 * close * point.distance
         ):
             return self._at(crossing, point)
         if self._outer is None:
-            is_open = point.distance > FAR * first and self._is_level(before)
-            return End(self._sense * math.inf) if is_open else None
+            return End(self._sense * math.inf) if self._is_open(before, first) else None
         if self._outer.distance - self._inner.distance <= STILL * self._inner.distance:  # the cost jumps
             return self._at(self._inner.distance, self._outer)
         return None
@@ -172,6 +173,13 @@ class _Walk:
 
     def _is_level(self, before: _Point) -> bool:
         return self._inner.height - before.height < LEVEL * (1.0 - self._inner.height)
+
+    def _is_open(self, before: _Point, first: float) -> bool:
+        """Tell whether the profile is level far out. One that has not yet risen must be so much further."""
+        inner = self._inner
+        has_levelled_off = inner.height > LEVEL and inner.height < 2.0 * before.height
+        far = FAR * (first if has_levelled_off else FAR * max(first, abs(self._quantity.best), 1.0))
+        return inner.distance > far and self._is_level(before)
 
     def _crossing(self) -> float:
         """Interpolate the distance as a parabola in the height, through the points nearest to height 1."""

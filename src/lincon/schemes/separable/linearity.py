@@ -66,7 +66,7 @@ def probe(task: Task, coordinates: Coordinates, point: Point, jacobian: Array | 
         is_straight = departures <= STRAIGHT * lengths
         in_doubt = np.flatnonzero(~is_straight & (departures <= FAINT * PROBE * terms))
     halves = changes(task, coordinates, point, in_doubt, steps[in_doubt] / 2.0)
-    for index, half in zip(in_doubt, halves.T, strict=True):
+    for index, half in zip(in_doubt.tolist(), halves.T, strict=True):
         is_straight[index] = agrees(found[:, index], 2.0 * half, lengths[index], terms)
 
     columns = {}
