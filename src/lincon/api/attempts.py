@@ -135,13 +135,16 @@ class Attempts:
 def solve_with_retry(
     problem: Problem, callback: Callable[..., Any] | None, options: Mapping[str, Any]
 ) -> OptimizeResult:
-    """Run the default. If that loses hold of a parameter, let its other half lead from the same start."""
+    """Run the default. If that goes astray, let its other half lead from the same start."""
     default = as_solver("auto")
     first = default.solve(problem, callback, **options)
     linear = first.counts.get("linear_parameters")  # None, unless `separable` has probed
     has_other_way = linear != 0 and not is_linear(first)
     is_small_fit = first.x.size <= MOST_PROBED and first.x.size < first.residuals.size
-    if not (first.verdict in OPEN_ENDS and has_other_way and is_small_fit and _has_lost_hold(first)):
+    if not (first.verdict in OPEN_ENDS and has_other_way and is_small_fit):
+        return first
+    has_misled = linear is not None and not first.success
+    if not (has_misled or _has_lost_hold(first)):
         return first
 
     attempts = Attempts(first, options)

@@ -14,6 +14,9 @@ RANK = 1e-10
 PARALLEL = 1e-12
 """A move that changes a limit's slack by this share of its terms runs along the limit."""
 
+GIVING_WAY = 1e-3
+"""The weight of a coordinate that moves only to let others be placed."""
+
 
 class Coordinates:
     """The parameters that are free once each equality has been solved for one of the others.
@@ -62,11 +65,19 @@ class Coordinates:
         return np.asarray(x + step * self.directions[:, index])
 
     def placed(self, x: Array, indices: Indices, values: Array) -> Array:
-        """Return the point at which these coordinates have other values. It may break an inequality."""
+        """Return the point at which these coordinates have other values; or a feasible one near that."""
         variables = self.free[indices]
-        end: Array = x + self.directions[:, indices] @ (values - x[variables])
-        end[variables] = values  # the sum loses a value that is far below the old one
-        return end
+        move = np.zeros(self.free.size)
+        move[indices] = values - x[variables]
+        if (self._slack(x) + self._rates @ move >= 0.0).all():
+            end = self.moved(x, move)
+            end[variables] = values  # the sum loses a value that is far below the old one
+            return end
+        # Each change counts relative to its coordinate, and the other coordinates give way first.
+        sizes = np.maximum(np.abs(x[self.free]), np.abs(move))
+        weights = GIVING_WAY / np.where(sizes > 0.0, sizes, 1.0)
+        weights[indices] /= GIVING_WAY
+        return self.moved(x, self.least_squares(x, np.arange(move.size), np.diag(weights), -weights * move))
 
     def feasible_step(self, x: Array, index: int, wanted: float) -> float:
         """Return this step in one coordinate, or its opposite; or else half of the room on the wider side."""

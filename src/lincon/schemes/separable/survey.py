@@ -100,10 +100,9 @@ class Survey(Scheme):
         for guess in self.guesses[:PROBED_GUESSES]:
             if not probes[-1][1].idle.size:
                 break
-            x = task.start.x.copy()
-            others = np.delete(coordinates.free, probes[0][1].linear)
-            x[others] = guess / task.scale[others]
-            point = task.evaluate(task.project(x))
+            others = np.delete(np.arange(coordinates.free.size), probes[0][1].linear)
+            values = guess / task.scale[coordinates.free[others]]
+            point = task.evaluate(coordinates.placed(task.start.x, others, values))
             if point.value < math.inf:
                 probes.append((point, probe(task, coordinates, point)))
         return max(reversed(probes), key=lambda pair: pair[1].linear.size)
@@ -130,12 +129,11 @@ def _neutral(projection: Projection, origin: Basis) -> Basis:
     signs = np.copysign(1.0, projection.values(origin.point, projection.linear))
 
     def at(height: float) -> Point:
-        x = projection.coordinates.placed(origin.point.x, projection.linear, height * signs)
-        return task.evaluate(task.project(x))
+        return task.evaluate(projection.coordinates.placed(origin.point.x, projection.linear, height * signs))
 
     data = task.fit_residuals(at(0.0))
     point = at(norm(data) / math.sqrt(data.size))
-    return Basis(point, origin.columns) if point.value < math.inf else origin
+    return projection.measured(point, origin) or origin
 
 
 class _Candidates:
@@ -188,8 +186,7 @@ class _Candidates:
         self._tried.add(choice)
         task, projection = self._task, self._projection
         x = projection.coordinates.placed(self._origin.point.x, projection.nonlinear, np.array(choice))
-        point = task.evaluate(task.project(x) if task.polytope.m else x)
-        basis = projection.measured(point, self._origin)
+        basis = projection.measured(task.evaluate(x), self._origin)
         if basis is None:
             return
         candidate = self._rated(choice, basis)
