@@ -63,6 +63,8 @@ nav:
       - Test problems: problems.md
   - Methods:
       - The default: methods/auto.md
+      - Separable fits: methods/separable.md
+      - Error bars and intervals: methods/errors.md
       - Large problems: methods/interior.md
       - Lukšan's method: methods/luksan.md
       - Conjugate directions: methods/directions.md

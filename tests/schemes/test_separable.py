@@ -113,6 +113,13 @@ def test_a_rate_that_is_far_too_low_is_not_taken_for_linear():
     assert_allclose(result.x, [amplitude, 1e9 * rate], rtol=1e-4)
 
 
+def test_it_steps_back_from_undefined_residuals():
+    fun = Recorded(lambda p: decay(p) - DECAY if p[1] > 0.75 else np.nan)
+    result = least_squares(fun, [1, 3, 1], method="separable")
+    assert_allclose(result.x[1], scanned(decay_columns, DECAY)[0], rtol=1e-4)
+    assert min(p[1] for p in fun.points) <= 0.75
+
+
 def test_with_nothing_linear_it_costs_a_call_for_each_parameter():
     def fun(p):
         return np.exp(-p[0] * T) / (p[1] + p[2] * T) - DECAY

@@ -1,5 +1,6 @@
 """Further attempts at a fit: when one is called for, where it starts, and which result stands."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -45,7 +46,23 @@ OPEN_ENDS = (
 MUCH_LOWER = 0.99
 """An attempt that fails at less than this share of a minimum's cost is worth a warning."""
 
+REFUSALS = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError, Warning)
+"""What a model may raise at values that it was not written for. At our guesses that is no fault of its."""
+
 _SURVEY_OPTIONS = ("maxcev", "max_memory", "workers", "seed")
+
+
+@attrs.frozen(eq=False)
+class _Lenient:
+    """Residuals that are NaN where the user's refuse."""
+
+    residuals: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.residuals(*arguments)
+        except REFUSALS:
+            return math.nan
 
 
 class Attempts:
@@ -75,8 +92,15 @@ class Attempts:
         left = {name: given[name] - count for name, count in spent.items() if given.get(name) is not None}
         return {**given, **left} if min(left.values(), default=1) >= 1 else None
 
-    def add(self, result: OptimizeResult, cost: str = "fun") -> None:
-        """Count another attempt, and let it stand if it is better. `cost` is the name of that field."""
+    def add(self, attempt: Callable[[], OptimizeResult], cost: str = "fun") -> None:
+        """Make another attempt, and let it stand if it is better. `cost` is the name of that field."""
+        try:
+            result = attempt()
+        except REFUSALS as error:
+            if not (self._best.success and hasattr(error, "lincon_result")):
+                raise
+            self._runs.append(error.lincon_result)
+            return
         self._runs.append(result)
         best = self._best
         is_lower = result[cost] < (1.0 - TIE) * best[cost] or not math.isfinite(best[cost])
@@ -101,7 +125,7 @@ class Attempts:
             return None
         squares = problem.fun
         assert isinstance(squares, Squares)
-        plain = attrs.evolve(squares, loss="linear")
+        plain = attrs.evolve(squares, residuals=_Lenient(squares.residuals), loss="linear")
         problem = attrs.evolve(problem, fun=plain, jac=plain.gradient if callable(problem.jac) else None)
         # Half of what is left stays for the fit from there.
         limits = [left[name] // 2 for name in ("maxfev", "maxfun", "max_nfev") if left.get(name) is not None]
@@ -111,7 +135,9 @@ class Attempts:
             options.pop("workers", None)
         solver = Solver((default_method("survey", Survey(guesses=guesses)),))
         run = solver.iterate(problem, maxfev=most_calls, **options)
-        end = next((iterate for iterate in run if iterate.nit), None)  # no check follows
+        end = None
+        with contextlib.suppress(*REFUSALS):  # by a constraint or by `jac`
+            end = next((iterate for iterate in run if iterate.nit), None)  # no check follows
         result = run.result()
         self._runs.append(result)
         if end is not None:
@@ -154,7 +180,7 @@ def solve_with_retry(
             return attempts.result()
         problem = attrs.evolve(problem, x0=found.x)
     if (left := attempts.options_left()) is not None:
-        attempts.add(Solver((DENSE,)).solve(problem, callback, **left))
+        attempts.add(lambda: Solver((DENSE,)).solve(problem, callback, **left))
     return attempts.result()
 
 

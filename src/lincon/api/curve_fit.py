@@ -147,7 +147,7 @@ def _with_guesses(
             first.constr_nfev
         )  # then the survey has not descended, and its cost says little
         if is_lower or may_be_infeasible or not first.success:
-            attempts.add(fit(found.x, options=left), cost="cost")
+            attempts.add(lambda: fit(found.x, options=left), cost="cost")
     return attempts.result()
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from lincon import Status, least_squares
+from lincon import Solver, Status, least_squares
 
 pytestmark = pytest.mark.filterwarnings("ignore:Equality and inequality")  # from the judge's SLSQP
 
@@ -103,6 +103,9 @@ def test_undefined_residuals_mean_step_back(undefined, loss, jac):
     free = least_squares(residuals, START, jac, loss=loss)
     for nudge in 1e-9 * np.arange(4):  # rounding decides how near to the edge the steps come
         assert_solved(least_squares(fun, np.add(START, nudge), jac, loss=loss), free.x)
+    # Gauss-Newton alone overshoots from this start, which variable projection does not.
+    alone = Solver.builder().model("gauss-newton").build()
+    assert_solved(least_squares(fun, START, jac, method=alone, loss=loss), free.x)
     assert max(p[1] for p in fun.points) >= 1.4
 
 

@@ -1,5 +1,6 @@
 """Fits without `p0`, second tries, and the printed report."""
 
+import math
 import pickle
 
 import numpy as np
@@ -141,6 +142,20 @@ def test_guesses_serve_any_loss_and_method(arguments):
     p, _, details, *_ = curve_fit(peak, NANOMETRES, LINE, full_output=True, **arguments)
     assert_allclose(np.abs(p), [900, 551, 3, 40], rtol=0.05)
     assert details["result"].solver.name.endswith(arguments.get("method", "auto"))
+
+
+def test_a_model_may_refuse_a_guess():
+    def logarithm(x, level, scale):
+        return np.array([level * math.log(scale * value) for value in x])
+
+    assert_allclose(curve_fit(logarithm, SHARES, 3 * np.log(2 * SHARES))[0], [3, 2], rtol=1e-6)
+
+
+def test_an_amplitude_of_zero_sends_no_probe_far_off():
+    def rising(x, first, rate):
+        return np.array([first * math.exp(rate * value) for value in x])
+
+    assert_allclose(curve_fit(rising, SHARES, growth(SHARES, 5, 2), [0, 1])[0], [5, 2], rtol=1e-6)
 
 
 def test_two_independent_variables_both_offer_guesses():

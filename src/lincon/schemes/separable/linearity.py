@@ -69,10 +69,14 @@ def probe(task: Task, coordinates: Coordinates, point: Point, jacobian: Array | 
     for index, half in zip(in_doubt.tolist(), halves.T, strict=True):
         is_straight[index] = agrees(found[:, index], 2.0 * half, lengths[index], terms)
 
+    # An amplitude of 0 leaves its parameters without effect, and no leap in them would show anything.
+    may_leap = not (is_straight & (values == 0.0) & (lengths > 0.0)).any()
     columns = {}
     idle = []
     for index in np.flatnonzero(is_straight & (steps != 0.0)).tolist():
-        column = _clear_column(task, coordinates, point, index, steps[index], found[:, index], terms)
+        column = None
+        if may_leap or lengths[index]:
+            column = _clear_column(task, coordinates, point, index, steps[index], found[:, index], terms)
         if column is not None:
             columns[index] = column
         elif lengths[index] <= ROUNDING * terms:
