@@ -96,6 +96,8 @@ class _Walk:
                 force = 1.0 / aim
                 continue
             self._note(point)
+            if len(self._points) == 1:  # the cost has risen, though the quantity has not moved on
+                break
             if (end := self._reached(point, before, first)) is not None:
                 return end
             force = max(target - point.distance, 0.0) / width**2

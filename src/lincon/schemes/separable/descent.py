@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, norm, singular_axes, squared, triangle
-from lincon.schemes.separable.coordinates import RANK, shortest_solution
+from lincon.linalg.arrays import Array, norm, squared
+from lincon.schemes.separable.model import Model, Step
 from lincon.schemes.separable.projection import Basis, NotLinear, Projection
 
 FIRST_RADIUS = 0.5
@@ -32,13 +32,13 @@ SLOW = 0.25
 """There it ends if a step leaves this share of the promise: the residuals' own curvature then matters."""
 
 ALIKE = 1e-6
-"""Two columns whose unit vectors differ by less than this are the same."""
+"""Two columns are the same if the cosine of their angle is this near 1 or -1."""
 
 PARTING = 0.3
 """The length of the step that parts two coordinates with the same column."""
 
 
-class Iterate(NamedTuple):
+class DescentPoint(NamedTuple):
     """A point of the descent.
 
     Attributes:
@@ -70,18 +70,20 @@ class Descent:
         self._radius = FIRST_RADIUS
         self._is_refuted = False
 
-    def iterates(self, start: Basis) -> Iterator[Iterate]:
+    def iterates(self, start: Basis) -> Iterator[DescentPoint]:
         """Yield the start, whose linear coordinates must be the best, and then ever lower points."""
         basis: Basis | None = start
         last_promise = math.nan
         while basis is not None:
             with np.errstate(all="ignore"):  # what overflows counts as undefined
-                model = _Model(self._projection, basis)
+                model = Model(self._projection, basis)
                 parted = self._parted(model) if basis is start else None
             promise = model.undamped.promise
             worthless = max(self._worthless * basis.point.value, model.rounding)
             lowest = basis.point.value - promise
-            yield Iterate(basis, model.jacobian, lowest, is_settled=promise <= worthless and parted is None)
+            yield DescentPoint(
+                basis, model.jacobian, lowest, is_settled=promise <= worthless and parted is None
+            )
             if parted is not None:
                 basis = parted
                 continue
@@ -90,22 +92,23 @@ class Descent:
                 return
 
             # Each whole step leaves about the same share of the promise. So the last needs no Jacobian.
-            is_last = (
-                promise * (promise / last_promise) <= worthless and model.undamped.length <= self._radius
-            )
+            next_promise = promise * (promise / last_promise)
+            is_last = next_promise <= worthless and model.undamped.length <= self._radius
             basis = self._next(model)
             if basis is not None and is_last:
-                yield Iterate(basis, model.jacobian, lowest, is_settled=True)
+                yield DescentPoint(basis, model.jacobian, lowest, is_settled=True)
                 return
             last_promise = promise
 
     @np.errstate(all="ignore")
-    def _next(self, model: "_Model") -> Basis | None:
+    def _next(self, model: Model) -> Basis | None:
         """Shrink the radius until a step gains; or return None."""
         value = model.basis.point.value
         for _ in range(MOST_FAILURES):
+            if self._is_refuted or not self._radius > 0.0:
+                break
             step = model.step(self._radius)
-            if not step.promise > model.rounding or self._is_refuted:
+            if not step.promise > model.rounding:
                 break
             reached = self._reached(model.basis, step.move, step.promise)
             if reached is not None and value - reached.point.value < POOR_RATIO * step.promise:
@@ -119,7 +122,7 @@ class Descent:
                 return reached
         return None
 
-    def _corrected(self, model: "_Model", step: "_Step", reached: Basis) -> Basis:
+    def _corrected(self, model: Model, step: Step, reached: Basis) -> Basis:
         """Step again with the second-order term that a poor step has shown, if that promises a good one."""
         origin = model.basis
         free = self._coordinates.free
@@ -148,7 +151,7 @@ class Descent:
             self._is_refuted = not projection.distrust_constants()
             return basis
 
-    def _parted(self, model: "_Model") -> Basis | None:
+    def _parted(self, model: Model) -> Basis | None:
         """Move apart coordinates that have the same column, as equal rates do: no step of the model would."""
         projection = self._projection
         nonlinear = projection.nonlinear
@@ -168,89 +171,3 @@ class Descent:
             return None
         self._task.counts["parted_columns"] += 1
         return reached
-
-
-class _Step(NamedTuple):
-    """A move of all the coordinates, the gain that the model promises for it, and its weighted length."""
-
-    move: Array
-    promise: float
-    length: float
-    damping: float
-
-
-class _Model:
-    """The Gauss-Newton model at one point. Only the nonlinear coordinates are damped.
-
-    Attributes:
-        weights: For each nonlinear coordinate, the length of a step of 1 in it.
-        rounding: The gain that the rounding of the residuals alone could promise.
-        undamped: The step that minimises the model.
-    """
-
-    def __init__(self, projection: Projection, basis: Basis) -> None:
-        self._projection = projection
-        self.basis = basis
-        self.jacobian = projection.jacobian(basis)
-        point = basis.point
-        lengths = np.hypot.reduce(self.jacobian, axis=0)
-        self.weights = lengths[projection.nonlinear] / projection.shape(basis)
-        self.rounding = squared(EPS * np.abs(self.jacobian) @ np.abs(point.x[projection.coordinates.free]))
-        factor = triangle(np.column_stack([self.jacobian, projection.task.fit_residuals(point)]))
-        self._root = factor[:-1, :-1]
-        self._residuals = factor[:-1, -1]
-        self.undamped = self._damped(0.0)
-
-    def step(self, radius: float) -> _Step:
-        """Return the best step of about this length, or a shorter one."""
-        if self.undamped.length <= 1.1 * radius:
-            return self.undamped
-        step = self._damped(self._damping(radius))
-        if step.length <= 2.0 * radius:
-            return step
-        return self._step_of(
-            step.move * (radius / step.length), step.damping
-        )  # limits have changed the projection
-
-    def _damping(self, radius: float) -> float:
-        """Return the damping that gives a step this length if no limit is in the way (Moré and Sorensen)."""
-        projection = self._projection
-        linear = self._root[:, projection.linear]
-        rest = np.column_stack(
-            [np.nan_to_num(self._root[:, projection.nonlinear] / self.weights), self._residuals]
-        )
-        linear = np.nan_to_num(linear / np.hypot.reduce(linear, axis=0))
-        rest -= linear @ shortest_solution(linear, rest)
-        rest /= norm(self._residuals)
-        values, axes = singular_axes(rest[:, :-1])
-        slopes = axes @ (rest[:, -1] @ rest[:, :-1])
-        damping = (RANK * values[0]) ** 2
-        for _ in range(20):
-            curvatures = values**2 + damping
-            step = slopes / curvatures
-            length = norm(step)
-            if not length > 1.1 * radius:
-                break
-            damping += (length / radius - 1.0) * length**2 / float(step @ (step / curvatures))
-        return float(damping) * squared(self._residuals)
-
-    def repeated(self, step: _Step, residuals: Array) -> Array:
-        """Return the move that this step's damping gives with other residuals."""
-        return self._move(self.jacobian, residuals, step.damping)
-
-    def _damped(self, damping: float) -> _Step:
-        return self._step_of(self._move(self._root, self._residuals, damping), damping)
-
-    def _move(self, matrix: Array, residuals: Array, damping: float) -> Array:
-        projection = self._projection
-        count = matrix.shape[1]
-        if 0.0 < damping < math.inf:
-            rows = np.eye(count)[projection.nonlinear] * (math.sqrt(damping) * self.weights[:, None])
-            matrix = np.vstack([matrix, rows])
-            residuals = np.concatenate([residuals, np.zeros(len(rows))])
-        return projection.coordinates.least_squares(self.basis.point.x, np.arange(count), matrix, residuals)
-
-    def _step_of(self, move: Array, damping: float) -> _Step:
-        change = self._root @ move
-        promise = -float(change @ (self._residuals + 0.5 * change))
-        return _Step(move, promise, norm(self.weights * move[self._projection.nonlinear]), damping)

@@ -9,7 +9,7 @@ import numpy as np
 from lincon.linalg.arrays import Array, finite_part, singular_axes, triangle
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
-from lincon.schemes.separable.descent import Descent, Iterate
+from lincon.schemes.separable.descent import Descent, DescentPoint
 from lincon.schemes.separable.linearity import STRAIGHT, probe
 from lincon.schemes.separable.projection import Projection, first_projection
 from lincon.strategies import ProjectedGradient
@@ -77,7 +77,7 @@ class Separable(Scheme):
                 yield _reported(task, coordinates, iterate)
 
 
-def _reported(task: Task, coordinates: Coordinates, iterate: Iterate) -> Point:
+def _reported(task: Task, coordinates: Coordinates, iterate: DescentPoint) -> Point:
     """Return the point to be yielded, and leave its Jacobian there, so that none is measured again."""
     point = iterate.basis.point
     jacobian = np.zeros((len(iterate.jacobian), point.x.size))
