@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -35,7 +36,7 @@ from lincon.strategies.update.dense import inverse_root
 from lincon.strategies.update.updater import Updater
 from lincon.task.parts import Parts
 from lincon.task.ray import Ray
-from lincon.task.report import Report, evaluated
+from lincon.task.report import Report, evaluated, report_on
 from lincon.task.subproblem import Subproblems
 
 
@@ -61,6 +62,7 @@ class Task:
         memory: The scheme's own memory, with its seeded generator. It is empty at each call of `run`.
         counts: Tallies of events, which appear in `result.counts`. A scheme may add its own.
         curvature: What an earlier method, a warm start or the final check knew of the Hessian, or None.
+        drop: How far the earlier methods of a chain have come down to the start.
         working_set: The constraints of `polytope` that were active then. They need not be so now.
         polytope: The bounds and rows with a number for each side, for a scheme that keeps a working set.
         handed_on: The factor of the inverse Hessian that the next method is to get, or None.
@@ -80,6 +82,7 @@ class Task:
         scale_is_stated: bool = False,
         working_set: Indices = NO_INDICES,
         metric: Array | None = None,
+        drop: float = 0.0,
     ) -> None:
         problem = start.problem
         self._problem = problem
@@ -100,6 +103,7 @@ class Task:
         self.parts: Mapping[str, Any] = Parts(parts)
         self.counts: Counter[str] = counts
         self.curvature: Metric | None = None if metric is None else Metric(metric)
+        self.drop: float = drop
         self.working_set: Indices = working_set
         self.polytope: Polytope = problem.polytope
         self.handed_on: Array | None = None
@@ -130,6 +134,13 @@ class Task:
         if problem.guarded and not problem.is_large and is_just_outside(self.polytope, x):
             x = self.project(x)
         return problem.at(problem.nonlinear.pulled_inside(x))
+
+    def probe(self, places: Sequence[ArrayLike]) -> list[Point]:
+        """Evaluate the points of a difference: by `workers` if there are any, and outside `max_nfev`."""
+        vectors = [self._vector(x, "a place") for x in places]
+        with self._problem.objective.differencing():
+            self._problem.prefetch(vectors)
+            return [self.evaluate(x) for x in vectors]
 
     @property
     def points(self) -> list[Point]:
@@ -206,6 +217,15 @@ class Task:
         if guess is not None and may_guess:
             at.adopt(fit_gradient(at.x, at.fit_residuals, guess)._replace(is_guessed=True))
         return self._in_own_form(at.fit_jacobian)
+
+    def adopt_fit_jacobian(self, point: Point, jacobian: Array) -> None:
+        """Keep a Jacobian that the scheme has measured itself, unless one is given or known already.
+
+        Unlike a guess it counts as differences do. The final check still measures its own.
+        """
+        at = evaluated(point)
+        if not self.has_gradient and at.known_gradient is None:
+            at.adopt(fit_gradient(at.x, at.fit_residuals, jacobian))
 
     # Nonlinear constraints.
 
@@ -474,6 +494,10 @@ class Task:
             curvature: Columns F that span the face, with `F @ F.T` near the inverse Hessian on it.
         """
         return Report(evaluated(point), working, multipliers, nonlinear_multipliers, curvature)
+
+    def settled(self, point: Point) -> Point:
+        """Return the point, to be yielded with the word that no gain of worth is left."""
+        return attrs.evolve(report_on(evaluated(point), self._uses_gradient), settled=True)
 
     @lazy
     def _subproblems(self) -> Subproblems:
