@@ -54,7 +54,7 @@ def spy_on(part, kind, calls):
         calls.append(kind)
         return getattr(type(part), method)(self, *arguments)
 
-    cls = type("Spy", (type(part),), {method: noted})
+    cls = type("Spy", (type(part),), {method: noted, "takes_all": True})
     return cls(**{field.alias: getattr(part, field.name) for field in attrs.fields(type(part))})
 
 

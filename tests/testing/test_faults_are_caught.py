@@ -12,13 +12,16 @@ from lincon.strategies import (
     BFGS,
     ActiveSetManager,
     Backtracking,
+    BarrierRule,
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
+    Factor,
     Givens,
     Globalisation,
     HessianModel,
     Householder,
+    LinearSolver,
     LineSearch,
     Renewal,
     UpdateFormula,
@@ -374,6 +377,25 @@ class AlwaysTheWholeStep(Globalisation):
 class Creeps(Globalisation):
     def advance(self, task, proposal, initial, memory):
         return proposal.at(1e-3 * initial)
+
+
+@breaks("returns_a_parameter")
+class ByTheError(BarrierRule):
+    def target(self, state, memory):
+        return state.error * state.gap
+
+
+@breaks("tends_to_zero")
+class NeverLower(BarrierRule):
+    def target(self, state, memory):
+        return state.mu
+
+
+@breaks("solves_each_system")
+@breaks("counts_negative_eigenvalues")
+class TriangleAlone(LinearSolver):
+    def factorise(self, upper, memory):
+        return Factor(lambda right: np.linalg.solve(upper.toarray(), right), lambda: 0)
 
 
 @pytest.mark.parametrize(("name", "cls"), FAULTY)

@@ -72,7 +72,7 @@ def least_squares(
         fun: The residuals, called as `fun(x, *args, **kwargs)`, and only within the bounds and linear
             constraints. Where one is NaN or infinite, the method steps back.
         x0: The start. If it is infeasible, a near feasible point takes its place.
-        jac: Their Jacobian, which is made dense; or "2-point" or "3-point" for feasible differences.
+        jac: Their Jacobian, dense or sparse; or "2-point" or "3-point" for feasible differences.
         bounds: `Bounds`, or `(lower, upper)`, each for all variables or for each.
         method: A preset's name or a `Solver`. "trf", "dogbox" and "lm" all mean "auto".
         ftol: The share of the cost that is not worth gaining. It becomes the `tol` of `minimize`.
@@ -85,7 +85,8 @@ def least_squares(
             to the end if shorter steps show the model to be rough.
         tr_solver: Has no effect, and gives a warning unless it is "exact".
         tr_options: Has no effect, and gives a warning.
-        jac_sparsity: The same.
+        jac_sparsity: Without a function `jac`, an array that is 0 wherever the Jacobian always is.
+            Differences then move many parameters at once, and a large fit forms no dense matrix.
         max_nfev: The most calls of `fun`, apart from those of differences.
         verbose: 1 prints the result, and 2 each iteration too.
         args: Further arguments of `fun` and `jac`.
@@ -134,6 +135,7 @@ def least_squares(
         jac=partial(jac, **kwargs) if kwargs and callable(jac) else jac,
         loss=loss,
         f_scale=f_scale,
+        jac_sparsity=jac_sparsity,
         args=tuple(args) if isinstance(args, list | np.ndarray) else args,
         bounds=Bounds(*fit_bounds(bounds, x0.size)),
         constraints=constraints,
@@ -141,7 +143,8 @@ def least_squares(
     for idle, name, reason in (
         (tr_solver not in (None, "exact"), "tr_solver", "each subproblem is solved exactly"),
         (tr_options, "tr_options", "each subproblem is solved exactly"),
-        (jac_sparsity is not None, "jac_sparsity", "the Jacobian is dense"),
+        (jac_sparsity is not None and callable(jac), "jac_sparsity", "jac is a function"),
+        (jac_sparsity is not None and diff_step is not None, "diff_step", "each colour finds its own steps"),
         (f_scale != 1.0 and loss == "linear", "f_scale", "the loss is 'linear'"),
     ):
         if idle:
@@ -150,7 +153,7 @@ def least_squares(
         "tol": _relative_tolerance(ftol, xtol),
         "gtol": gtol,
         "x_scale": x_scale,
-        "finite_diff_rel_step": None if diff_step is None else steps,
+        "finite_diff_rel_step": None if diff_step is None or jac_sparsity is not None else steps,
         "max_nfev": max_nfev,
         "workers": workers,
         "disp": verbose == 2,

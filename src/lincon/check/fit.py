@@ -13,15 +13,16 @@ import numpy as np
 
 from lincon.check.derivatives import doubt_columns, doubt_derivatives, may_be_wrong
 from lincon.check.finding import Finding, Kind
-from lincon.check.gain import GainEstimate
+from lincon.check.gain import MAX_PROBES, GainEstimate
 from lincon.check.local import LocalProblem
 from lincon.check.saddles import find_saddle, way_down
 from lincon.check.scales import find_origin, fit_tolerance
 from lincon.check.secants import Secants
 from lincon.check.slopes import GivenSlopes
-from lincon.check.subproblem import Minimiser
+from lincon.check.subproblem import Minimiser, SparseSubproblem
 from lincon.check.tolerance import FEW_PROBES, FitTolerance
 from lincon.linalg.arrays import EPS, Array, finite, norm, peak, singular_axes, squared, triangle
+from lincon.linalg.matrices import column_lengths, combined_rows, magnitudes
 from lincon.problem.evaluation.point import Point
 from lincon.problem.sampling.limits import LEAP, SAFETY, STRAIGHT, WILDEST
 from lincon.problem.sampling.probe import KnownSlope, Shape
@@ -42,7 +43,10 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
     if doubt := doubt_derivatives(local):
         return Finding(doubt)
 
-    finding = None if problem.has_gradient and may_be_wrong(local) else model.first_look()
+    if problem.is_large:  # it has no room for a difference in each column
+        finding: Finding | None = model.first_look() or model.run()
+    else:
+        finding = None if problem.has_gradient and may_be_wrong(local) else model.first_look()
     if finding is None:  # noise or a wrong `jac` may be why
         measured = local.point.measure_jacobian(with_noise=True)
         wrong = doubt_columns(local, measured) if problem.has_gradient else None
@@ -116,7 +120,8 @@ class FitGain:
         self._residuals = self._plain.values
         self._jacobian = self._plain.jacobian
         self._gradient = self._squares.slopes(self._residuals, self._jacobian)
-        self._root = triangle(self._squares.weighted(self._residuals, self._jacobian))
+        weighted = self._squares.weighted(self._residuals, self._jacobian)
+        self._root = weighted if problem.is_large else triangle(weighted)  # R, with RᵀR the model's Hessian
         self._secants = Secants(local.x.size, local.tolerance)
         self._lengths, self._error_rows = self._curvature_of_errors(errors)
         self._held = np.zeros(local.x.size, dtype=bool)  # the variables that are at the edge of the domain
@@ -129,7 +134,7 @@ class FitGain:
     def is_linear_along(self, direction: Array) -> bool:
         """Tell from one call whether the residuals' own curvature is slight beside the least of `JᵀJ`."""
         local = self._local
-        if self._squares.loss != "linear" or local.problem.is_nonlinear:
+        if self._squares.loss != "linear" or local.problem.is_nonlinear or local.problem.is_large:
             return False
         lengths = self._plain.column_lengths
         if not lengths.all():
@@ -151,8 +156,13 @@ class FitGain:
     def promise(self) -> Minimiser:
         """Return the best feasible step of the model, and its gain."""
         local = self._local
+        enough = self._tolerance.model_gain
+        if isinstance(local.steps, SparseSubproblem):
+            return local.steps.minimise_squares(
+                self._gradient, self._lengths, self._root, self._secants.rows, enough
+            )
         rows = np.vstack([self._root, self._error_rows, self._secants.rows])
-        return local.steps.minimise(self._gradient, self._lengths, rows, self._tolerance.model_gain)
+        return local.steps.minimise(self._gradient, self._lengths, rows, enough)
 
     def first_look(self) -> Finding | None:
         """Return the finding if the model promises nothing, or if its whole step keeps the promise."""
@@ -178,7 +188,7 @@ class FitGain:
     def _is_all_noise(self) -> bool:
         """Tell whether noise is as large as the changes of f, over the run and over a step as long as x."""
         local, tolerance = self._local, self._tolerance
-        moves = np.hypot.reduce(self._root, axis=0) * local.point.size
+        moves = column_lengths(self._root) * local.point.size
         changes = max(squared(moves) / 2.0, tolerance.drop)
         return tolerance.has_real_noise and changes < SAFETY * tolerance.noise
 
@@ -195,7 +205,7 @@ class FitGain:
     def run(self) -> Finding:
         """Shorten each step that fails, and add the curvature that made it fail to the model."""
         local, worthless = self._local, self._local.tolerance.gain
-        for probes in range(2 * local.x.size + 2 * FEW_PROBES):
+        for probes in range(2 * min(local.x.size, MAX_PROBES) + 2 * FEW_PROBES):
             found = self.promise()
             if found.gain <= worthless or (probes >= FEW_PROBES and local.is_beaten()):
                 return self._concluded(Kind.MINIMUM, found.gain)
@@ -217,7 +227,10 @@ class FitGain:
         # of `model_gain`.
         harmless = math.sqrt(self._tolerance.model_gain / (4.0 * local.x.size))
         weights = np.abs(self._squares.derivatives(self._residuals))
-        lengths = harmless / (EPS * weights @ np.abs(self._jacobian))
+        share: Array | float = EPS
+        if local.problem.is_large and local.problem.fit:  # which has no rows, so its lengths answer for both
+            share = EPS + local.problem.fit.objective.column_errors
+        lengths = harmless / (share * combined_rows(weights, magnitudes(self._jacobian)))
         # A variable that the residuals do not depend on moves only to let others move.
         lengths = np.where(lengths < WILDEST**2 * local.size, lengths, local.size / harmless)
         # Rounding lies in the residuals with the largest terms. Noise is taken to lie in all alike.
@@ -271,6 +284,8 @@ class FitGain:
 
     def _hold_undefined(self, step: Array) -> bool:
         """Hold each variable whose part of a step alone leads to undefined values; tell if there was one."""
+        if self._local.problem.is_large:
+            return False
         parts = np.diag(step)[~self._held]
         undefined = [self._local.rise(part) == math.inf for part in parts]
         self._held[~self._held] = undefined

@@ -5,15 +5,19 @@ Every model here has the Hessian `diag(lengths)⁻² + rows.T @ rows`.
 
 import math
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
-from lincon.linalg.arrays import NO_INDICES, Array, Indices, Mask, finite, peak, squared
-from lincon.linalg.interior.newton import Hessian
+from lincon.linalg.arrays import LEAST_EIGENVALUE, NO_INDICES, Array, Indices, Mask, finite, peak, squared
+from lincon.linalg.interior.factors import crowded
+from lincon.linalg.interior.newton import Hessian, split_hessian
 from lincon.linalg.interior.program import Program
 from lincon.linalg.interior.size import system_of
+from lincon.linalg.matrices import column_lengths, scaled_columns
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import TOLERATED, solve_quadratic
@@ -163,6 +167,33 @@ class SparseSubproblem(Subproblem):
 
     def face_step(self, gradient: Array, lengths: Array, rows: Array, enough: float) -> Array:
         return self._on_face(gradient, lengths, rows, enough)[0]
+
+    def minimise_squares(
+        self, gradient: Array, lengths: Array, jacobian: Any, rows: Array, enough: float
+    ) -> Minimiser:
+        """Minimise a model that has the further term `‖jacobian @ step‖² / 2`, with a sparse Jacobian."""
+        squares = column_lengths(jacobian) ** 2
+        units = (squares + lengths**-2.0) ** -0.5
+        scaled, slack, divisor = self._rescaled(units)
+        jacobian = scaled_columns(jacobian, units)
+        is_long = crowded(jacobian)  # such rows would fill JᵀJ, so they join the part of low rank
+        short = jacobian[~is_long]
+        normal = split_hessian(sparse.csr_array(short.T @ short))
+        if normal is None:
+            return Minimiser(np.zeros(units.size), math.inf)
+        rows = np.vstack([rows * units, jacobian[is_long].toarray()])
+        diagonal = normal.diagonal + (units / lengths) ** 2 + LEAST_EIGENVALUE
+        hessian = attrs.evolve(_hessian(units, rows), diagonal=diagonal, couplings=normal.couplings)
+        found = Program(scaled, slack, hessian, gradient * units, math.sqrt(enough)).solve(
+            self.working, self.signed * divisor
+        )
+        if not found.solved:
+            return Minimiser(np.zeros(units.size), math.inf)
+        self.working = found.working
+        gain = 0.5 * float(found.step @ hessian.times(found.step)) + float(
+            np.abs(found.multipliers) @ slack[found.working]
+        )
+        return Minimiser(self._within_bounds(found.step * units), gain)
 
     def _on_face(
         self, gradient: Array, lengths: Array, rows: Array, budget: float

@@ -40,7 +40,7 @@ def scaled_rows(matrix: Any, factors: Array) -> Any:
     return with_entries(matrix, matrix.data * factors.repeat(matrix.indptr[1:] - matrix.indptr[:-1]))
 
 
-def with_entries(matrix: Any, entries: Array) -> Any:
+def with_entries(matrix: Any, entries: Array | Indices) -> Any:
     """Return a sparse matrix that shares this one's pattern. SciPy's checks would cost more than the rest."""
     other = object.__new__(type(matrix))
     vars(other).update(vars(matrix), data=entries)
@@ -61,6 +61,11 @@ def places_of(matrix: sparse.csr_array) -> tuple[Indices, Indices]:
     """Return the row and the column of each entry of a sparse matrix."""
     rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
     return rows, matrix.indices.astype(np.intp)
+
+
+def nonzero_places(matrix: Any) -> sparse.csr_array:
+    """Return a sparse matrix with 1 wherever this one is not 0."""
+    return sparse.csr_array((matrix != 0).astype(float))
 
 
 def magnitudes(matrix: Any) -> Any:

@@ -83,7 +83,7 @@ class Constraints:
             wherever the objective is called.
         has_kept: Whether there are any such.
         has_jacobians: Whether every nonlinear constraint came with its Jacobian, or with the pattern of that.
-        may_be_sparse: Whether that is so and none has `keep_feasible`, so that nothing calls for dense factors.
+        may_be_sparse: Whether that is so and none has `keep_feasible`, which calls for dense factors.
         facets: What is known of the inequalities that are piecewise linear.
         labels: Gives the polytope's constraints the user's names.
     """
@@ -163,6 +163,13 @@ class Constraints:
     def sparse_jacobian(self, x: Array) -> sparse.csr_array:
         """Return the same as a sparse matrix, where all rows were given."""
         return stacked([sides.jacobian(x) for sides in self._curved])
+
+    def count_entries(self) -> int:
+        """Return how many entries of the rows and of the Jacobians, where these were probed, are not 0."""
+        matrices = [self.polytope.matrix, *(sides.function.first_jacobian() for sides in self._curved)]
+        return sum(
+            int(np.count_nonzero(rows)) if isinstance(rows, np.ndarray) else rows.size for rows in matrices
+        )
 
     def known_hessians(self, x: Array, weights: Array) -> Iterator[Hessian]:
         """Yield the terms that the user has given of the Hessian of `weights @ residuals`."""

@@ -95,7 +95,7 @@ class ConstraintFunction:
         self._polytope = polytope
 
     def make_room(self, n: int) -> None:
-        """Remember the values of a search; and those of central differences, unless there are many and no need."""
+        """Remember the values of a search, and those of any central differences."""
         self._capacity = 20 if self.has_jacobian and n > SMALL else 2 * n + 20
 
     def __call__(self, x: Array) -> Array:
@@ -141,6 +141,10 @@ class ConstraintFunction:
     def jacobian_at(self, x: Array) -> Any:
         """Return the user's Jacobian, without a call at the last two points."""
         return _remembered(self._jacobians, self.jacobian, x, 2)
+
+    def first_jacobian(self) -> Any:
+        """Return the same where it was probed."""
+        return self.jacobian_at(self._base)
 
     def _call(self, function: Callable[..., Any], x: Array) -> Any:
         try:

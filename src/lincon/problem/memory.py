@@ -40,7 +40,7 @@ def require_jacobian(n: int, options: Options, m: int) -> None:
     """Refuse a fit whose dense Jacobians would not fit."""
     needed = _dense_bytes(n) * (1.0 + m / n)
     if needed > _limit(options):
-        remedy = "Pass the sum of squares and its gradient to minimize"
+        remedy = "Pass jac_sparsity, or let jac return a sparse matrix"
         raise _refusal(
             f"{m} residuals of {n} variables", needed, "since their Jacobian is dense", options, remedy
         )

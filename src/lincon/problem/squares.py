@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import EPS, Array, finite, squared
-from lincon.problem.inputs import real_array, shaped_jacobian
+from lincon.linalg.matrices import combined_rows, scaled_rows
+from lincon.problem.inputs import read_matrix, real_array, shaped_jacobian
 
 
 def _linear(z: Array) -> Any:
@@ -47,12 +48,14 @@ class Squares:
     """An objective that knows its residuals r.
 
     Its value is the cost `Σ f_scale² ρ(r² / f_scale²) / 2`, less the `floor` that it has where all r are 0.
+    Without a `jacobian`, the `sparsity` may give the places at which that is not 0.
     """
 
     residuals: Callable[..., Any]
     jacobian: Any = None
     loss: Any = "linear"
     f_scale: float = 1.0
+    sparsity: Any = None
 
     def __attrs_post_init__(self) -> None:
         if not callable(self.residuals):
@@ -76,9 +79,9 @@ class Squares:
         return 0.5 * squared(self.softened(residuals)[0])
 
     @np.errstate(all="ignore")
-    def slopes(self, residuals: Array, jacobian: Array) -> Array:
+    def slopes(self, residuals: Array, jacobian: Any) -> Array:
         """Return the gradient of that cost, given their Jacobian."""
-        return self.derivatives(residuals) @ jacobian
+        return combined_rows(self.derivatives(residuals), jacobian)
 
     @np.errstate(all="ignore")
     def rho(self, residuals: Array) -> Any:
@@ -126,12 +129,12 @@ class Squares:
         return np.asarray(np.multiply(*self.softened(residuals)))
 
     @np.errstate(all="ignore")
-    def weighted(self, residuals: Array, jacobian: Array) -> Array:
+    def weighted(self, residuals: Array, jacobian: Any) -> Any:
         """Weigh the rows of the Jacobian as SciPy does, so that `J.T @ J` has the loss's curvature."""
         if self.loss == "linear":
             return jacobian
         least = EPS * self.rho(residuals)[1]
-        return np.asarray(jacobian * np.sqrt(np.maximum(self.curvatures(residuals), least))[:, None])
+        return scaled_rows(jacobian, np.sqrt(np.maximum(self.curvatures(residuals), least)))
 
     @np.errstate(all="ignore")
     def curvatures(self, residuals: Array) -> Array:
@@ -154,8 +157,12 @@ def read_residuals(returned: Any, count: int = 0) -> Array:
     return residuals
 
 
-def read_jacobian(returned: Any, shape: tuple[int, int]) -> Array:
-    """Return the Jacobian of the residuals as a dense matrix."""
-    implicit = sparse.issparse(returned) or isinstance(returned, LinearOperator)
-    jacobian = real_array(returned @ np.eye(returned.shape[-1]) if implicit else returned, "The value of jac")
+def read_jacobian(returned: Any, shape: tuple[int, int]) -> Any:
+    """Return the Jacobian of the residuals: a `csr_array` if it is sparse, and else an array."""
+    if sparse.issparse(returned):
+        return read_matrix(returned, shape, "The value of jac")
+    is_operator = isinstance(returned, LinearOperator)
+    jacobian = real_array(
+        returned @ np.eye(returned.shape[-1]) if is_operator else returned, "The value of jac"
+    )
     return np.asarray(shaped_jacobian(jacobian, shape, "jac returned the shape", "residual"))

@@ -49,6 +49,7 @@ class Problem:
         jac: Callable[..., Any] | str | None = None,
         loss: str | Callable[..., Any] = "linear",
         f_scale: float = 1.0,
+        jac_sparsity: Any = None,
         **fields: Any,
     ) -> "Problem":
         """Return a fit: the problem of minimising half the sum of the squares of `fun(x, *args)`.
@@ -62,11 +63,12 @@ class Problem:
             jac: Their Jacobian, with a row for each; or None, "2-point" or "3-point" for differences.
             loss: A robust loss, as in `lincon.least_squares`.
             f_scale: The size of a residual at which that sets in.
+            jac_sparsity: Without a function `jac`, an array that is 0 wherever the Jacobian always is.
             **fields: The other attributes, such as `args`, `bounds` and `constraints`.
         """
         if not (jac is None or callable(jac) or (isinstance(jac, str) and jac in DIFFERENCE_NAMES)):
             raise ValueError(
                 f"jac is {jac!r}. Use a function that returns the Jacobian, '2-point' or '3-point'."
             )
-        squares = Squares(fun, jac, loss, f_scale)
+        squares = Squares(fun, jac, loss, f_scale, None if callable(jac) else jac_sparsity)
         return cls(squares, x0, jac=squares.gradient if callable(jac) else jac, **fields)

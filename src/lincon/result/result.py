@@ -72,6 +72,8 @@ class Outcome:
         residual: The multipliers at x, if they are known.
         gain: The check's estimate of the gain that is left.
         units: Those that it has measured, in the variables of `problem`.
+        violation: The relative distance from the constraints.
+        is_at_obstacle: Whether a kink, a jump, noise or the edge of the domain has ended the run.
         fields: What the kind of problem adds to the result, or replaces in it.
     """
 
@@ -84,6 +86,8 @@ class Outcome:
     optimality: float = math.nan
     gain: float = math.nan
     units: Array | None = attrs.field(default=None, kw_only=True)
+    violation: float = attrs.field(default=0.0, kw_only=True)
+    is_at_obstacle: bool = attrs.field(default=False, kw_only=True)
     conflict: Indices | None = None
     residuals: Array | None = None
     fields: Mapping[str, Any] = attrs.Factory(dict)

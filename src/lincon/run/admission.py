@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lincon.linalg.interior.size import SMALL, is_large
+from lincon.problem.evaluation.scaled import is_large_problem
 from lincon.problem.fit import FitObjective
 from lincon.problem.memory import dense_fits, require_dense, require_sparse, require_vectors
 from lincon.problem.objective import Objective
 from lincon.problem.options import Options, warn
+from lincon.problem.squares import Squares
 from lincon.problem.statement import Problem
 from lincon.run.alternation import Link, methods_of
 from lincon.run.automatic import is_automatic
@@ -27,9 +29,13 @@ def admit_size(links: Iterable[Link], problem: Problem, n: int, options: Options
             if method.scheme.dense:
                 remedy = "Use method='auto' as it is, or compose from 'interior' or 'projected'"
                 require_dense(n, options, f"{method.name!r} keeps dense n × n factors", remedy)
-        if not (callable(problem.jac) or (isinstance(problem.jac, bool | np.bool_) and problem.jac)):
+        has_pattern = isinstance(problem.fun, Squares) and problem.fun.sparsity is not None
+        is_paired = isinstance(problem.jac, bool | np.bool_) and problem.jac
+        if not (callable(problem.jac) or is_paired or has_pattern):
             cause = "a run without a gradient keeps dense n × n factors"
-            require_dense(n, options, cause, "Pass jac, and a sparse method can run")
+            require_dense(
+                n, options, cause, "Pass jac, or for a fit jac_sparsity, and a sparse method can run"
+            )
     require_vectors(n, options)
 
 
@@ -43,9 +49,10 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
         cause = "keep_feasible" if is_given else f"{culprit} has no Jacobian, which"
         remedy = "Leave it out" if is_given else "Give it a sparse jac, or finite_diff_jac_sparsity"
         require_dense(constraints.polytope.n, options, f"{cause} calls for dense n × n factors", remedy)
-    if large := is_large(constraints.polytope):
+    if is_large(constraints.polytope):
         require_sparse(constraints.polytope, options)
-    if not large or any(method.scheme.dense for method in methods):
+    is_sparse = is_large_problem(objective, for_sparse_scheme=True) or is_large(constraints.polytope)
+    if not is_sparse or any(method.scheme.dense for method in methods):
         require_dense(constraints.polytope.n, options, "this problem calls for dense n × n factors", "")
     for method in methods:
         _refuse_idle_choices(method, objective)
@@ -69,7 +76,7 @@ def admit(methods: Sequence[Method], objective: Objective, options: Options) -> 
                 f"{culprit} is a nonlinear {kind}, which {method.title} does not take. Use method='auto'."
             )
     if objective.has_gradient and options.workers not in (None, 1):
-        warn("The option workers has no effect: it evaluates differences in parallel, but jac was given.")
+        warn("The option workers has no effect: it takes plain differences in parallel, and none are needed.")
     if objective.has_gradient and constraints.has_jacobians and options.differences is not None:
         warn("The option differences has no effect, since all derivatives were given.")
 

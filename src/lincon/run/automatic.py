@@ -5,19 +5,17 @@ from typing import ClassVar
 import attrs
 
 from lincon.check.tolerance import worth_of
-from lincon.linalg.arrays import Array
 from lincon.linalg.interior.size import FEW_VARIABLES, SMALL, is_large
-from lincon.problem.evaluation.start import FEASIBLE
+from lincon.problem.evaluation.scaled import is_large_problem
 from lincon.problem.fit import FitObjective
 from lincon.problem.memory import dense_fits
 from lincon.problem.objective import Objective
 from lincon.problem.options import Options
-from lincon.result.status import Status
 from lincon.run.alternation import Link
 from lincon.run.defaults import default_method
 from lincon.run.method import Method
 from lincon.schemes import InteriorPoint, ModelDescent, ProjectedDescent
-from lincon.strategies import ConvergenceTest, MaxIterations, Memory
+from lincon.strategies import ConvergenceTest, Memory
 from lincon.strategies.convergence.iterate import Iterate
 from lincon.task.parts import Parts
 
@@ -30,16 +28,6 @@ DENSE = attrs.evolve(AUTO, changes=(("scheme", "model-descent"),))
 
 SHARED_KINDS = frozenset({"convergence", "line_search"})
 """The kinds that all three methods take, so that a choice of them leaves `auto` free to choose the method."""
-
-UNFINISHED = (
-    Status.STOPPED,
-    Status.MAX_ITERATIONS,
-    Status.STALLED,
-    Status.NOT_LINEAR,
-    Status.EQUALITIES_UNMET,
-    Status.INEQUALITIES_UNMET,
-)
-"""The ends of one method from which its fallback may get on."""
 
 PROGRESS = 1e-2
 """A method is getting on while each span of iterations gains this share of f, or of its drop."""
@@ -71,24 +59,24 @@ def is_automatic(link: Link) -> bool:
     return not has_own_parts and SHARED_KINDS.issuperset(dict(link.changes))
 
 
-def choose(link: Link, objective: Objective, options: Options, x0: Array) -> list[Link]:
+def choose(link: Link, objective: Objective, options: Options) -> list[Link]:
     """Return what is to run for a member of a chain, and then each fallback of the one before."""
     if not (isinstance(link, Method) and is_automatic(link)):
         return [link]
-    methods = _methods_for(objective, options, x0)
+    methods = _methods_for(objective, options)
     if methods[0] is DENSE:
         return [link, *(_with_choices(method, link) for method in methods[1:])]
     return [_with_choices(method, link) for method in methods]
 
 
-def _methods_for(objective: Objective, options: Options, x0: Array) -> list[Method]:
+def _methods_for(objective: Objective, options: Options) -> list[Method]:
     """Neither a few secants nor a few products can stand in for a Hessian that couples its variables."""
     constraints = objective.constraints
     polytope = constraints.polytope
     dense = [DENSE] if dense_fits(polytope.n, options) else []
     if constraints.equal.size or isinstance(objective, FitObjective):
-        may_be_sparse = objective.has_gradient and constraints.may_be_sparse and polytope.n > FEW_VARIABLES
-        if may_be_sparse and (not dense or _has_sparse_rows(objective, x0)):
+        is_sparse = is_large_problem(objective, for_sparse_scheme=True)
+        if is_sparse and (not dense or _is_quicker_sparse(objective)):
             return [INTERIOR, *(dense if polytope.n <= SMALL else [])]
         return [DENSE, INTERIOR] if constraints.equal.size else [DENSE]
     if not (objective.has_gradient and is_large(polytope)):
@@ -98,28 +86,32 @@ def _methods_for(objective: Objective, options: Options, x0: Array) -> list[Meth
     return [PROJECTED, INTERIOR] if objective.has_hess or not dense else [PROJECTED, DENSE]
 
 
-def _has_sparse_rows(objective: Objective, x0: Array) -> bool:
+def _is_quicker_sparse(objective: Objective) -> bool:
     """Tell whether sparse factors of the Jacobians are quicker than dense ones."""
     constraints = objective.constraints
-    n = x0.size
+    n = constraints.polytope.n
     if isinstance(objective, FitObjective):
-        return objective.has_sparse_jacobian(x0) and objective.count * n * n > QUICK_FIT
-    entries = constraints.jacobian_entries() + constraints.polytope.entries
-    has_hessians = objective.has_hess and constraints.given_hessians.all()
+        return bool(objective.count * n * n > QUICK_FIT)
+    entries = constraints.count_entries()
+    has_hessians = objective.has_hess and bool(constraints.given_hessians.all())
     return entries < FULL_JACOBIAN * n * n and (has_hessians or n > 2 * FEW_VARIABLES)
 
 
 def _with_choices(method: Method, chosen: Method) -> Method:
     """Return a method with the stopping test and the line search that were chosen for `auto`."""
     parts = Parts({**method.parts, "line_search": chosen.parts["line_search"]})
-    return attrs.evolve(method, parts=parts, convergence=chosen.convergence, changes=(*method.changes, *chosen.changes))
+    return attrs.evolve(
+        method, parts=parts, convergence=chosen.convergence, changes=(*method.changes, *chosen.changes)
+    )
 
 
-def patience(method: Method, fallback: Method, objective: Objective) -> ConvergenceTest:
-    """Return the test that stops a method when its fallback would do better."""
+def patience(fallback: Method | None, objective: Objective) -> ConvergenceTest | None:
+    """Return the test that stops one of several methods when another would do better, or None."""
     n = objective.constraints.polytope.n
     if objective.constraints.equal.size:
         return _Lasted(NONLINEAR_STEPS + n)
+    if fallback is None:
+        return None
     if fallback.scheme.dense:
         return _Slowed(n // 2)
     return _Lasted(NEWTON_STEPS if objective.has_hess else SECANT_STEPS)
@@ -151,4 +143,6 @@ class _Slowed(ConvergenceTest):
         if len(values) <= self.span:
             return False
         gained = values[-1 - self.span] - state.fun
-        return gained < PROGRESS * worth_of(state.fun, values[0] - state.fun) or len(values) > SPANS * self.span
+        return (
+            gained < PROGRESS * worth_of(state.fun, values[0] - state.fun) or len(values) > SPANS * self.span
+        )

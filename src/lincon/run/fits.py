@@ -20,7 +20,8 @@ SEPARABLE = default_method("separable", Separable(selective=True))
 
 def completed(links: tuple[Link, ...], objective: Objective, options: Options) -> tuple[Link, ...]:
     """Return the whole chain: `separable` opens the default for a fit, and `auto` follows what hands over."""
-    if len(links) == 1 and is_automatic(links[0]) and _pays_to_probe(objective, options):
+    is_default = len(links) == 1 and links[0] == AUTO and is_automatic(links[0])
+    if is_default and _pays_to_probe(objective, options):
         return SEPARABLE, AUTO
     return (*links, AUTO) if hands_over(links[-1]) else links
 

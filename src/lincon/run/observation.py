@@ -61,7 +61,9 @@ class Observation(NamedTuple):
             return None
         counts = given.point.tight.copy()
         counts[given.working] = True
-        return kkt_residual(given.point, given.working, given.multipliers, given.nonlinear_multipliers, counts)
+        return kkt_residual(
+            given.point, given.working, given.multipliers, given.nonlinear_multipliers, counts
+        )
 
 
 def observe(

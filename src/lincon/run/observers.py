@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from lincon.result.result import list_limits
 from lincon.strategies.convergence.iterate import Iterate
 
-_HEADER = f"{'nit':>5} {'nfev':>6} {'fun':>20} {'optimality':>10} {'step':>8} {'active':>6}  changes"
+_HEADER = f"{'nit':>5} {'nfev':>6} {'fun':>20} {'optimality':>10}{{}} {'step':>8} {'active':>6}  changes"
 
 
 Details: TypeAlias = Callable[[], dict[str, Any]]
@@ -73,16 +73,17 @@ def _intermediate(state: Iterate, details: dict[str, Any]) -> OptimizeResult:
     return result
 
 
-def print_row(state: Iterate) -> None:
+def print_row(state: Iterate, may_violate: bool) -> None:
     """Print one line of the iteration table, under its header at the start."""
     if state.nit == 0:
-        print(_HEADER)
+        print(_HEADER.format(f" {'violation':>9}" if may_violate else ""))
     changes = [
         f"{sign} {list_limits(limits, 2)}"
         for sign, limits in (("+", state.added), ("-", state.released))
         if limits
     ]
-    measures = f"{_figure(state.optimality):>10} {_figure(state.step):>8} {len(state.active):>6}"
+    violation = f" {_figure(state.violation):>9}" if may_violate else ""
+    measures = f"{_figure(state.optimality):>10}{violation} {_figure(state.step):>8} {len(state.active):>6}"
     print(
         f"{state.nit:>5} {state.nfev:>6} {state.fun:>20.12g} {measures}  {'  '.join(changes)}".rstrip(),
         flush=True,

@@ -19,6 +19,7 @@ FAR = 1e9
 """A run that stalls this many times further out than its start, with much left to gain, is unbounded."""
 
 _STATIONARY = {Kind.SADDLE: Status.SADDLE, Kind.MAXIMUM: Status.MAXIMUM}
+_NOT_SMOOTH = (Kind.KINK, Kind.TIP, Kind.EDGE, Kind.JUMP, Kind.NOISE)
 _CULPRITS = {Kind.WRONG_GRADIENT: "The gradient", Kind.WRONG_JACOBIAN: "A constraint's Jacobian"}
 _OBSTACLES = {
     Kind.SLOPE: "The check found a lower point, but the method does not get on from such points",
@@ -62,11 +63,13 @@ def at_best(state: RunState, status: Status, detail: str = "", finding: Finding 
     if state.best is not None:
         return _at(state.best.observation, status, detail)
     if state.objective.best is None:
-        return Outcome(status, state.start, detail=detail)
+        return Outcome(status, state.start, detail=detail, violation=math.inf)
     value, x = state.objective.best
     if state.latest is None or value < state.latest.iterate.fun:
         problem = state.latest.report.point.problem if state.latest else None
-        return Outcome(status, x, value, detail, problem, gain=finding.gain if finding else math.nan)
+        gain = finding.gain if finding else math.nan
+        violation = 0.0 if state.is_always_feasible else math.inf  # which is to say that it is not known
+        return Outcome(status, x, value, detail, problem, gain=gain, violation=violation)
     return _as_checked(state, finding, status, detail) if finding else at_last(state, status, detail)
 
 
@@ -127,7 +130,8 @@ def concluded(state: RunState, finding: Finding, stopped_by: str = "") -> Outcom
         return at_best(state, Status.UNBOUNDED, " as far as it could be followed")
     if kind is Kind.UNMET and _was_feasible(state):
         return at_best(state, Status.STALLED, _LOST_CONSTRAINTS)
-    return at_best(state, Status.STALLED, _OBSTACLES[kind], finding)
+    outcome = at_best(state, Status.STALLED, _OBSTACLES[kind], finding)
+    return attrs.evolve(outcome, is_at_obstacle=kind in _NOT_SMOOTH)
 
 
 def _at(observation: Observation, status: Status, detail: str) -> Outcome:
@@ -142,6 +146,7 @@ def _at(observation: Observation, status: Status, detail: str) -> Outcome:
         observation.residual,
         iterate.optimality,
         residuals=point.known_residuals,
+        violation=iterate.violation,
     )
 
 
@@ -175,7 +180,15 @@ def _unmet(state: RunState, point: Point) -> Outcome:
     status = Status.EQUALITIES_UNMET if constraints.equal[is_violated].all() else Status.INEQUALITIES_UNMET
     names = list_limits(constraints.labels(constraints.nonlinear_sides[is_violated]))
     x = point.problem.space.to_user(point.x)
-    return Outcome(status, x, point.value, names, point.problem, residuals=point.residuals)
+    return Outcome(
+        status,
+        x,
+        point.value,
+        names,
+        point.problem,
+        residuals=point.residuals,
+        violation=float(distance.max()),
+    )
 
 
 def _culprit(finding: Finding) -> str:

@@ -3,12 +3,14 @@
 import contextlib
 import math
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, TypeAlias
 
 import attrs
 from scipy.optimize import OptimizeResult
 
 from lincon.linalg.arrays import Array
+from lincon.linalg.interior.size import FEW_VARIABLES
 from lincon.problem.constraints import read_constraints
 from lincon.problem.fit import FitObjective, objective_of
 from lincon.problem.halts import CarriedStop
@@ -16,6 +18,7 @@ from lincon.problem.inputs import read_start
 from lincon.problem.memory import dense_fits
 from lincon.problem.options import Options, differences_for
 from lincon.problem.sampling.steps import Steps
+from lincon.problem.squares import Squares
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.result.fit import with_fit
@@ -24,11 +27,12 @@ from lincon.result.source import Source
 from lincon.result.status import FINAL, Status
 from lincon.run.admission import admit, admit_size, warn_of_unused_hessian
 from lincon.run.alternation import Alternation, Link, methods_of
-from lincon.run.automatic import DENSE, UNFINISHED, choose, watched
+from lincon.run.automatic import DENSE, INTERIOR, choose
 from lincon.run.fits import completed, hands_over
 from lincon.run.handover import read_warm_start
-from lincon.run.loop import Stage
+from lincon.run.method import Method
 from lincon.run.outcomes import at_best, at_last
+from lincon.run.route import Route
 from lincon.run.state import RunState
 from lincon.run.turns import take_turns
 from lincon.strategies.convergence.iterate import Iterate
@@ -55,11 +59,14 @@ class Solve:
         warm_start = read_warm_start(options.warm_start, x0.size)
         try:
             constraints = read_constraints(problem, options.maxcev, dense_fits(x0.size, options))
+            objective = objective_of(problem, constraints, self._workers, options)
+            if isinstance(objective, FitObjective) and x0.size > FEW_VARIABLES:
+                objective.look_at_jacobian(x0)
         except CarriedStop as stop:
             raise stop.original from None
-        objective = objective_of(problem, constraints, self._workers, options)
-        self._plan = [choose(link, objective, options) for link in completed(links, objective, options)]
-        admit(methods_of(link for link, _ in self._plan), objective, options)
+        self._routes = [choose(link, objective, options) for link in completed(links, objective, options)]
+        self._links = [route[0] for route in self._routes]  # and each fallback, once it runs
+        admit(methods_of(self._links), objective, options)
 
         is_relative = options.finite_diff_rel_step is not None
         steps = Steps(_asks_for_central(problem, options), options.steps(x0.size), is_relative)
@@ -68,25 +75,23 @@ class Solve:
         self.iterates = self._chain(x0)
 
     def _chain(self, x: Array) -> Generator[Iterate, None, None]:
-        """Run each link from the end of the last. A fallback joins the plan if its method ends unfinished."""
+        """Run each link from the end of the last."""
         state = self._state
         opened = None
         try:
-            for number, (link, fallback) in enumerate(self._plan, start=1):
-                is_last = number == len(self._plan)
+            for number, (link, *fallbacks) in enumerate(self._routes, start=1):
+                later = len(self._routes) - number
                 if isinstance(link, Alternation):
-                    outcome = yield from take_turns(link, state, x, is_last)
+                    outcome = yield from take_turns(link, state, x, not later)
                     is_spent = outcome.status in (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS)
                 else:
-                    stage = Stage(watched(link, fallback, x.size) if fallback else link, state, is_last)
-                    outcome = yield from stage.run(x, state.handover(), opened)
-                    is_spent = stage.stopping.is_whole_budget_spent()
-                opened = (
-                    state.current.iterate if hands_over(link) and outcome.status is Status.STOPPED else None
-                )
-                if fallback and not is_spent and outcome.status in UNFINISHED:
-                    self._plan.insert(number, (fallback, None))
-                elif (is_spent and opened is None) or outcome.status in FINAL:
+                    route = Route(
+                        [link, *methods_of(fallbacks)], state, not later, partial(self._note_fallback, later)
+                    )
+                    _, outcome, is_spent, _ = yield from route.run(x, opened)
+                has_opened = hands_over(link) and outcome.status is Status.STOPPED
+                opened = state.current.iterate if has_opened else None
+                if (is_spent and not has_opened) or outcome.status in FINAL:
                     break
                 x = outcome.x
             self._end(outcome)
@@ -94,6 +99,10 @@ class Solve:
             warn_of_unused_hessian(state.objective, state.last and state.last.iterate)
         finally:
             self._workers.close()
+
+    def _note_fallback(self, later: int, method: Method) -> None:
+        """Name a fallback in the result, before so many later links."""
+        self._links.insert(len(self._links) - later, method)
 
     def abandon(self, status: Status) -> None:
         """End the run now, with this status."""
@@ -120,7 +129,7 @@ class Solve:
             trusted,
             nit=state.last.iterate.nit if state.last else 0,
             counts=dict(state.counts),
-            solver=self._solver_of(tuple(link for link, _ in self._plan)),
+            solver=self._solver_of(tuple(self._links)),
             handover=handover,
             source=Source(trusted),
             **({"history": list(state.history)} if state.options.history else {}),
@@ -150,7 +159,8 @@ class Solve:
         return details
 
     def _run_aside(self, problem: Problem) -> "Run":
-        return Run(Solve(self._solver_of, (DENSE,), problem, Options(max_memory=math.inf)))
+        method = INTERIOR if isinstance(problem.fun, Squares) else DENSE  # only a large restoration is a fit
+        return Run(Solve(self._solver_of, (method,), problem, Options(max_memory=math.inf)))
 
 
 class Run:

@@ -7,12 +7,14 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.linalg.arrays import NO_INDICES, Array, Indices
 from lincon.linalg.interior.newton import split_hessian
-from lincon.problem.evaluation.hessians import objective_hessian
+from lincon.problem.evaluation.hessians import constraint_terms, gauss_newton, objective_hessian, summed
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem, is_large_problem
 from lincon.problem.evaluation.start import FEASIBLE, defined_start, feasible_start, is_defined
+from lincon.problem.evaluation.tangents import Tangents
 from lincon.problem.guard import is_within_reach
-from lincon.problem.memory import require_sparse
+from lincon.problem.memory import dense_fits, require_sparse
+from lincon.problem.options import Options
 from lincon.problem.sampling.jacobians import fit_units
 from lincon.problem.sampling.units import alike, equilibrated_scale, measured_scale
 from lincon.result.result import Outcome
@@ -71,8 +73,8 @@ def first_task(
         return undefined(state, start)
 
     problem = start.problem
-    if isinstance(scheme, InteriorPoint) and state.objective.has_hessian and problem.is_large:
-        require_sparse(problem.polytope, state.options, split_hessian(objective_hessian(start)))
+    if isinstance(scheme, InteriorPoint) and problem.is_large:
+        _require_room(start, state.options)
     if handover is None:
         return _task(method, state, memory, start, is_stated)
     metric = handover.metric_in(problem) if scheme.dense else None
@@ -132,6 +134,21 @@ def restarted_task(
     if not is_defined(start, scheme.uses_gradient):
         return None
     return _task(method, state, memory, start, last.scale_is_stated and keeps_units, working, metric)
+
+
+def _require_room(start: Point, options: Options) -> None:
+    """Refuse a problem whose KKT matrix at the start has factors that would not fit."""
+    problem = start.problem
+    if dense_fits(start.x.size + problem.nonlinear.count, options) and (problem.is_nonlinear or problem.fit):
+        return
+    hessian = gauss_newton(start.fit_jacobian) if problem.fit else objective_hessian(start)
+    polytope = problem.polytope
+    if problem.is_nonlinear:
+        polytope = Tangents(start).polytope
+        terms = constraint_terms(start, np.ones(problem.nonlinear.count))
+        hessian = summed(terms if hessian is None else [hessian, *terms], start.x.size)
+    if hessian is not None:
+        require_sparse(polytope, options, split_hessian(hessian))
 
 
 def _trusted_curvature(

@@ -129,7 +129,7 @@ class RunState:
         if self.options.history:
             self.history.append(iterate)
         if self.options.disp:
-            print_row(iterate)
+            print_row(iterate, may_violate=self.objective.constraints.equal.size > 0)
 
     def _rank(self, observation: Observation) -> None:
         point = observation.report.point

@@ -85,7 +85,8 @@ class Stopping:
     """The stopping rule of one method in one run.
 
     Attributes:
-        reason: The tests that fired at the last iterate, or "".
+        fired: The tests that fired at the last iterate.
+        reason: The same as text, or the condition that has ended a turn; or "".
         budget: The status to end with, if none of them suggests convergence.
         goals: The options `ftol` and `gtol`.
         turn: The turn in progress, if the method alternates. Its budgets then end a turn, and not the run.
@@ -109,6 +110,7 @@ class Stopping:
         has_budget = min(self.max_evaluations, most_iterations, options.max_nfev or math.inf) < math.inf
         default = 10**6 if has_budget else 1000 + 100 * state.start.size
         self._maxiter = default if options.maxiter is None else options.maxiter
+        self.fired: list[ConvergenceTest] = []
         self.reason = ""
         self.budget: Status | None = None
         self.turn: Turn | None = None
@@ -134,6 +136,7 @@ class Stopping:
                 tests = []
             tests = [*tests, MaxIterations(iterate.nit)]
 
+        self.fired = tests
         self.reason = " and ".join(map(repr, tests or conditions))
         if turn:
             turn.end_if(bool(self.reason) and not has_converged)

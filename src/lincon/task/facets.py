@@ -92,7 +92,7 @@ class FacetSearch:
 
     @property
     def _margin(self) -> Array:
-        return AGREEMENT * np.abs(self._point.jacobian) @ self._point.size
+        return np.asarray(AGREEMENT * abs(self._point.jacobian) @ self._point.size)
 
     @np.errstate(all="ignore")
     def _is_straight(self, x: Array) -> Mask:

@@ -45,8 +45,8 @@ class Task:
 
     Everything is in the task's units, in which each variable has a size near 1: the user's variables are
     `scale * x`. Nothing here forms an n × n array, except where it says that it is dense. A scheme with
-    `dense = False` gets each Jacobian as a `csr_array`, and any other as an array. The solver makes a task for
-    each call of `run`.
+    `dense = False` gets each Jacobian as a `csr_array`, and any other as an array. The solver makes a task
+    for each call of `run`.
 
     Attributes:
         start: A feasible point with a finite value, and a finite gradient if the scheme uses gradients.

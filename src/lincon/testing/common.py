@@ -16,7 +16,7 @@ from lincon.problem.statement import Problem
 from lincon.schemes import Scheme
 from lincon.strategies import ConvergenceTest, Globalisation, GradientEstimator, HessianModel, Subproblem
 from lincon.strategies.settings import settings_of
-from lincon.testing.hosting import by_values, solve_quietly
+from lincon.testing.hosting import INTERIOR_KINDS, by_values, solve_quietly
 from lincon.testing.kinds import kind_of
 from lincon.testing.rules import Breach, require, rule
 
@@ -75,7 +75,8 @@ def solves_a_problem(strategy: Any) -> None:
 def _hosts(strategy: Any) -> Iterator[tuple[str, Solver]]:
     """Yield the solvers that accept the strategy, from one preset of each family."""
     is_the_defaults = isinstance(strategy, HessianModel | Subproblem | Globalisation | GradientEstimator)
-    for preset in ("auto",) if is_the_defaults else ("luksan", "buckley", "karabalis-2"):
+    presets = ["auto"] if is_the_defaults else ["luksan", "buckley", "karabalis-2"]
+    for preset in ["interior"] if kind_of(strategy).name in INTERIOR_KINDS else presets:
         try:
             yield preset, getattr(Solver.builder(preset), kind_of(strategy).name)(strategy).build()
         except IncompatibleStrategies:

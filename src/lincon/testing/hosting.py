@@ -1,4 +1,4 @@
-"""Small problems on which a part of the default is watched inside it."""
+"""Small problems on which a part of the default, or of `interior`, is watched inside it."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,6 +13,9 @@ from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array
 from lincon.problem.statement import Problem
 from lincon.testing.rules import require
+
+INTERIOR_KINDS = ("barrier", "linear_solver")
+"""The kinds that `interior` takes, and the default does not."""
 
 _WEIGHTS = np.array([1.0, 2.0, 3.0])
 
@@ -80,8 +83,9 @@ def solve_quietly(solver: Solver, problem: Problem, **options: Any) -> OptimizeR
 
 
 def run(kind: str, strategy: Any, problem: Problem, maxiter: int = 100) -> OptimizeResult:
-    """Run the default with this strategy, and without the check's restarts, which would make up for any."""
-    solver = getattr(Solver.builder(), kind)(strategy).build()
+    """Run the host with this strategy, and without the check's restarts, which would make up for any."""
+    preset = "interior" if kind in INTERIOR_KINDS else "auto"
+    solver = getattr(Solver.builder(preset), kind)(strategy).build()
     if kind == "gradient":
         problem = by_values(problem)
     return solve_quietly(
@@ -90,7 +94,7 @@ def run(kind: str, strategy: Any, problem: Problem, maxiter: int = 100) -> Optim
 
 
 def require_solutions(kind: str, strategy: Any) -> None:
-    """Require that the default reaches the minimiser of each case with this strategy."""
+    """Require that the host reaches the minimiser of each case with this strategy."""
     for title, problem, solution in cases():
         error = np.abs(run(kind, strategy, problem).history[-1].x - solution).max()
         require(error <= 1e-3, f"With {title}, the run ended {error:.1e} away.")

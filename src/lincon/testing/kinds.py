@@ -2,11 +2,13 @@
 
 from lincon.testing import (
     active_set,
+    barrier,
     convergence,
     directions,
     globalisation,
     gradient,
     line_search,
+    linear_solver,
     model,
     removal,
     scheme,
@@ -21,6 +23,8 @@ KINDS = (
     model.KIND,
     subproblem.KIND,
     globalisation.KIND,
+    barrier.KIND,
+    linear_solver.KIND,
     directions.KIND,
     active_set.KIND,
     removal.KIND,

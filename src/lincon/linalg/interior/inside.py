@@ -64,7 +64,9 @@ def enter(system: NewtonSystem, low: Array, high: Array, x: Array) -> Array | No
     return barrier.x if collapsed is None else None
 
 
-def find_inside(system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN, least_size: float = 1.0) -> Inside:
+def find_inside(
+    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN, least_size: float = 1.0
+) -> Inside:
     """Return a point near a feasible x that is off every inequality that it can leave.
 
     The margin is relative to each variable, but at least to `least_size`; or to 1, if it is 0 or on a bound.

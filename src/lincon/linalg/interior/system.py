@@ -124,7 +124,7 @@ class NewtonSystem:
 
     def reach(self, lengths: Array) -> Array:
         """Return how much each row changes, typically, if the variables move by these lengths."""
-        return np.sqrt(self._squares @ lengths**2)
+        return np.asarray(np.sqrt(self._squares @ lengths**2))
 
     @np.errstate(divide="ignore")
     def factorise(self, hessian: Hessian, weights: Array) -> "Newton | None":
@@ -195,7 +195,13 @@ class NewtonSystem:
         return solve
 
     def _by_augmented_matrix(
-        self, couplings: "Matrix | None", diagonal: Array, inverse: Array, compliance: Array, reach: Array, shift: Array | float
+        self,
+        couplings: "Matrix | None",
+        diagonal: Array,
+        inverse: Array,
+        compliance: Array,
+        reach: Array,
+        shift: Array | float,
     ) -> Solve | None:
         """Factorise `[[H + W, Aᵀ], [A, −compliance]]`, scaled so that its diagonal is at most 1."""
         n = self.n

@@ -1,11 +1,12 @@
 """The accurate derivatives of a fit, in scaled variables."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lincon.linalg.arrays import Array, norm
+from lincon.linalg.matrices import scaled_rows, stacked
 from lincon.problem.evaluation.point import Point
 from lincon.problem.fit import FitObjective
 from lincon.problem.sampling.accurate import AccurateJacobian, accurate_jacobian
@@ -24,10 +25,12 @@ class ScaledFit:
         self.objective = objective
         self.squares = objective.squares
 
-    def given_jacobian(self, x: Array) -> Array:
-        """Return the user's Jacobian of the plain residuals."""
+    def given_jacobian(self, x: Array) -> Any:
+        """Return the user's Jacobian of the plain residuals. It is sparse in a large problem alone."""
         space = self._problem.space
-        return space.scaled_slopes(self.objective.jacobian(space.to_user(x)))
+        if self._problem.is_large:
+            return space.scaled_slopes(stacked([self.objective.jacobian(space.to_user(x))]))
+        return space.scaled_slopes(self.objective.dense_jacobian(space.to_user(x)))
 
     def measure_jacobian(self, point: Point, with_noise: bool) -> AccurateJacobian:
         """Measure that Jacobian by differences, and if asked the noise of the residuals too."""
@@ -55,7 +58,8 @@ class ScaledFit:
         """Return the gradient from the point's accurate Jacobian."""
         plain, errors = point.accurate_fit()
         softened, rates = self.squares.softened(plain.values)
-        gradient = fit_gradient(point.x, softened, (rates * plain.jacobian.T).T)
+        jacobian = scaled_rows(plain.jacobian, rates) if np.ndim(rates) else plain.jacobian
+        gradient = fit_gradient(point.x, softened, jacobian)
         measured = point.known_accurate_jacobian
         if self._problem.has_gradient or measured is None:
             return gradient

@@ -53,7 +53,7 @@ def summed(terms: list[Hessian], n: int, pattern: GrowingPattern | None = None) 
     if any(isinstance(term, LinearOperator) for term in terms):
         return operator(lambda vector: sum(term @ vector for term in terms), n, "the Hessian")
     if any(isinstance(term, np.ndarray) for term in terms):
-        return np.asarray(sum(terms[1:], terms[0]))  # type: ignore[arg-type]
+        return np.asarray(sum(terms[1:], terms[0]))
     return (pattern or GrowingPattern((n, n))).sum(terms)  # type: ignore[arg-type]
 
 
@@ -120,7 +120,7 @@ class LagrangianHessians:
 
 
 def _accuracy(problem: ScaledProblem) -> float:
-    """Return the relative error of the gradients that are differenced, which may be differences themselves."""
+    """Return the relative error of the gradients, which may be differences themselves."""
     return (
         EPS ** (2.0 / 3.0) if any(function.is_coloured for function in problem.constraints.functions) else EPS
     )

@@ -92,7 +92,7 @@ class LinearisedConstraints(Linearisation):
             padded[: multipliers.size] = multipliers
         return padded
 
-    def summed(self, multipliers: Array) -> Array:
+    def summed(self, multipliers: Array | None) -> Array:
         """Return, for each residual, the sum of the multipliers of its rows."""
         padded = self.padded(multipliers)
         return np.bincount(self.owners, padded).astype(float) if self._has_facets else padded

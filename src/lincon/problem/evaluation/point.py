@@ -204,7 +204,11 @@ class Point:
         assert problem.fit is not None
         if problem.has_gradient:
             jacobian = problem.fit.given_jacobian(self.x)
-            return Linearisation(self.plain_residuals, jacobian), np.zeros((0, self.x.size))
+            plain = Linearisation(self.plain_residuals, jacobian)
+            errors = problem.fit.objective.column_errors
+            if problem.is_large or not np.any(errors):
+                return plain, np.zeros((0, self.x.size))
+            return plain, np.diag(errors * plain.column_lengths)
         measured = self.known_accurate_jacobian or self.measure_jacobian()
         return Linearisation(self.plain_residuals, measured.matrix), measured.errors
 

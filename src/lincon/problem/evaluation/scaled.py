@@ -46,7 +46,9 @@ def is_large_problem(objective: Objective, for_sparse_scheme: bool) -> bool:
     constraints = objective.constraints
     if not objective.has_gradient:
         return False
-    if not (constraints.equal.size or isinstance(objective, FitObjective)):
+    if isinstance(objective, FitObjective):
+        for_sparse_scheme = for_sparse_scheme and objective.is_sparse
+    elif not constraints.equal.size:
         return is_large(constraints.polytope)
     return for_sparse_scheme and constraints.may_be_sparse and constraints.polytope.n > FEW_VARIABLES
 

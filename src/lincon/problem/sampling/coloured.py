@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lincon.linalg.arrays import EPS, Array, Indices, Mask
-from lincon.linalg.matrices import magnitudes, places_of, with_entries
+from lincon.linalg.matrices import magnitudes, nonzero_places, places_of, stacked, with_entries
 from lincon.linalg.polytope import Polytope
 from lincon.problem.guard import GUARD
 from lincon.problem.sampling.limits import LEAP, SAFETY
@@ -33,7 +33,7 @@ LEAST_STEP = 1e3 * EPS
 def read_pattern(given: Any, shape: tuple[int, int], name: str) -> sparse.csr_array:
     """Return the places at which a user's array, dense or sparse, is not 0."""
     try:
-        pattern = sparse.csr_array(given if sparse.issparse(given) else np.atleast_2d(given)) != 0
+        pattern = nonzero_places(stacked([given if sparse.issparse(given) else np.atleast_2d(given)]))
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} is {given!r}. Pass an array that is not 0 where the Jacobian may be."
@@ -43,7 +43,7 @@ def read_pattern(given: Any, shape: tuple[int, int], name: str) -> sparse.csr_ar
             f"{name} has the shape {pattern.shape}, not {shape}. It needs a row for each value of the "
             "function, and a column for each variable."
         )
-    return sparse.csr_array(pattern, dtype=float)
+    return pattern
 
 
 def colours_of(pattern: sparse.csr_array) -> Indices:
@@ -129,7 +129,7 @@ class ColouredJacobian:
             terms = np.bincount(
                 self._rows, np.abs(np.fmax(np.abs(entries), np.abs(slopes)) * x[self._columns]), here.size
             )
-            rounding = precision * self._column_lengths((np.nan_to_num(terms) + np.abs(here))[self._rows])
+            rounding = precision * self._column_lengths((np.abs(here) + np.nan_to_num(terms))[self._rows])
             curved = np.maximum(self._column_lengths(second) - 4.0 * rounding, 0.0) / change
             lost = rounding / change
             error = np.where(change > 0.0, curved**2 + lost, np.where(change == 0.0, 1.0, np.inf))

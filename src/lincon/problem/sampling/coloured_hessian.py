@@ -8,7 +8,7 @@ from scipy import sparse
 
 from lincon.linalg.arrays import EPS, Array, finite, norm
 from lincon.linalg.interior.factors import crowded, inverse_order
-from lincon.linalg.matrices import places_of, with_entries
+from lincon.linalg.matrices import nonzero_places, places_of, with_entries
 from lincon.linalg.polytope import Polytope
 from lincon.problem.sampling.coloured import colours_of, free_moves
 
@@ -112,7 +112,7 @@ class ColouredHessian:
         return None
 
     def _note_entries(self, hessian: sparse.csr_array) -> None:
-        found = sparse.csr_array(hessian != 0.0, dtype=float) + sparse.eye_array(hessian.shape[0])
+        found = nonzero_places(hessian) + sparse.eye_array(hessian.shape[0])
         self._seen = _Layout(sparse.csr_array(found if self._seen is None else found + self._seen.pattern))
 
 

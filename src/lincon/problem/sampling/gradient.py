@@ -1,6 +1,6 @@
 """A gradient, with what is known of its accuracy."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lincon.linalg.arrays import Array
 from lincon.problem.sampling.stencil import Stencil
@@ -23,7 +23,7 @@ class Gradient(NamedTuple):
     error: float = 0.0
     stencil: Stencil | None = None
     changes: Array | None = None
-    jacobian: Array | None = None
+    jacobian: Any = None
     terms: float = 0.0
     hessian: Array | None = None
     is_guessed: bool = False

@@ -2,11 +2,12 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lincon.linalg.arrays import Array, finite, norm
+from lincon.linalg.matrices import column_lengths, combined_rows, magnitudes
 from lincon.problem.sampling.differences import assemble, difference
 from lincon.problem.sampling.estimator import GradientDifferences
 from lincon.problem.sampling.gradient import Gradient
@@ -21,20 +22,25 @@ MAX_SHORTENINGS = 4
 
 
 @np.errstate(all="ignore")  # what overflows counts as undefined
-def fit_gradient(x: Array, residuals: Array, jacobian: Array) -> Gradient:
+def fit_gradient(x: Array, residuals: Array, jacobian: Any) -> Gradient:
     """Return the gradient of half the sum of squares. Its terms are those of the residuals, not its own."""
-    terms = np.abs(jacobian) @ np.abs(x)
-    return Gradient(residuals @ jacobian, jacobian=jacobian, terms=float(np.abs(residuals) @ terms))
+    terms = magnitudes(jacobian) @ np.abs(x)
+    return Gradient(
+        combined_rows(residuals, jacobian), jacobian=jacobian, terms=float(np.abs(residuals) @ terms)
+    )
 
 
 @np.errstate(all="ignore")
-def fit_units(x: Array, jacobian: Array, residual_length: float) -> tuple[float, Array]:
+def fit_units(x: Array, jacobian: Any, residual_length: float) -> tuple[float, Array]:
     """Return the size of the residuals' terms, and the length that each variable's steps are a share of.
 
     The term of a variable is `‖Jⱼ‖ |xⱼ|`. Rounding follows the largest, as that of a peak's distant centre,
     and curvature follows the median. A unit changes the residuals by the geometric mean of the two.
     """
-    lengths = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))  # without a second m × n array
+    if isinstance(jacobian, np.ndarray):
+        lengths = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))  # without a second m × n array
+    else:
+        lengths = column_lengths(jacobian)
     terms = np.sort(lengths * np.abs(x))
     largest = norm(terms) + residual_length
     median = terms[(x.size - 1) // 2] + residual_length

@@ -95,7 +95,7 @@ def general_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array,
 
 
 def _projected_direction(polytope: Polytope, x: Array, size: Array) -> tuple[Array, float]:
-    """Return the same without dense factors, by projecting a random move that points away from near bounds."""
+    """Return the same without dense factors, by projecting a random move away from the nearer bounds."""
     inwards = np.where(polytope.upper - x < x - polytope.lower, -1.0, 1.0)
     wanted = WIDEST * size * inwards * np.random.default_rng(0).uniform(0.5, 1.0, x.size)
     move = project(polytope, x + wanted).x - x

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterator
 from functools import partialmethod
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -11,7 +11,6 @@ from scipy.sparse.linalg import LinearOperator
 from lincon.linalg.arrays import Array, Indices, dense
 from lincon.problem.memory import dense_fits
 from lincon.problem.options import Options
-from lincon.result.inverse_hessian.measurement import Measurement
 
 _Operator: Any = LinearOperator
 """Its stubs describe the constructor from functions, and not that of subclasses."""
@@ -20,13 +19,26 @@ BLOCK = 1_000_000
 """The most entries that are formed at a time to find the diagonal."""
 
 
+class Products(Protocol):
+    """A symmetric n × n matrix. If it `is_large`, each product is a solve of its own."""
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def is_large(self) -> bool: ...
+
+    def times(self, columns: Array) -> Array: ...
+
+
 class InverseHessian(_Operator):  # type: ignore[misc]
     """`Z inv(Z.T H Z) Z.T`, where Z spans the face and H is the Hessian of the Lagrangian.
 
-    It is an operator like that of L-BFGS-B, and NumPy's functions take it for the array of BFGS.
+    It is an operator like that of L-BFGS-B, and NumPy's functions take it for the array of BFGS. The
+    covariance of a large fit is one too.
     """
 
-    def __init__(self, measurement: Measurement, multiple: float = 1.0) -> None:
+    def __init__(self, measurement: Products, multiple: float = 1.0) -> None:
         super().__init__(np.float64, (measurement.n, measurement.n))
         self._measurement = measurement
         self._multiple = multiple

@@ -23,7 +23,7 @@ FLOOR = 1e-8
 USUAL = 1e-2
 """Under nonlinear constraints, each variable is scaled as if its curvature were this share of the slope.
 
-Many have none, as the states of a control problem. The shift of the KKT matrix would then drown their rows."""
+Many have none, as the states of a control problem. The KKT matrix's shift would then drown their rows."""
 
 WALL = 0.03
 """It also has this share of what the barrier gives to a bound that is its own size away."""

@@ -17,7 +17,7 @@ FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
 
 NONLINEAR_MARGIN = 1e-2, 1e-4
-"""Under nonlinear constraints: the share of each variable that it is moved by, and the least that it counts as.
+"""Under nonlinear constraints: the share of a variable that it is moved by, and its least size.
 
 Any move violates them, so a small variable, such as a time step, is taken to be meant as small."""
 

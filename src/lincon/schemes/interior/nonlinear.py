@@ -24,7 +24,7 @@ from lincon.linalg.matrices import (
     stacked,
 )
 from lincon.schemes.contract import Point, Task
-from lincon.schemes.interior.descent import JAMMED, RAISE, LONGEST_IDLE_STEP, PATIENCE, Descent
+from lincon.schemes.interior.descent import JAMMED, LONGEST_IDLE_STEP, PATIENCE, RAISE, Descent
 from lincon.schemes.interior.entry import Entry, worth
 from lincon.schemes.interior.filter import Entry as Measures
 from lincon.schemes.interior.filter import Filter
@@ -181,7 +181,9 @@ class NonlinearDescent(Descent):
         unsolved = abs(trials.slope) + owed
         self._is_centred = unsolved <= self._mu * barrier.sides.size and primal > SHORT_STEP
         self._raised_mu = 0.0
-        if longest < JAMMED:  # by limits that the iterate has come too near to, while f still has much to gain
+        if (
+            longest < JAMMED
+        ):  # by limits that the iterate has come too near to, while f still has much to gain
             self._raised_mu = min(RAISE * barrier.gap, abs(trials.gain) / barrier.sides.size)
         drop = max(self._highest - value, value - self._lowest)
         left = unsolved + barrier.gap * barrier.sides.size

@@ -38,7 +38,7 @@ class BarrierRule(Part):
     `centring` of the curvature along that step, up to the gap; that setting can be made as small as you like.
 
     Attributes:
-        corrects: Whether a step allows for the product of the predicted changes, as Mehrotra's corrector does.
+        corrects: Whether a step allows for the product of the predicted changes, as Mehrotra's does.
     """
 
     corrects: ClassVar[bool] = False
