@@ -10,8 +10,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lincon.compose.solver import Solver, as_solver
-from lincon.linalg.arrays import Mask
+from lincon.linalg.arrays import Array, Mask
 from lincon.problem.evaluation.start import FEASIBLE
+from lincon.problem.inputs import read_start
 from lincon.problem.options import warn
 from lincon.problem.squares import Squares
 from lincon.problem.statement import Problem
@@ -26,6 +27,9 @@ SURVEY_CALLS = 300
 
 MOST_INFLATION = 1e10
 """A parameter lies in a valley if the others make its variance so many times what it would be alone."""
+
+FAR = 10.0
+"""An undetermined parameter that has grown by this factor counts as running off."""
 
 TIE = 1e-6
 """Costs that differ by less than this share are those of one minimum, or of its mirror images."""
@@ -170,7 +174,7 @@ def solve_with_retry(
     if not (first.verdict in OPEN_ENDS and has_other_way and is_small_fit):
         return first
     has_misled = linear is not None and not first.success
-    if not (has_misled or _has_lost_hold(first)):
+    if not (has_misled or _has_lost_hold(first, read_start(problem.x0))):
         return first
 
     attempts = Attempts(first, options)
@@ -199,11 +203,13 @@ def lost_parameters(result: OptimizeResult, jacobian: Any) -> Mask:
     return np.asarray((unscaled == math.inf) | (is_inflated & (result.covariance.diagonal() > result.x**2)))
 
 
-def _has_lost_hold(result: OptimizeResult) -> bool:
+def _has_lost_hold(result: OptimizeResult, x0: Array) -> bool:
     """Tell whether a parameter is running off, or is undetermined and may not have been so at the start."""
     is_lost = lost_parameters(result, result.jacobian)
     if not is_lost.any():
         return False
     rank = result.residuals.size - result.dof
-    is_running_off = np.isfinite(result.hess_inv.diagonal()[is_lost]).any()
+    # Far enough along a valley, the Jacobian is singular to its errors.
+    has_grown = np.abs(result.x) > FAR * np.abs(x0)
+    is_running_off = (np.isfinite(result.hess_inv.diagonal()) | has_grown)[is_lost].any()
     return bool(is_running_off or rank < result.counts.get("first_rank", math.inf))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
 from lincon.api.attempts import OPEN_ENDS, TIE, Attempts, is_linear, lost_parameters
-from lincon.api.guesses import guesses_from
+from lincon.api.guesses import guesses_from, leaves_only_noise
 from lincon.api.least_squares import fit_bounds, least_squares
 from lincon.api.minimize import minimize
 from lincon.api.observations import Observations, Whitening, incomplete_rows, read_observations, read_sigma
@@ -21,6 +21,9 @@ from lincon.problem.inputs import read_start, real_array
 from lincon.problem.options import warn
 from lincon.problem.squares import read_jacobian
 from lincon.problem.statement import Problem
+
+SIGNIFICANT = 5.0
+"""A parameter so many errors from 0 has not merely fitted the noise."""
 
 
 def curve_fit(
@@ -48,8 +51,8 @@ def curve_fit(
         f: The model.
         xdata: Its first argument. A list or an array becomes floats; anything else is passed as it is.
         ydata: The observations.
-        p0: The start. Without one it fits from 1, or from inside the bounds, and then tries guesses from the
-            data for at most 300 calls a parameter. It fits again if those find a lower cost.
+        p0: The start. Without one it fits from 1, or from inside the bounds. Unless that leaves only noise,
+            it tries guesses from the data for at most 300 calls a parameter, and fits again from a lower one.
         sigma: The standard deviation of all observations or of each, or their covariance matrix.
         absolute_sigma: Whether `sigma` is known. If not, it is scaled to the scatter of the residuals.
         check_finite: Whether to refuse data with NaN or inf. It is True unless there is a `nan_policy`.
@@ -103,7 +106,7 @@ def curve_fit(
             name: arguments[name] for name in ("max_nfev", "workers") if name in arguments
         }
         options.update(arguments.get("options") or {})
-        result = _with_guesses(result, fit, start, data, options)
+        result = _with_guesses(result, fit, start, model, options)
     result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
     if absolute_sigma and arguments.get("loss", "linear") == "linear":  # outliers obey no sigma
         result.update(covariance=result.hess_inv, source=attrs.evolve(result.source, absolute_sigma=True))
@@ -127,13 +130,16 @@ def _with_guesses(
     first: OptimizeResult,
     fit: Callable[..., OptimizeResult],
     start: Array,
-    data: Observations,
+    model: "_Model",
     options: dict[str, Any],
 ) -> OptimizeResult:
     """Survey guesses from the data, and fit again if that finds a lower cost than the first fit has."""
     if first.verdict not in OPEN_ENDS or is_linear(first) or not isinstance(first.jac, np.ndarray):
         return first
-    guesses = guesses_from(data)
+    is_sharp = first.success and (SIGNIFICANT**2 * first.covariance.diagonal() <= first.x**2).all()
+    if is_sharp and leaves_only_noise(model.data, first.fun, model.r_squared(first.fun)):
+        return first
+    guesses = guesses_from(model.data)
     if not math.isfinite(first.cost):
         start = np.full(start.size, min(guesses, key=abs))  # at which no exponential overflows
     elif first.success and not lost_parameters(first, first.jac).any():

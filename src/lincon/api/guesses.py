@@ -1,11 +1,11 @@
-"""Values that the data suggest for a parameter, whatever its part in the model is."""
+"""What the data suggest: values for a parameter, whatever its part in the model; and whether to try any."""
 
 import math
 
 import numpy as np
 
 from lincon.api.observations import Observations
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, norm
 
 MOST_AXES = 3
 """Of a model with more independent variables, only so many offer guesses."""
@@ -18,6 +18,24 @@ OVERSAMPLING = 4
 
 MOST_SAMPLES = 2**16
 """It is taken of no more values than this."""
+
+LEAST_TESTED = 20
+"""Among fewer residuals, a pattern cannot be told from noise."""
+
+MOST_UNEXPLAINED = 0.1
+"""A fit that leaves more than this share of the data's variance may have missed something."""
+
+MOST_CORRELATION = 2.0
+"""The correlation of neighbouring residuals that passes for noise, in its standard errors."""
+
+
+def leaves_only_noise(data: Observations, residuals: Array, r_squared: float) -> bool:
+    """Tell whether a fit explains the data, and its residuals show no pattern along their one axis."""
+    axes = _axes(data)
+    if not (len(axes) == 1 and residuals.size >= LEAST_TESTED and r_squared >= 1.0 - MOST_UNEXPLAINED):
+        return False
+    ordered = residuals[np.argsort(axes[0], kind="stable")] / (norm(residuals) or 1.0)
+    return bool(abs(ordered[1:] @ ordered[:-1]) <= MOST_CORRELATION / math.sqrt(residuals.size))
 
 
 def guesses_from(data: Observations) -> tuple[float, ...]:

@@ -129,7 +129,8 @@ class FitGain:
     def is_linear_along(self, direction: Array) -> bool:
         """Tell from one call whether the residuals' own curvature is slight beside the least of `JᵀJ`."""
         local = self._local
-        if self._squares.loss != "linear" or local.problem.is_nonlinear:
+        # With `jac`, the probe that this would spare costs no more than this does.
+        if self._squares.loss != "linear" or local.problem.is_nonlinear or local.problem.has_gradient:
             return False
         lengths = self._plain.column_lengths
         if not lengths.all():

@@ -118,12 +118,15 @@ def test_one_budget_holds_for_all_the_attempts_and_every_call_is_counted(budget)
     assert result.nfev == len(calls) <= budget
 
 
-def test_the_search_adds_at_most_its_stated_calls():
+@pytest.mark.parametrize("ripple", [0.0, 0.3])
+def test_the_search_adds_at_most_its_stated_calls_and_none_if_only_noise_is_left(ripple):
     calls, of_ones = [], []
-    x, y = 6 * SHARES, wave(6 * SHARES, 2, 1.1, 0.9) + 0.1 * NOISE
+    x = 6 * SHARES
+    y = wave(x, 2, 1.1, 0.9) + 0.1 * NOISE + ripple * np.sin(5 * x)
     curve_fit(recorded(wave, calls), x, y)
     curve_fit(recorded(wave, of_ones), x, y, np.ones(3))
-    assert len(of_ones) < len(calls) <= len(of_ones) + 300 * 3
+    assert (len(calls) > len(of_ones)) == bool(ripple)
+    assert len(calls) <= len(of_ones) + 300 * 3
 
 
 def test_a_callback_that_stops_the_fit_stops_the_search():
@@ -178,7 +181,7 @@ def test_a_fit_that_runs_off_gets_another_try(arguments):
 
 def test_a_parameter_too_many_gets_no_other_try():
     result = least_squares(
-        lambda p: p[0] * np.exp(p[1] - p[2] * SHARES) - 50 * np.exp(-SHARES) - NOISE, [1, 1, 3]
+        lambda p: p[0] * np.exp(p[1] - p[2] * SHARES) - 50 * np.exp(-SHARES) - NOISE, [9, 1, 3]
     )
     assert np.isinf(result.covariance.diagonal()).tolist() == [True, True, False]
     assert "further_runs" not in result.counts
