@@ -63,7 +63,7 @@ def main() -> None:
     """Run both solvers on each fit, side by side."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--first", type=int, default=9000, help="the first seed; those below guided the design"
+        "--first", type=int, default=20000, help="the first seed; those below guided the design"
     )
     parser.add_argument("--count", type=int, default=30, help="fits of each model")
     parser.add_argument("-v", "--verbose", action="store_true", help="list lincon's misses; rewrite nothing")
