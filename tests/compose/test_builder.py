@@ -26,6 +26,7 @@ def test_every_part_is_replaced_and_shown():
         "active_set",
         "removal_test",
         "line_search",
+        "gradient",
         "convergence",
     }
     assert all(repr(part) in repr(solver) for part in (BFGS(), QR(), Backtracking(shrink=0.3), stop))
@@ -67,7 +68,7 @@ def test_a_preset_is_frozen(name):
     ("name", "kind", "part"),
     [
         ("auto", "directions", "powell-2"),
-        ("auto", "removal_test", "rem-1"),
+        ("interior", "removal_test", "rem-1"),
         ("buckley", "update", "bfgs"),
         ("karabalis-1", "active_set", "qr"),
     ],

@@ -149,7 +149,7 @@ def test_loading_imports_nothing_that_the_file_names(tmp_path, monkeypatch):
         (document(update={"class": "Mine"}), r"classes=\[Mine\]"),
         (document(update={"class": "Holder"}), "no UpdateFormula"),
         (document(scheme={"name": "model-descent", "settings": {"damping": "0"}}), "Use a number"),
-        (document(removal_test={"name": "rem-1"}), "no use for removal_test"),
+        (document(directions={"name": "powell-1"}), "no use for directions"),
     ],
 )
 def test_bad_data_is_refused_with_its_cause(data, message):

@@ -18,17 +18,13 @@ from lincon.schemes import Scheme
 from lincon.strategies import (
     BFGS,
     Backtracking,
-    DualActiveSet,
     Estimate,
     Globalisation,
     GradientEstimator,
-    HessianModel,
     LineSearch,
     MeritSearch,
-    QuasiNewton,
     Subproblem,
 )
-from lincon.testing import ConformanceError, check_strategy
 
 B = Solver.builder
 SPHERE = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x)
@@ -290,33 +286,6 @@ def test_the_trust_region_solves_a_fit_that_the_line_search_does(power):
     ]
     assert fits[1].success
     assert fits[1].cost == pytest.approx(fits[0].cost, rel=1e-5)
-
-
-@attrs.frozen
-class Negated(HessianModel):
-    def estimate(self, lagrangian, memory):
-        return -np.asarray(QuasiNewton().estimate(lagrangian, memory))
-
-
-@attrs.frozen
-class Uphill(Subproblem):
-    def solve(self, program, memory):
-        return program.propose(-DualActiveSet().solve(program, memory).step)
-
-
-@attrs.frozen
-class Backwards(GradientEstimator):
-    def estimate(self, task, point, memory):
-        return Estimate(-task.differences(point).gradient)
-
-
-@pytest.mark.parametrize(
-    ("strategy", "rule"),
-    [(Negated(), "has_the_right_sign"), (Uphill(), "lowers_the_model"), (Backwards(), "points_downhill")],
-)
-def test_the_kit_catches_a_wrong_sign(strategy, rule):
-    with pytest.raises(ConformanceError, match=rule):
-        check_strategy(strategy)
 
 
 class Compass(Scheme):

@@ -15,12 +15,17 @@ from lincon.strategies import (
     ConstraintRemovalTest,
     ConvergenceTest,
     DirectionSet,
+    DualActiveSet,
+    Estimate,
     Givens,
     Globalisation,
+    GradientEstimator,
     HessianModel,
     Householder,
     LineSearch,
+    QuasiNewton,
     Renewal,
+    Subproblem,
     UpdateFormula,
 )
 from lincon.testing import ConformanceError, check_strategy, parametrize_with_checks
@@ -376,6 +381,37 @@ class Creeps(Globalisation):
         return proposal.at(1e-3 * initial)
 
 
+@breaks("has_the_right_sign")
+class NegatedModel(HessianModel):
+    def estimate(self, lagrangian, memory):
+        return -np.asarray(QuasiNewton().estimate(lagrangian, memory))
+
+
+@breaks("lowers_the_model")
+class Uphill(Subproblem):
+    def solve(self, program, memory):
+        return program.propose(-DualActiveSet().solve(program, memory).step)
+
+
+@breaks("reaches_the_minimum")
+@breaks("takes_an_indefinite_model")
+class StandsStill(Subproblem):
+    def solve(self, program, memory):
+        return program.propose(0 * program.gradient)
+
+
+@breaks("returns_an_estimate")
+class BareGradient(GradientEstimator):
+    def estimate(self, task, point, memory):
+        return task.differences(point).gradient
+
+
+@breaks("points_downhill")
+class Backwards(GradientEstimator):
+    def estimate(self, task, point, memory):
+        return Estimate(-task.differences(point).gradient)
+
+
 @pytest.mark.parametrize(("name", "cls"), FAULTY)
 def test_the_check_states_the_broken_rule(name, cls):
     (check,) = (check for check in checks_for(cls()) if check.name == name)
@@ -386,7 +422,7 @@ def test_the_check_states_the_broken_rule(name, cls):
 
 def test_every_check_has_a_faulty_strategy():
     checks = itertools.chain(COMMON_CHECKS, *(kind.checks for kind in KINDS))
-    assert sorted(check.name for check in checks) == sorted({case.values[0] for case in FAULTY})
+    assert {check.name for check in checks} == {case.values[0] for case in FAULTY}
 
 
 def test_all_broken_rules_are_told_at_once():

@@ -96,9 +96,10 @@ class FacetSearch:
 
     @np.errstate(all="ignore")
     def _is_straight(self, x: Array) -> Mask:
+        """Look a little way off x, which has a kink just beside it if the method is stuck at one."""
         direction, max_step = general_direction(self._problem.polytope, x, self._problem.space.size(x))
         move = min(max_step, 0.1 * DISTANCES_ASIDE[0]) * direction
-        near, middle, far = (self._nonlinear.raw(x + t * move) for t in (0.0, 0.5, 1.0))
+        near, middle, far = (self._nonlinear.raw(x + t * move) for t in (0.5, 0.75, 1.0))
         return np.asarray(np.abs(near - 2.0 * middle + far) < 1e-8 * np.abs(far - near))
 
     @np.errstate(all="ignore")
