@@ -12,6 +12,8 @@ KINDS = (
     "model",
     "subproblem",
     "globalisation",
+    "barrier",
+    "linear_solver",
     "update",
     "line_search",
     "active_set",

@@ -26,6 +26,7 @@ MODULES = [
 
 # Users get these from lincon, and need not construct them.
 HANDED_OUT = {
+    "BarrierState",
     "Builder",
     "GradientCheck",
     "Memory",

@@ -59,13 +59,16 @@ def without_memory(failure):
     pairs = np.random.default_rng(0).integers(n, size=(2, 2 * n))
     scattered = sparse.csr_array((np.ones(2 * n), pairs), shape=(n, n))
     hessian = scattered + scattered.T + 20 * sparse.eye_array(n)
-    with mock.patch("lincon.linalg.interior.elimination.splu", side_effect=failure):
+    is_superlus = isinstance(failure, RuntimeError)
+    solver = lincon.Solver.builder("interior").linear_solver("superlu" if is_superlus else "qdldl").build()
+    patched = "lincon.linalg.interior.factors." + ("splu" if is_superlus else "qdldl.Solver")
+    with mock.patch(patched, side_effect=failure):
         return lincon.minimize(
             lambda x: x @ (hessian @ x) / 2,
             np.ones(n),
             jac=lambda x: hessian @ x,
             hess=lambda x: hessian,
-            method="interior",
+            method=solver,
         )
 
 

@@ -69,7 +69,7 @@ def _derivatives(problem: ScaledProblem, objective: FitObjective, point: Point) 
     units = np.outer(problem.scale, problem.scale)
     weighted = objective.squares.weighted(residuals, jacobian / problem.scale)
     return {
-        "jacobian": sparse.csr_array(weighted) if objective.is_sparse else weighted,
+        "jacobian": sparse.csr_array(weighted) if objective.squares.sparsity is not None else weighted,
         "hess_inv": covariance.unscaled * units,
         "covariance": covariance.scaled * units,
         "dof": covariance.spare,

@@ -19,8 +19,11 @@ from lincon.run.state import RunState
 from lincon.strategies import ConvergenceTest
 from lincon.strategies.convergence.iterate import Iterate
 
-UNFINISHED = (Status.STALLED, Status.NOT_LINEAR, Status.EQUALITIES_UNMET, Status.INEQUALITIES_UNMET)
+UNFINISHED = (Status.STALLED, Status.NOT_LINEAR)
 """The ends of one method from which another may get on."""
+
+UNMET = (Status.EQUALITIES_UNMET, Status.INEQUALITIES_UNMET)
+"""The ends at a local minimum of the violation."""
 
 SPENT = (Status.MAX_ITERATIONS, Status.MAX_EVALUATIONS, Status.MAX_TIME)
 """The ends by a budget."""
@@ -42,7 +45,10 @@ class End(NamedTuple):
     @property
     def is_unfinished(self) -> bool:
         """Whether another method is worth trying."""
-        has_failed = self.outcome.status in UNFINISHED and not self.outcome.is_at_obstacle
+        status = self.outcome.status
+        # A dense method has sought the constraints from several points before it calls them unmet.
+        has_failed = status in UNFINISHED or (status in UNMET and not self.method.scheme.dense)
+        has_failed = has_failed and not self.outcome.is_at_obstacle
         return (self.was_slow or has_failed) and not self.is_spent
 
 

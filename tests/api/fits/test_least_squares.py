@@ -68,7 +68,7 @@ def test_scipys_settings_are_taken(given):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *[("tr_solver", "lsmr"), ("tr_options", {"regularize": False}), ("jac_sparsity", np.ones((30, 3)))],
+        *[("tr_solver", "lsmr"), ("tr_options", {"regularize": False})],
         *[("f_scale", 0.1), ("jac", "cs")],
     ],
 )

@@ -118,9 +118,12 @@ def test_the_dense_method_takes_over_from_a_slow_run():
     [
         ({"jac": None}, "Pass jac"),
         ({"jac": None, "method": "interior"}, "Pass jac"),
-        ({"constraints": NonlinearConstraint(lambda x: x @ x, 0, 1)}, "Ipopt"),
+        ({"constraints": NonlinearConstraint(lambda x: x @ x, 0, 1)}, "finite_diff_jac_sparsity"),
         ({"constraints": NonlinearConstraint(np.sum, 0, 1)}, "sparse jac"),
-        ({"constraints": NonlinearConstraint(np.sum, 0, 1, jac=lambda x: 2 + 0 * x)}, "correct Jacobian"),
+        (
+            {"constraints": NonlinearConstraint(lambda x: x @ x, 0, 1, lambda x: 2 * x, keep_feasible=True)},
+            "keep_feasible",
+        ),
         ({"method": "luksan"}, "'interior'"),
         ({"method": lincon.Solver.builder().update("bfgs").build()}, "'interior'"),
     ],

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import lincon
 from lincon.linalg.interior.elimination import Elimination
+from lincon.linalg.interior.factors import SparseSolver, by_superlu
 from lincon.linalg.matrices import places_of
 
 
@@ -95,7 +96,8 @@ def test_products_with_the_hessian_save_steps_under_rows(form):
 def test_the_inertia_is_right_or_is_not_given(corner):
     """Without a diagonal, SuperLU swaps rows. U is then positive, though half the eigenvalues are not."""
     swaps = sparse.csr_array(sparse.block_diag([sparse.csr_array([[0.0, 1.0], [1.0, 0.0]])] * 80))
-    factor = Elimination(places_of(swaps), 160, definite=False).factorise(swaps.data, np.full(160, corner))
+    elimination = Elimination(places_of(swaps), 160, False, SparseSolver(by_superlu))
+    factor = elimination.factorise(swaps.data, np.full(160, corner))
     whole = swaps.toarray() + corner * np.eye(160)
     assert factor.negatives() == (np.count_nonzero(np.linalg.eigvalsh(whole) < 0) if corner else -1)
     np.testing.assert_allclose(whole @ factor.solve(np.arange(160.0)), np.arange(160.0), atol=1e-12)

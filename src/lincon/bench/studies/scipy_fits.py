@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from lincon.linalg.arrays import Array
+from lincon.linalg.arrays import Array, dense
 from lincon.problem.constraints import read_constraints
 from lincon.problem.squares import Squares, read_jacobian
 from lincon.problem.statement import Problem
@@ -37,7 +37,7 @@ def scipy_least_squares(
     def jacobian(part: Array) -> Array:
         given = fun.jacobian(whole(part))
         rows = np.prod(np.shape(given)) // x0.size
-        return read_jacobian(given, (int(rows), x0.size))[:, free]
+        return dense(read_jacobian(given, (int(rows), x0.size)))[:, free]
 
     stated: dict[str, Any] = {"loss": fun.loss, "f_scale": fun.f_scale, "bounds": limits}
     slopes: Any = jacobian if callable(jac) else jac or "2-point"

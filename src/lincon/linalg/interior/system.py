@@ -139,7 +139,7 @@ class NewtonSystem:
         if not (finite(inverse) and finite(compliance)):
             return None
         is_diagonal = hessian.couplings is None and hessian.diagonal.min() >= 0.0
-        has_usual = np.any(hessian.diagonal + weights[:n] < hessian.usual)
+        has_usual = np.any(hessian.usual) and np.any(diagonal < hessian.usual)
         if is_diagonal and self._pattern.is_normal and not has_usual:
             solve = self._by_normal_equations(inverse, compliance, reach)
         else:
