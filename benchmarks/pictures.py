@@ -11,7 +11,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGES = [
-    *(DOCS / f"{name}.md" for name in ("watching", "studies", "fitting", "hybrid")),
+    *(DOCS / f"{name}.md" for name in ("watching", "studies", "fitting", "hybrid", "methods/interior")),
     DOCS.parent / "README.md",
 ]
 EXAMPLE = re.compile(
