@@ -8,6 +8,9 @@ from scipy import sparse
 
 from lincon.linalg.arrays import Array, Indices, finite
 
+SAFE_TO_SQUARE = 1e140
+"""Entries within this factor of 1 can be squared and summed."""
+
 
 def scaled_columns(matrix: Any, factors: Array) -> Any:
     """Return `matrix @ diag(factors)`, in the same form."""
@@ -17,12 +20,20 @@ def scaled_columns(matrix: Any, factors: Array) -> Any:
 
 
 def row_lengths(matrix: Any) -> Array:
-    """Return the Euclidean length of each row. No entry is squared, since that might overflow."""
+    """Return the Euclidean length of each row, without overflow."""
     if isinstance(matrix, np.ndarray):
         return np.asarray(np.hypot.reduce(matrix, axis=1, initial=0.0))
     lengths = np.zeros(matrix.shape[0])
-    has_entries = np.diff(matrix.indptr) > 0
-    lengths[has_entries] = np.hypot.reduceat(np.abs(matrix.data), matrix.indptr[:-1][has_entries])
+    has_entries = matrix.indptr[1:] > matrix.indptr[:-1]
+    starts = matrix.indptr[:-1][has_entries]
+    entries = np.abs(matrix.data)
+    if (
+        entries.max(initial=0.0) < SAFE_TO_SQUARE
+        and entries.min(initial=1.0, where=entries > 0.0) > 1.0 / SAFE_TO_SQUARE
+    ):
+        lengths[has_entries] = np.sqrt(np.add.reduceat(entries * entries, starts))  # ten times as fast
+    else:
+        lengths[has_entries] = np.hypot.reduceat(entries, starts)
     return lengths
 
 
@@ -81,9 +92,14 @@ def combined_rows(weights: Array, matrix: Any) -> Array:
     return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
 
 
+def as_csr(matrix: Any) -> sparse.csr_array:
+    """Return a matrix as a `csr_array`. One that is so already is spared SciPy's checks."""
+    return matrix if type(matrix) is sparse.csr_array else sparse.csr_array(matrix)
+
+
 def stacked(blocks: Sequence[Any]) -> sparse.csr_array:
     """Return the rows of these matrices, one below the other, as a sparse matrix."""
-    parts = [block if type(block) is sparse.csr_array else sparse.csr_array(block) for block in blocks]
+    parts = [as_csr(block) for block in blocks]
     parts = [part for part in parts if part.shape[0]] or parts[:1]
     if len(parts) == 1:
         return parts[0]
@@ -100,6 +116,26 @@ def has_same_pattern(matrix: Any, other: Any) -> bool:
     if matrix.shape != other.shape or matrix.indices.size != other.indices.size:
         return False
     return bool((matrix.indices == other.indices).all() and (matrix.indptr == other.indptr).all())
+
+
+class SymmetricParts:
+    """Takes the symmetric part of sparse matrices. It works out the mirror image of a pattern once."""
+
+    def __init__(self) -> None:
+        self._pattern: Any = None  # the last that was symmetric
+        self._mirrors: Indices = np.zeros(0, dtype=np.intp)
+
+    def __call__(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Return `(matrix + matrix.T) / 2`, which shares no array with it."""
+        if self._pattern is None or not has_same_pattern(matrix, self._pattern):
+            places = sparse.csr_array(with_entries(matrix, np.arange(matrix.size)).T)
+            if not (has_same_pattern(matrix, places) and places.has_canonical_format):
+                halves = with_entries(matrix, 0.5 * matrix.data)
+                return sparse.csr_array(halves + halves.T)
+            self._pattern = places
+            self._mirrors = places.data
+        entries = 0.5 * matrix.data + 0.5 * matrix.data[self._mirrors]
+        return with_entries(self._pattern, entries)  # type: ignore[no-any-return]
 
 
 class GrowingPattern:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from lincon.linalg.arrays import EPS, Array, Mask
 from lincon.linalg.interior.size import SMALL
+from lincon.linalg.matrices import SymmetricParts
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.projection import project
 from lincon.problem.halts import BudgetSpent, CarriedStop
@@ -77,6 +78,7 @@ class ConstraintFunction:
         self._capacity = 8
         self.stateful = False
         self.run_model: Callable[[Array, bool], None] = lambda x, slopes: None
+        self._symmetric_part = SymmetricParts()
         self._values: dict[bytes, Array] = {}
         self._jacobians: dict[bytes, Any] = {}
 
@@ -132,7 +134,8 @@ class ConstraintFunction:
     def hessian(self, x: Array, weights: Array) -> Hessian:
         """Return the user's sum of the Hessians of the components, with these weights."""
         self.nhev += 1
-        return read_hessian(self._call(lambda at: self.hess(at, weights), x), x.size, f"{self.name}.hess")
+        returned = self._call(lambda at: self.hess(at, weights), x)
+        return read_hessian(returned, x.size, f"{self.name}.hess", self._symmetric_part)
 
     def value_at(self, x: Array) -> Array:
         """Return the components, without a call at a recent point."""

@@ -9,6 +9,7 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from lincon.linalg.arrays import Array
+from lincon.linalg.matrices import SymmetricParts, as_csr, with_entries
 from lincon.problem.inputs import real_array
 
 Hessian: TypeAlias = "Array | sparse.csr_array[np.float64] | LinearOperator[np.float64]"
@@ -30,16 +31,15 @@ def given_hessian(hess: Any, name: str) -> Callable[..., Any] | None:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def read_hessian(returned: Any, n: int, name: str) -> Hessian:
+def read_hessian(returned: Any, n: int, name: str, symmetric_part: SymmetricParts) -> Hessian:
     """Return the symmetric part of what a function has returned, in the same form."""
     if isinstance(returned, LinearOperator):
         _require_square(returned.shape, n, name)
         return operator(returned.matvec, n, name)
     if sparse.issparse(returned):
-        matrix = sparse.csr_array(cast("Any", returned))
+        matrix = as_csr(returned)
         _require_square(matrix.shape, n, name)
-        matrix.data = 0.5 * real_array(matrix.data, f"The value of {name}")  # the user's array stays as it is
-        return cast("Hessian", matrix + matrix.T)
+        return symmetric_part(with_entries(matrix, real_array(matrix.data, f"The value of {name}")))
     array = real_array(returned, f"The value of {name}")
     _require_square((1, 1) if array.size == 1 else array.shape, n, name)
     array = array.reshape(n, n)

@@ -4,10 +4,10 @@ import inspect
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import Bounds
 
 from lincon.linalg.arrays import Array, finite
+from lincon.linalg.matrices import as_csr, with_entries
 
 BEYOND_REACH = 1e250
 """A limit this large stands for none; arithmetic with it would overflow."""
@@ -39,13 +39,17 @@ def real_array(given: Any, what: str) -> Array:
 
 
 def read_matrix(given: Any, shape: tuple[int, int], what: str) -> Any:
-    """Return a copy of a constraint's Jacobian: a `csr_array` if it is sparse, and else an array."""
-    matrix: Any = sparse.csr_array(given, copy=True) if hasattr(given, "tocsr") else real_array(given, what)
-    matrix = shaped_jacobian(matrix, shape, f"{what} has shape", "component")
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    matrix.data = real_array(matrix.data, what)
-    return sparse.csr_array(matrix)
+    """Return a copy of a Jacobian: a `csr_array` if it is sparse, and else an array."""
+    if not hasattr(given, "tocsr"):
+        return shaped_jacobian(real_array(given, what), shape, f"{what} has shape", "component")
+    matrix = as_csr(given)
+    if matrix.shape != shape:
+        matrix = as_csr(shaped_jacobian(matrix, shape, f"{what} has shape", "component"))
+    own = with_entries(matrix, real_array(matrix.data, what))
+    own.indices = matrix.indices.copy()
+    own.indptr = matrix.indptr.copy()
+    own.sum_duplicates()
+    return own
 
 
 def shaped_jacobian(matrix: Any, shape: tuple[int, int], opening: str, row: str) -> Any:

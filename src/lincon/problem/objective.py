@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import EPS, Array, finite
+from lincon.linalg.matrices import SymmetricParts
 from lincon.problem.constraints import Constraints
 from lincon.problem.halts import BudgetSpent, CarriedStop
 from lincon.problem.hessians import DIFFERENCE_NAMES, Hessian, given_hessian, operator, read_hessian
@@ -61,6 +62,7 @@ class Objective:
         self.has_hessian = hess is not None or self._hessp is not None
         self.hessian_is_used = False
         self._last_hessian: tuple[bytes, Hessian] | None = None
+        self._symmetric_part = SymmetricParts()
         self.constraints = constraints
         self._workers = workers or Workers(None)
         self.guarded = True
@@ -223,7 +225,10 @@ class Objective:
             return operator(partial(self._hessian_product, x.copy()), x.size, "hessp")
         if self._last_hessian is None or self._last_hessian[0] != self._key(x):
             self.nhev += 1
-            self._last_hessian = self._key(x), read_hessian(self._hess(x), x.size, "hess")
+            self._last_hessian = (
+                self._key(x),
+                read_hessian(self._hess(x), x.size, "hess", self._symmetric_part),
+            )
         return self._last_hessian[1]
 
     def _hessian_product(self, x: Array, vector: Array) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lincon.linalg.arrays import Array, norm
-from lincon.linalg.matrices import scaled_rows, stacked
+from lincon.linalg.matrices import as_csr, scaled_rows
 from lincon.problem.evaluation.point import Point
 from lincon.problem.fit import FitObjective
 from lincon.problem.sampling.accurate import AccurateJacobian, accurate_jacobian
@@ -29,7 +29,7 @@ class ScaledFit:
         """Return the user's Jacobian of the plain residuals. It is sparse in a large problem alone."""
         space = self._problem.space
         if self._problem.is_large:
-            return space.scaled_slopes(stacked([self.objective.jacobian(space.to_user(x))]))
+            return space.scaled_slopes(as_csr(self.objective.jacobian(space.to_user(x))))
         return space.scaled_slopes(self.objective.dense_jacobian(space.to_user(x)))
 
     def measure_jacobian(self, point: Point, with_noise: bool) -> AccurateJacobian:

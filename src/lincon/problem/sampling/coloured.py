@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lincon.linalg.arrays import EPS, Array, Indices, Mask
-from lincon.linalg.matrices import magnitudes, nonzero_places, places_of, stacked, with_entries
+from lincon.linalg.matrices import as_csr, magnitudes, nonzero_places, places_of, with_entries
 from lincon.linalg.polytope import Polytope
 from lincon.problem.guard import GUARD
 from lincon.problem.sampling.limits import LEAP, SAFETY
@@ -33,7 +33,7 @@ LEAST_STEP = 1e3 * EPS
 def read_pattern(given: Any, shape: tuple[int, int], name: str) -> sparse.csr_array:
     """Return the places at which a user's array, dense or sparse, is not 0."""
     try:
-        pattern = nonzero_places(stacked([given if sparse.issparse(given) else np.atleast_2d(given)]))
+        pattern = nonzero_places(as_csr(given if sparse.issparse(given) else np.atleast_2d(given)))
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} is {given!r}. Pass an array that is not 0 where the Jacobian may be."

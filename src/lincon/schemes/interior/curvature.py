@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from lincon.linalg.arrays import Array, inner, peak, sizes, squared
 from lincon.linalg.interior.barrier import Barrier
 from lincon.linalg.interior.newton import Hessian, Newton, split_hessian
-from lincon.linalg.matrices import magnitudes, stacked
+from lincon.linalg.matrices import as_csr, magnitudes
 from lincon.schemes.contract import Point, Task
 from lincon.schemes.sparse_model import SparseModel
 from lincon.strategies import Lagrangian
@@ -86,7 +86,7 @@ class Curvature:
         estimate = self._model.estimate(point, multipliers)
         if isinstance(estimate, LimitedHessian):
             return barrier.factorise(estimate.compact(), self._given)
-        matrix = split_hessian(stacked([estimate]) if sparse.issparse(estimate) else np.asarray(estimate))
+        matrix = split_hessian(as_csr(estimate) if sparse.issparse(estimate) else np.asarray(estimate))
         return None if matrix is None else self._made_convex(barrier, point, matrix)
 
     def _made_convex(self, barrier: Barrier, point: Point, matrix: Hessian) -> Newton | None:

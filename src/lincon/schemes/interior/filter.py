@@ -5,6 +5,7 @@ Source: Wächter and Biegler, Mathematical Programming 106 (2006), section 2.3.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from lincon.strategies import Line
@@ -74,6 +75,7 @@ class Filter:
         is_nearly_feasible = origin.violation <= NEARLY_FEASIBLE * self._usual_violation
         seeks_value = is_nearly_feasible and -longest * slope > origin.violation**1.1
 
+        @cache
         def progress(t: float) -> float:
             """Return a merit, which is below 0 where the step is acceptable."""
             trial = measure(t)

@@ -17,6 +17,7 @@ from lincon.linalg.interior.program import APPROACH
 from lincon.linalg.interior.system import NewtonSystem
 from lincon.linalg.matrices import (
     GrowingPattern,
+    as_csr,
     entries_of,
     row_lengths,
     scaled_columns,
@@ -62,7 +63,7 @@ class NonlinearDescent(Descent):
         is_limited = (linear.low > -np.inf) | (linear.high < np.inf)
         is_limited[:n] = True
         self._unknowns = is_limited.nonzero()[0]
-        self._linear_rows = stacked([task.polytope.matrix])[is_limited[n:]]
+        self._linear_rows = as_csr(task.polytope.matrix)[is_limited[n:]]
         self._pattern = GrowingPattern((self._linear_rows.shape[0] + task.equalities.size, n))
         self._weights = _row_weights(task, point)
         self._task = task
@@ -138,9 +139,7 @@ class NonlinearDescent(Descent):
         longest = primal
         if trials.length > LONGEST_IDLE_STEP:
             noise = 10.0 * self._task.noise(point)
-            primal = self._filter.search(
-                trials.measures, trials.slope, longest, noise, self._task.search_line
-            )
+            primal = self._filter.search(trials.measures, trials.slope, primal, noise, self._task.search_line)
         if not (primal and trials.has_derivatives(primal)):
             return self._restore()
         multipliers = self._multipliers

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.interior.descent import FeasibleDescent
@@ -11,6 +12,9 @@ from lincon.schemes.interior.entry import enter
 from lincon.schemes.interior.nonlinear import NonlinearDescent
 from lincon.schemes.sparse_model import objection_to_model
 from lincon.strategies.base import FRACTION, WHOLE
+
+CLEAR_VIOLATION = 1e-4
+"""A start that violates a nonlinear constraint by so much is no solution, in any usual units."""
 
 
 @attrs.frozen(kw_only=True)
@@ -44,8 +48,17 @@ class InteriorPoint(Scheme):
         return objection_to_model(parts["model"]) or super().objection(parts)
 
     def run(self, task: Task) -> Iterator[Point]:
-        yield task.start
+        yield _first_report(task)
         entry = enter(task)
         if entry is not None:
             descent = NonlinearDescent if task.equalities.size else FeasibleDescent
             yield from descent(task, entry, self.pairs, self.centring).points()
+
+
+def _first_report(task: Task) -> Point:
+    """Return the start. If it clearly misses nonlinear constraints, its multipliers are not worth a solve."""
+    residuals = task.residuals(task.start)
+    violations = np.where(task.equalities, np.abs(residuals), -residuals)
+    if not (violations > CLEAR_VIOLATION).any():
+        return task.start
+    return task.report(task.start, np.zeros(task.polytope.m), np.zeros(task.polytope.n))
