@@ -109,7 +109,9 @@ def with_terms(local: LocalProblem, tolerance: Tolerance, gradient: Array) -> To
     rows = local.steps.reached[x.size :]
     terms = float(np.abs(gradient) @ (x * (polytope.combined_terms(rows.astype(float)) > 0.0)))
     if local.multipliers.size:  # f is known no better than its constraints: a minimax has no terms of its own
-        terms += float(np.abs(local.multipliers) @ (magnitudes(local.point.jacobian) @ x))
+        of_rows = np.abs(local.multipliers) * (magnitudes(local.point.jacobian) @ x)
+        # The last digits of thousands of constraints do not all err the same way.
+        terms += norm(of_rows) if problem.is_large else float(of_rows.sum())
     return attrs.evolve(tolerance, terms=terms, rounding=rounding)
 
 

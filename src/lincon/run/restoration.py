@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from lincon.linalg.arrays import Array, squared
 from lincon.linalg.matrices import scaled_rows
+from lincon.problem.evaluation.hessians import LagrangianHessians, gauss_newton, summed
 from lincon.problem.evaluation.point import Point
 from lincon.problem.statement import Problem
 
@@ -45,30 +45,24 @@ def restore(start: Point, run_default: Callable[[Problem], Any]) -> tuple[Array,
         point = problem.unevaluated(x)
         return np.asarray(2.0 * weights * (weights * point.violations) @ point.jacobian)
 
-    @np.errstate(all="ignore")
-    def residuals(x: Array) -> Array:
-        return math.sqrt(2.0) * weights * problem.unevaluated(x).violations
+    hessians = LagrangianHessians(problem)
 
     @np.errstate(all="ignore")
-    def jacobian(x: Array) -> Any:
+    def hessian(x: Array) -> Any:
         point = problem.unevaluated(x)
         counts = problem.constraints.equal | (point.violations != 0.0)
-        return scaled_rows(point.jacobian, math.sqrt(2.0) * weights * counts)
+        of_tangents = gauss_newton(scaled_rows(point.jacobian, math.sqrt(2.0) * weights * counts))
+        return summed([of_tangents, *hessians.of_constraints(point, 2.0 * weights**2 * point.violations)], n)
 
     bounds = Bounds(polytope.lower, polytope.upper)
     rows = LinearConstraint(polytope.matrix, polytope.low[n:], polytope.high[n:])
-    limits: dict[str, Any] = {"bounds": bounds, "constraints": rows}
-    if problem.is_large:  # without dense secants it takes Gauss and Newton's steps
-        aside = Problem.from_residuals(residuals, start.x, jac=jacobian, **limits)
-    else:
-        aside = Problem(
-            violation, start.x, jac=gradient if problem.constraints.has_jacobians else None, **limits
-        )
+    jac = gradient if problem.constraints.has_jacobians else None
+    hess = hessian if problem.is_large else None  # a few secants would not do
     rng = np.random.default_rng(0)
     ends = []
     for radius in SCATTER[:1] if problem.is_large else SCATTER:
         x0 = start.x + radius * start.size * rng.normal(size=n)
-        run = run_default(attrs.evolve(aside, x0=x0))
+        run = run_default(Problem(violation, x0, jac=jac, hess=hess, bounds=bounds, constraints=rows))
         for iterate in run:
             if iterate.fun <= ENOUGH:
                 return iterate.x, False

@@ -18,7 +18,6 @@ from lincon.problem.inputs import read_start
 from lincon.problem.memory import dense_fits
 from lincon.problem.options import Options, differences_for
 from lincon.problem.sampling.steps import Steps
-from lincon.problem.squares import Squares
 from lincon.problem.statement import Problem
 from lincon.problem.workers import Workers
 from lincon.result.fit import with_fit
@@ -36,6 +35,9 @@ from lincon.run.route import Route
 from lincon.run.state import RunState
 from lincon.run.turns import take_turns
 from lincon.strategies.convergence.iterate import Iterate
+
+MOST_STEPS_ASIDE = 200
+"""The most Newton steps of a large problem's restoration."""
 
 SolverOf: TypeAlias = Callable[[tuple[Link, ...]], object]
 """Makes the solver that a result names, from the methods that ran."""
@@ -159,8 +161,9 @@ class Solve:
         return details
 
     def _run_aside(self, problem: Problem) -> "Run":
-        method = INTERIOR if isinstance(problem.fun, Squares) else DENSE  # only a large restoration is a fit
-        return Run(Solve(self._solver_of, (method,), problem, Options(max_memory=math.inf)))
+        is_large = problem.hess is not None
+        options = Options(max_memory=math.inf, maxiter=MOST_STEPS_ASIDE if is_large else None)
+        return Run(Solve(self._solver_of, (INTERIOR if is_large else DENSE,), problem, options))
 
 
 class Run:

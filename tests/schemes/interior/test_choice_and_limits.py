@@ -148,3 +148,15 @@ def test_a_hessian_whose_factors_would_fill_in_is_refused():
     scattered = sparse.csr_array((np.ones(3 * n), rng.integers(n, size=(2, 3 * n))), shape=(n, n))
     with pytest.raises(ValueError, match=r"fill in.*Leave out hess"):
         solve(n, hess=lambda x: sparse.eye_array(n) + 1e-9 * scattered, max_memory=0.05, method="interior")
+
+
+def test_without_hess_a_projected_run_that_creeps_hands_over_to_the_interior_method():
+    costs = 2 * np.random.default_rng(0).normal(size=8000)
+    result = lincon.minimize(
+        lambda x: x @ np.log(x) + costs @ x,
+        np.ones(costs.size),
+        jac=lambda x: np.log(x) + 1 + costs,
+        bounds=Bounds(0, np.inf),
+    )
+    assert (result.success, result.solver.name) == (True, "projected then interior")
+    assert result.fun == pytest.approx(-np.exp(-costs - 1).sum())

@@ -186,9 +186,18 @@ class Barrier:
         self.row_multipliers = row_multipliers
 
     def relinearise(self, system: NewtonSystem, values: Array) -> None:
-        """Take the rows at a new point, of which the last are the tangents of functions with these values."""
+        """Take the rows at a new point, of which the last are the tangents of functions with these values.
+
+        A function with more room than its slack gets that as its slack, which can only help.
+        """
         self.system = system
         self._curved = values
+        first = self.u.size - values.size
+        is_loose = (values > self.u[first:]) & (self.high[first:] == np.inf)
+        self.u[first:] = np.where(is_loose, values, self.u[first:])
+        slacks = np.where(self.owners >= first, self.u[self.owners], self.slacks)
+        self.duals = self.duals * (self.slacks / slacks)
+        self.slacks = slacks
 
 
 def pushed_inside(u: Array, low: Array, high: Array, margins: Array | float) -> Array:

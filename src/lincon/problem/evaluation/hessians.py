@@ -95,6 +95,15 @@ class LagrangianHessians:
                 return None
         return summed(terms if of_objective is None else [of_objective, *terms], point.x.size, self._pattern)
 
+    def of_constraints(self, point: Point, weights: Array) -> list[Hessian]:
+        """Return those terms of the Hessian of `weights @ residuals` that can be had, without a call of f."""
+        terms = constraint_terms(point, weights)
+        is_missing = ~self._problem.constraints.given_hessians
+        measured = (
+            self._measured(point, -weights, is_missing, with_objective=False) if is_missing.any() else None
+        )
+        return terms if measured is None else [*terms, measured]
+
     def _measured(self, point: Point, multipliers: Array, is_missing: Mask, with_objective: bool) -> Any:
         problem = self._problem
         has_slopes = problem.constraints.has_jacobians and (problem.has_gradient or not with_objective)
@@ -114,7 +123,9 @@ class LagrangianHessians:
             at = problem.at(x) if with_objective else problem.unevaluated(x)
             return gradient_at(at) if at.value < math.inf or not with_objective else np.full(x.size, np.nan)
 
-        terms = combined_rows(np.abs(weights), magnitudes(point.jacobian)) + np.abs(point.gradient)
+        terms = combined_rows(np.abs(weights), magnitudes(point.jacobian))
+        if with_objective:
+            terms += np.abs(point.gradient)
         with problem.objective.differencing():
             return self._coloured(gradient, gradient_at(point), terms, point.x, point.size, problem.polytope)
 

@@ -48,7 +48,10 @@ def read_pattern(given: Any, shape: tuple[int, int], name: str) -> sparse.csr_ar
 
 def colours_of(pattern: sparse.csr_array) -> Indices:
     """Give each column the lowest colour that no column in any of its rows has yet."""
-    by_column = sparse.csc_array(pattern)
+    # Rows with the same columns, as the points of one curve have, need to be looked at only once.
+    marks = np.random.default_rng(0).integers(2**62, size=pattern.shape[1])
+    sums = with_entries(pattern, np.ones(pattern.nnz, dtype=np.int64)) @ marks
+    by_column = sparse.csc_array(pattern[np.unique(sums, return_index=True)[1]])
     starts = by_column.indptr.tolist()
     rows = by_column.indices.tolist()
     used = [0] * pattern.shape[0]  # for each row, a bit for each colour

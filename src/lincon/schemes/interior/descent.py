@@ -87,6 +87,12 @@ class Descent(ABC):
     def _is_better(self, corrected: Direction, slope: float) -> bool:
         """Tell whether a step with the corrector, on which the barrier function has this slope, will do."""
 
+    def _after_failed_search(self) -> bool:
+        """End the run if the system was convex with the user's Hessian: noise or rounding is to blame."""
+        if self._curvature.is_exact:
+            self._idle_steps = PATIENCE
+        return self._curvature.is_exact
+
     def _drift(self) -> Array:
         return DRIFT * self._barrier.gap / sizes(self._point.x).mean() * self._one_sided  # type: ignore[no-any-return]
 
@@ -185,12 +191,6 @@ class FeasibleDescent(Descent):
         """Tell whether an idle step means the end. Under a rule that holds μ, it only means the centre."""
         terms = float(np.abs(self._task.gradient(self._point)) @ sizes(self._point.x))
         return bool(self._promised) or self._mu * self._barrier.sides.size <= EPS * terms
-
-    def _after_failed_search(self) -> bool:
-        """End the run if the system was convex with the user's Hessian: noise or rounding is to blame."""
-        if self._curvature.is_exact:
-            self._idle_steps = PATIENCE
-        return self._curvature.is_exact
 
     def _is_better(self, corrected: Direction, slope: float) -> bool:
         return slope < 0.1 * corrected.slope

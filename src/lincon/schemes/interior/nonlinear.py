@@ -39,6 +39,9 @@ MOST_FIRST_MULTIPLIER = 1e6
 SETTLED = 1e-9
 """The check is asked once the gap and the promise of a step are this share of f, and of its drop."""
 
+ROW_ROUNDING = 10.0 * EPS
+"""The violation that rounding leaves in a row of length 1."""
+
 SHORT_STEP = 1e-2
 """A step of which less than this share was taken makes no progress towards the constraints."""
 
@@ -50,6 +53,9 @@ MAX_RESTORATION_STEPS = 50
 
 RESTORED = 0.5
 """It ends once the violation is this share of what it was."""
+
+NO_GAIN = 1e-2
+"""The run ends after one that changes the violation by less than this share."""
 
 
 class NonlinearDescent(Descent):
@@ -82,6 +88,7 @@ class NonlinearDescent(Descent):
         super().__init__(task, entry._replace(mu=entry.mu or 1.0), barrier, pairs, centring)
         self._filter = Filter(self._violation())
         self._short_steps = 0
+        self._restored_violation = math.inf  # where the last restoration has ended
         self._first_errors: tuple[float, float, float] | None = None
         self._highest = max(task.start.value, point.value)
         self._lowest = min(task.start.value, point.value)
@@ -176,7 +183,8 @@ class NonlinearDescent(Descent):
         self._highest = max(self._highest, value)
         self._lowest = min(self._lowest, value)
         # What f would change by if the step were repeated, and the constraints came to hold.
-        owed = float(np.abs(barrier.row_multipliers) @ np.abs(barrier.violation()))
+        violations = np.maximum(np.abs(barrier.violation()) - ROW_ROUNDING, 0.0)
+        owed = float(np.abs(barrier.row_multipliers) @ violations)
         unsolved = abs(trials.slope) + owed
         self._is_centred = unsolved <= self._mu * barrier.sides.size and primal > SHORT_STEP
         self._raised_mu = 0.0
@@ -206,7 +214,7 @@ class NonlinearDescent(Descent):
         """Take Levenberg-Marquardt steps on the violation, within the barrier; tell whether it has fallen."""
         self._short_steps = 0
         if not self._is_violated():
-            return False
+            return self._after_failed_search()
         self._task.counts["restorations"] += 1
         first = norm(self._barrier.violation())
         damping = 1e-2
@@ -218,7 +226,11 @@ class NonlinearDescent(Descent):
         self._filter.clear()
         self._mu = max(self._mu, 1e-2 * worth(self._task.gradient(self._point), self._point))
         self._estimate_multipliers()
-        if norm(self._barrier.violation()) > 0.99 * first:
+        reached = norm(self._barrier.violation())
+        # Where the constraints conflict, the steps leave the least violation and each restoration goes back.
+        is_repeated = abs(reached - self._restored_violation) < NO_GAIN * reached
+        self._restored_violation = reached
+        if is_repeated or reached > (1.0 - NO_GAIN) * first:
             self._idle_steps = PATIENCE
         return True
 
@@ -303,11 +315,12 @@ class _Trials:
         )
 
     def violations(self, t: float) -> Array:
-        """Return `s − w c(x)` after a step; inf where a function is undefined."""
+        """Return `s − w c(x)` after a step, where a slack may rise to c; or inf if that is undefined."""
         point = self.at(t)
         if point.value == math.inf:
             return np.full(self._weights.size, math.inf)
-        return self._slacks + t * self._slack_move - self._weights * self._task.residuals(point)
+        violations = self._slacks + t * self._slack_move - self._weights * self._task.residuals(point)
+        return np.where(self._task.equalities, violations, np.maximum(violations, 0.0))
 
     @np.errstate(all="ignore")
     def measures(self, t: float) -> Measures:
