@@ -37,6 +37,13 @@ _OWN_WORDS = {
 }
 """What a message says for `minimize`, and for a fit."""
 
+_PATTERN_WORDS = {
+    "The gradient seems": "The Jacobian seems",
+    "Run lincon.check_gradient, or leave out jac": "Mark all its entries in jac_sparsity, or leave that out",
+    **_OWN_WORDS,
+}
+"""The same where the Jacobian has come from a pattern."""
+
 
 def least_squares(
     fun: Callable[..., Any],
@@ -167,7 +174,9 @@ def least_squares(
         result = as_solver("auto" if is_default else method).solve(problem, callback, **all_options)
     result.update(
         status=_SCIPY_STATUS.get(result.verdict, -1),
-        message=reworded(result.message, _OWN_WORDS),
+        message=reworded(
+            result.message, _OWN_WORDS if jac_sparsity is None or callable(jac) else _PATTERN_WORDS
+        ),
         cost=result.fun + cast("Squares", problem.fun).floor(result.residuals.size),
         fun=result.pop("residuals"),
         grad=result.jac,

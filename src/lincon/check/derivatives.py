@@ -20,6 +20,9 @@ from lincon.problem.sampling.stencil import WIDEST, general_direction
 LENGTH = 1e-3
 """The relative step over which a slope is compared with values, unless noise calls for more."""
 
+CLEAR_ROUNDINGS = 1e5
+"""A step of so many roundings of its variable shows a slope clearly, as does a tenth of it."""
+
 INEXACT = 1e-4
 """The relative error of a slope that matters. Differences then take the place of the gradient."""
 
@@ -36,7 +39,7 @@ def doubt_derivatives(local: LocalProblem, direction: Array | None = None) -> Ki
     """
     problem = local.problem
     doubted = np.append(
-        problem.has_gradient and (problem.is_large or not problem.fit),  # a small fit has `doubt_columns`
+        problem.has_gradient and not problem.fit,
         problem.constraints.given_jacobians & ~problem.constraints.facets.used,
     )
     if problem.is_nonlinear:
@@ -151,6 +154,33 @@ def may_be_wrong(local: LocalProblem) -> bool:
     mean_jacobian = (jacobian + other.accurate_fit()[0].jacobian) / 2.0
     excess = other.plain_residuals - here - mean_jacobian @ move
     return not norm(excess) <= STRAIGHT * peak(column_lengths(jacobian) * move)
+
+
+def has_wrong_row(local: LocalProblem) -> bool:
+    """Tell whether a large fit's Jacobian fails some residual, by the same share over two steps of one line.
+
+    Neither curvature nor noise does that. It takes two points, and no difference for each column.
+    """
+    problem, point = local.problem, local.point
+    plain = point.accurate_fit()[0]
+    precision = problem.objective.precision
+    # No step is long for its variable's magnitude alone, which may be that of a date.
+    units = np.fmin(norm(plain.values) / plain.column_lengths, local.size)
+    step = local.general_step(
+        np.maximum(math.cbrt(precision) * units, CLEAR_ROUNDINGS * precision * np.abs(point.x))
+    )
+    shares = []
+    for move in (step, step / SAFETY):
+        other = problem.at(point.x + move)
+        if other.value == math.inf:
+            return False
+        excess = other.plain_residuals - plain.after(other.x - point.x)
+        rounding = precision * (plain.terms(point.x) + np.abs(plain.values))
+        is_clear = np.abs(excess) > SAFETY * rounding + SAFETY * WRONG * plain.terms(move)
+        if not is_clear.any():
+            return False
+        shares.append(np.where(is_clear, excess / norm(move), np.nan))
+    return bool((np.abs(shares[0] / shares[1] - 1.0) < WRONG * SAFETY).any())
 
 
 def doubt_columns(local: LocalProblem, measured: AccurateJacobian) -> Finding | None:

@@ -108,9 +108,11 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     if not 0.0 < angle < GRAZING:
         return None
     length = max(3.0 * SAFETY * angle, GRAZING)
-    other = restored(
-        problem, project(problem.polytope, point.x - length / norm(slopes) * slopes * local.size).x, length
-    )
+    slopes = slopes * np.linspace(
+        1.0, 2.0, slopes.size
+    )  # from a symmetric point the way back is symmetric too
+    beyond = project(problem.polytope, point.x - length / norm(slopes) * slopes * local.size).x
+    other = restored(problem, beyond, length)
     if other is None or not (fall := point.value - other.value) > local.tolerance.gain:
         return None
     # Outside a cusp, a tiny violation buys all of the fall.

@@ -11,7 +11,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from lincon.check.derivatives import doubt_columns, doubt_derivatives, may_be_wrong
+from lincon.check.derivatives import doubt_columns, doubt_derivatives, has_wrong_row, may_be_wrong
 from lincon.check.finding import Finding, Kind
 from lincon.check.gain import MAX_PROBES, GainEstimate
 from lincon.check.local import LocalProblem
@@ -43,6 +43,8 @@ def judge_fit(local: LocalProblem, tol: float, conceded: float) -> Finding:
     if doubt := doubt_derivatives(local):
         return Finding(doubt)
 
+    if problem.is_large and has_wrong_row(local):
+        return Finding(Kind.WRONG_GRADIENT)
     if problem.is_large:  # it has no room for a difference in each column
         finding: Finding | None = model.first_look() or model.run()
     else:

@@ -170,7 +170,8 @@ class GainEstimate:
         if kind is Kind.MINIMUM or not local.is_beaten():
             return Finding(kind, gain, None, units, self.model.curvature)
         if local.problem.has_gradient:  # the method goes on there, where a plateau's long units may not hold
-            units = np.fmin(units, self._tolerance.height / np.abs(local.gradient(local.lowest)))
+            height = max(self._tolerance.height, local.fall)
+            units = np.fmin(units, height / np.abs(local.gradient(local.lowest)))
         metric = self.model.metric() if kind is Kind.SLOPE and not local.problem.is_nonlinear else None
         return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
 

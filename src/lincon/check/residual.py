@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lincon.linalg.arrays import Array, Indices, Mask, peak
-from lincon.linalg.matrices import combined_rows
+from lincon.linalg.matrices import combined_rows, magnitudes
 from lincon.problem.evaluation.multipliers import best_multipliers
 from lincon.problem.evaluation.point import Point
 
@@ -97,6 +97,8 @@ def is_inflated(residual: Residual) -> bool:
     if point.problem.is_nonlinear and residual.largest > residual.steepness:
         return True
     terms = point.problem.polytope.combined_terms(residual.signed[point.x.size :])
+    if residual.nonlinear.size:
+        terms = terms + combined_rows(np.abs(residual.nonlinear), magnitudes(point.linearised.jacobian))
     return peak(terms * point.size) > INFLATED * peak(point.gradient * point.size)
 
 

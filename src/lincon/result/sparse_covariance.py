@@ -1,5 +1,6 @@
 """The covariance of a large fit, as products. No n × n array is formed until one is asked for."""
 
+import math
 from typing import Any
 
 import attrs
@@ -12,12 +13,19 @@ from lincon.linalg.interior.factors import crowded
 from lincon.linalg.interior.newton import Newton, split_hessian
 from lincon.linalg.interior.system import NewtonSystem
 from lincon.linalg.matrices import column_lengths, is_finite, row_lengths, scaled_columns, scaled_rows
+from lincon.problem.sampling.limits import SAFETY
 from lincon.problem.squares import Squares
 from lincon.result.covariance import MOST_LEVERAGE
 from lincon.result.inverse_hessian.operator import BLOCK
 
-SAMPLES = 8
-"""How many random vectors are projected on the directions that the data leave open."""
+SHIFTS = (LEAST_EIGENVALUE, 1e-12, 1e-10)
+"""What is added to the diagonal of `JᵀJ`: the first of these that outweighs its rounding."""
+
+SAMPLES = (2, 16, 128, 512)
+"""How many random vectors are projected on the directions that the data leave open, in turn."""
+
+MOST_RANKED = 1500
+"""The rank of more equalities than these, in more parameters too, is taken to be full."""
 
 LEAST_OPEN_SHARE = 1e-3
 """A parameter with this share in such a direction is undetermined."""
@@ -50,44 +58,70 @@ class SparseCovariance:
         self._scores = squares.derivatives(residuals)
 
     @lazy
-    def _newton(self) -> Newton | None:
-        """The factors; or None, if the cost's curvature is not finite or not convex."""
+    def _factors(self) -> tuple[Newton, float] | None:
+        """The factors and their shift; or None, if the cost's curvature is not finite or not convex."""
         is_long = crowded(self._jacobian) & (self._curvatures > 0.0)  # these rows would fill the matrix
         short = self._jacobian[~is_long]
         hessian = split_hessian(sparse.csr_array(short.T @ scaled_rows(short, self._curvatures[~is_long])))
         if hessian is None or not is_finite(self._normals):
             return None
-        hessian = attrs.evolve(hessian, diagonal=hessian.diagonal + LEAST_EIGENVALUE, usual=1.0)
         if is_long.any():
             middle = -np.diag(1.0 / self._curvatures[is_long])
             hessian = attrs.evolve(hessian, rows=self._jacobian[is_long].toarray(), middle=middle)
         lengths = row_lengths(self._normals)
         system = NewtonSystem(scaled_rows(self._normals, 1.0 / np.where(lengths > 0.0, lengths, 1.0)))
         held = np.append(self._is_fixed, np.ones(system.m, dtype=bool))
-        return system.factorise(hessian, np.where(held, np.inf, 0.0))
+        for shift in SHIFTS:
+            shifted = attrs.evolve(hessian, diagonal=hessian.diagonal + shift, usual=1.0)
+            newton = system.factorise(shifted, np.where(held, np.inf, 0.0))
+            if newton is not None:
+                return newton, shift
+        return None
 
     def _solve(self, columns: Array) -> Array:
-        if self._newton is None:
+        if self._factors is None:
             return np.full(columns.shape, np.nan)
         none = np.zeros(self._normals.shape[0])
-        steps = [self._newton.step(np.append(-column, none), none)[0][: column.size] for column in columns.T]
+        steps = [
+            self._factors[0].step(np.append(-column, none), none)[0][: column.size] for column in columns.T
+        ]
         return np.column_stack(steps)
 
     @lazy
     def _open(self) -> tuple[Mask, int]:
-        """The undetermined parameters, and about how many directions are open.
+        """The undetermined parameters, and how many directions are open.
 
-        `shift · inv(JᵀJ + shift)` projects on those. Random signs estimate its trace (Hutchinson, 1989).
+        `shift · inv(JᵀJ + shift)` projects on those. Of very many, the mean square of the samples is the
+        count.
         """
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._units.size, SAMPLES))
-        parts = LEAST_EIGENVALUE * self._solve(signs)
-        count = np.nan_to_num(np.sum(signs * parts) / SAMPLES)
-        return ~(np.abs(parts).max(axis=1) < LEAST_OPEN_SHARE), round(count)
+        n = self._units.size
+        if self._factors is None:
+            return np.ones(n, dtype=bool), 0
+        shift = self._factors[1]
+        for count in SAMPLES:
+            parts = shift * self._solve(np.random.default_rng(0).normal(size=(n, count)))
+            if np.abs(parts).max() < LEAST_OPEN_SHARE:
+                return np.zeros(n, dtype=bool), 0
+            parts = shift * self._solve(parts)  # again, which leaves less of the other directions
+            rank = int(np.linalg.matrix_rank(parts, tol=SAFETY * LEAST_OPEN_SHARE * math.sqrt(count)))
+            if 2 * rank < count:
+                break
+        rank = rank if rank < count else round(squared(parts.ravel()) / count)
+        return ~(np.abs(parts).max(axis=1) < LEAST_OPEN_SHARE), rank
+
+    def _equality_rank(self) -> int:
+        normals = self._normals[:, (column_lengths(self._normals) > 0.0) & ~self._is_fixed]
+        if not 0 < min(normals.shape) <= MOST_RANKED:
+            return int(min(normals.shape))
+        lengths = row_lengths(normals)
+        normals = scaled_rows(normals, 1.0 / np.where(lengths > 0.0, lengths, 1.0))
+        gram = normals @ normals.T if normals.shape[0] < normals.shape[1] else normals.T @ normals
+        return int(np.linalg.matrix_rank(gram.toarray(), hermitian=True))
 
     @lazy
     def spare(self) -> int:
         """The degrees of freedom."""
-        rank = int(np.count_nonzero(~self._is_fixed)) - self._normals.shape[0] - self._open[1]
+        rank = int(np.count_nonzero(~self._is_fixed)) - self._equality_rank() - self._open[1]
         return int(self._scores.size - max(rank, 0))
 
     @lazy
@@ -116,7 +150,7 @@ class SparseCovariance:
         return np.where(is_lost[:, None] | meets_lost, np.inf, self._units[:, None] * product)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_newton"}
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
 
 @attrs.frozen(eq=False)

@@ -7,6 +7,7 @@ import attrs
 from lincon.check.finding import Finding, Kind
 from lincon.check.residual import distances
 from lincon.linalg.arrays import Array, Indices, peak
+from lincon.problem.constraints import Constraints
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
 from lincon.problem.fit import FitObjective
@@ -119,7 +120,7 @@ def concluded(state: RunState, finding: Finding, stopped_by: str = "") -> Outcom
     if kind in _STATIONARY:
         return at_best(state, _STATIONARY[kind], "This is a lower point beside it: go on from here", finding)
     if kind in _CULPRITS:
-        return at_best(state, Status.WRONG_GRADIENT, _culprit(finding), finding)
+        return at_best(state, Status.WRONG_GRADIENT, _culprit(finding, objective.constraints), finding)
     if kind is Kind.UNREACHABLE and finding.better is not None:
         return _unmet(state, finding.better)
     if objective.fell_to_minus_infinity:
@@ -191,8 +192,12 @@ def _unmet(state: RunState, point: Point) -> Outcome:
     )
 
 
-def _culprit(finding: Finding) -> str:
+def _culprit(finding: Finding, constraints: Constraints) -> str:
     """Name the derivative that is wrong."""
     if finding.variables:
         return f"The Jacobian, in column {list_limits(finding.variables)},"
+    if finding.kind is Kind.WRONG_JACOBIAN and any(
+        function.is_coloured for function in constraints.functions
+    ):
+        return "A constraint's Jacobian, or its finite_diff_jac_sparsity,"
     return _CULPRITS[finding.kind]

@@ -71,24 +71,60 @@ def test_under_constraints_and_a_loss_it_agrees_with_the_dense_fit(loss):
     np.testing.assert_allclose(result.covariance.diagonal(), dense.covariance.diagonal(), rtol=1e-2)
 
 
-def test_parameters_that_only_count_together_are_undetermined_and_the_others_are_not():
+@pytest.mark.parametrize("copies", [1, 30])
+def test_parameters_that_only_count_together_are_undetermined_and_the_others_are_not(copies):
     fit = Decays()
-    jacobian = fit.jacobian(fit.start)
-    pattern = sparse.hstack([jacobian, jacobian[:, [-1]]])
+    n = fit.start.size
+    merged = sparse.hstack([sparse.eye_array(n), sparse.eye_array(n, copies, k=copies - n)], format="csr")
     result = least_squares(
-        lambda p: fit.residuals(np.append(p[:-2], p[-2] + p[-1])),
-        np.append(fit.start, 1),
-        jac_sparsity=pattern,
+        lambda p: fit.residuals(merged @ p), np.ones(n + copies), jac_sparsity=fit.pattern @ merged
+    )
+    assert (result.success, result.dof) == (True, fit.data.size - n)
+    assert np.isinf(result.covariance.diagonal()).nonzero()[0].tolist() == list(range(n - copies, n + copies))
+
+
+def test_redundant_equalities_count_by_their_rank():
+    fit = Decays()
+    offsets = np.eye(fit.start.size)[-10:]
+    first, second = np.triu_indices(10, 1)
+    alike = LinearConstraint(offsets[first] - offsets[second], 0, 0)
+    result = least_squares(fit.residuals, fit.start, fit.jacobian, constraints=alike)
+    assert (result.success, result.dof) == (True, fit.data.size - fit.start.size + 9)
+
+
+def test_the_origin_of_time_changes_no_error_bar():
+    def errors(origin):
+        rng = np.random.default_rng(0)
+        true = np.linspace(0, 600, 300)
+        t = origin + true + 6 * rng.normal(size=300)
+        y = 2 * np.tanh((true - 300) / 75) + 0.05 * rng.normal(size=300)
+        own = sparse.eye_array(300)
+        result = least_squares(
+            lambda z: np.append((z[0] * np.tanh((z[3:] - z[1]) / z[2]) - y) / 0.05, (z[3:] - t) / 6),
+            np.append([1, origin + 240, 120], t),
+            jac_sparsity=sparse.block_array([[np.ones((300, 3)), own], [None, own]]),
+        )
+        assert result.success
+        return np.sqrt(result.covariance.diagonal())
+
+    np.testing.assert_allclose(errors(1.7e9), errors(0), rtol=1e-3)
+
+
+def test_a_model_in_single_precision_ends_soon():
+    fit = Decays()
+    result = least_squares(
+        lambda p: np.float32(fit.residuals(np.float32(p))), fit.start, jac_sparsity=fit.pattern
     )
     assert result.success
-    assert np.isinf(result.covariance.diagonal()).nonzero()[0].tolist() == [200, 201]
+    assert result.nit < 30
+    assert result.cost == pytest.approx(least_squares(fit.residuals, fit.start, fit.jacobian).cost, rel=1e-4)
 
 
 def test_a_thousand_curves_need_no_dense_matrix_and_their_result_pickles():
     fit = Decays(1000)
     tracemalloc.start()
     try:
-        result = least_squares(lambda p: fit.residuals(p), fit.start, jac_sparsity=fit.pattern)
+        result = least_squares(fit.residuals, fit.start, jac_sparsity=fit.pattern)
         variance = result.covariance[0, 0]
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -103,7 +139,7 @@ def test_a_thousand_curves_need_no_dense_matrix_and_their_result_pickles():
 def test_a_pattern_that_misses_entries_gives_no_success(count):
     fit = Decays(count)
     pattern = fit.pattern.tolil()
-    pattern[: fit.data.size // 2, 0] = False
+    pattern[: T.size, 0] = False
     assert least_squares(fit.residuals, fit.start, jac_sparsity=pattern).verdict is Status.WRONG_GRADIENT
 
 

@@ -150,6 +150,7 @@ def test_a_hessian_whose_factors_would_fill_in_is_refused():
         solve(n, hess=lambda x: sparse.eye_array(n) + 1e-9 * scattered, max_memory=0.05, method="interior")
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_without_hess_a_projected_run_that_creeps_hands_over_to_the_interior_method():
     costs = 2 * np.random.default_rng(0).normal(size=8000)
     result = lincon.minimize(

@@ -16,7 +16,7 @@ N = 300
 
 
 class Chain:
-    """Stay near a target, with `x[i]² + x[i + 1] <= limit[i]`. The solution and its multipliers are planted."""
+    """Stay near a target, with `x[i]² + x[i + 1] <= limit[i]`. The solution is planted."""
 
     def __init__(self, n=N, form=sparse.csr_array):
         rng = np.random.default_rng(0)
@@ -187,10 +187,48 @@ def test_a_choice_of_stopping_test_or_line_search_leaves_auto_its_routes():
 
 @pytest.mark.parametrize("start", [(0.5, 0.5), (1, 0.1), (0.3, 0.7)])
 def test_the_least_can_is_found_in_si_units(start):
-    """The penalty is lower at the origin than at the solution, so the dense default may lose the constraint."""
+    """The penalty is lower at the origin than at the solution, so the dense default may end there."""
     volume = NonlinearConstraint(lambda x: np.pi * x[0] ** 2 * x[1], 1e-9, np.inf)
     result = lincon.minimize(
         lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), start, bounds=[(0, None)] * 2, constraints=volume
     )
     assert result.success
     assert result.fun == pytest.approx(6 * np.pi * (1e-9 / 2 / np.pi) ** (2 / 3), rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [16, 20])
+def test_no_pair_is_left_on_its_saddle(count):
+    """The largest rectangle in each of some circles, from the origin."""
+    circles = NonlinearConstraint(
+        lambda x: x[:count] ** 2 + x[count:] ** 2,
+        -np.inf,
+        2,
+        jac=lambda x: sparse.hstack([sparse.diags_array(2 * half) for half in x.reshape(2, -1)]),
+    )
+    result = lincon.minimize(
+        lambda x: -x[:count] @ x[count:],
+        np.zeros(2 * count),
+        jac=lambda x: -np.roll(x, count),
+        constraints=circles,
+        method="interior",
+    )
+    assert result.fun == pytest.approx(-count)
+
+
+@pytest.mark.parametrize("count", [3, 8])
+def test_a_symmetric_start_is_not_stuck_where_complementary_variables_both_vanish(count):
+    products = NonlinearConstraint(
+        lambda x: x[:count] * x[count:],
+        0,
+        0,
+        jac=lambda x: np.hstack([np.diag(x[count:]), np.diag(x[:count])]),
+    )
+    result = lincon.minimize(
+        lambda x: np.sum((x - 1) ** 2),
+        np.ones(2 * count),
+        jac=lambda x: 2 * (x - 1),
+        bounds=Bounds(0, np.inf),
+        constraints=products,
+        method="interior",
+    )
+    assert not result.success or result.fun == pytest.approx(count)

@@ -195,9 +195,7 @@ class Barrier:
         first = self.u.size - values.size
         is_loose = (values > self.u[first:]) & (self.high[first:] == np.inf)
         self.u[first:] = np.where(is_loose, values, self.u[first:])
-        slacks = np.where(self.owners >= first, self.u[self.owners], self.slacks)
-        self.duals = self.duals * (self.slacks / slacks)
-        self.slacks = slacks
+        self.slacks = np.where(self.owners >= first, self.u[self.owners], self.slacks)
 
 
 def pushed_inside(u: Array, low: Array, high: Array, margins: Array | float) -> Array:

@@ -6,7 +6,8 @@ Mathematics 13, 1974). Such a group is a *colour*.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,19 +16,30 @@ from lincon.linalg.arrays import EPS, Array, Indices, Mask
 from lincon.linalg.matrices import as_csr, magnitudes, nonzero_places, places_of, with_entries
 from lincon.linalg.polytope import Polytope
 from lincon.problem.guard import GUARD
-from lincon.problem.sampling.limits import LEAP, SAFETY
+from lincon.problem.sampling.limits import SAFETY
 
-MAX_PASSES = 8
-"""How often the columns whose steps did not suit them are measured."""
+Difference: TypeAlias = Callable[[Array, Mask], tuple[Array, Array]]
 
-MOST_CURVED = 1e-4
-"""A central difference is too long if its second difference is this share of its first."""
+RUNG = 100.0
+"""The factor between the steps that are tried for a column, from the shortest up."""
 
-MOST_ROUNDING = 1e-9
-"""It is too short if rounding is this share of it."""
+MAX_RUNGS = 12
+"""The most that are tried."""
+
+AGREED = 1e-8
+"""Slopes that differ by this share are as good as the same."""
+
+ROUGH = 1e-2
+"""While they differ by more than this share, a longer step may still be better."""
+
+MOST_CURVED = 1e-2
+"""A step no longer suits its column if the second difference is this share of the first."""
+
+MOST_ROUNDING = 1e-6
+"""Nor if the rounding of the values is this share of it, and ten times the error that it had."""
 
 LEAST_STEP = 1e3 * EPS
-"""A step that the constraints confine to less than this share of the one that is wanted shows nothing."""
+"""A step that the constraints confine to less than this share of its variable shows nothing."""
 
 
 def read_pattern(given: Any, shape: tuple[int, int], name: str) -> sparse.csr_array:
@@ -97,8 +109,9 @@ def free_moves(polytope: Polytope, x: Array) -> tuple[Array, Array]:
 class ColouredJacobian:
     """The Jacobian of a function with a known pattern, by central differences within a polytope.
 
-    Each column keeps a step of its own. That is shortened while the function curves, and lengthened while its
-    change is lost in rounding.
+    No variable's magnitude says how long its step may be: it may be a date, or a rounded 0. So each column
+    tries ever longer steps, and keeps the one about which its slopes agree best, for as long as that suits
+    it.
 
     Attributes:
         relative_errors: Those of the columns of the last Jacobian.
@@ -108,7 +121,9 @@ class ColouredJacobian:
         self._pattern = pattern
         self._rows, self._columns = places_of(pattern)
         self._colours = colours_of(pattern)
-        self._steps: Array | None = None
+        self._steps = np.zeros(pattern.shape[1])  # 0 until one has been found
+        self._magnitudes = np.zeros(pattern.shape[1])  # those of the variables then
+        self._room = np.zeros(pattern.shape[1])  # and the longest step that was feasible
         self.relative_errors = np.zeros(pattern.shape[1])
 
     @np.errstate(all="ignore")  # what overflows counts as undefined
@@ -116,53 +131,75 @@ class ColouredJacobian:
         self, function: Callable[[Array], Array], here: Array, x: Array, polytope: Polytope, precision: float
     ) -> sparse.csr_array:
         """Return the Jacobian at x, where the function has the values `here`. It is NaN where undefined."""
-        first = math.cbrt(precision) * np.where(x != 0.0, np.abs(x), 1.0)
-        steps = first if self._steps is None else np.maximum(self._steps, SAFETY * EPS * np.abs(x))
         up, down = free_moves(polytope, x)
-        longest = np.maximum(up, down)
+        room = np.maximum(up, down)
         is_fixed = polytope.lower == polytope.upper
-        entries = np.where(is_fixed[self._columns], 0.0, np.nan)
-        errors = np.full(x.size, np.inf)
-        is_waiting = ~is_fixed & (longest > LEAST_STEP * steps)
-        kept_steps = steps.copy()
-        for _ in range(MAX_PASSES):
-            steps = np.minimum(steps, longest)
-            slopes, second = self._difference(function, here, x, steps, up, down, is_waiting)
-            change = self._column_lengths(slopes) * steps
-            terms = np.bincount(
-                self._rows, np.abs(np.fmax(np.abs(entries), np.abs(slopes)) * x[self._columns]), here.size
-            )
-            rounding = precision * self._column_lengths((np.abs(here) + np.nan_to_num(terms))[self._rows])
-            curved = np.maximum(self._column_lengths(second) - 4.0 * rounding, 0.0) / change
-            lost = rounding / change
-            error = np.where(change > 0.0, curved**2 + lost, np.where(change == 0.0, 1.0, np.inf))
+        magnitudes = np.abs(x)
+        can_move = ~is_fixed & (room > LEAST_STEP * magnitudes)
+        difference = partial(self._difference, function, here, x, up, down)
 
-            is_better = is_waiting & (error < errors)
-            entries = np.where(is_better[self._columns], slopes, entries)
-            errors[is_better] = error[is_better]
-            kept_steps[is_better] = steps[is_better]
-            is_too_long = ~(curved <= MOST_CURVED) & (change != 0.0) & ~(curved**2 < lost)
-            is_too_short = ~is_too_long & ~(lost <= MOST_ROUNDING) & (steps < longest) & ~(curved**2 > lost)
-            # A column that stays 0 is followed to the variable's own magnitude, and no further.
-            is_too_short &= (change > 0.0) | (steps < np.maximum(np.abs(x), 1.0) / LEAP)
-            is_waiting &= is_too_long | (is_too_short & (is_better | (change == 0.0)))
-            if not is_waiting.any():
-                break
-            shorter = np.fmax(MOST_CURVED / SAFETY / curved, 1.0 / LEAP)
-            longer = np.fmin(SAFETY * lost / MOST_ROUNDING, LEAP)
-            steps = steps * np.where(is_waiting, np.where(is_too_long, shorter, longer), 1.0)
-        self._steps = kept_steps
-        self.relative_errors = np.where(errors < 1.0, errors, 0.0)
+        has_moved_far = np.maximum(magnitudes / self._magnitudes, self._magnitudes / magnitudes) > RUNG
+        was_confined = (RUNG * self._steps > self._room) & (room > RUNG * self._room)
+        is_kept = can_move & (self._steps > 0.0) & ~has_moved_far & ~was_confined
+        slopes, second = difference(np.minimum(self._steps, room), is_kept)
+        change = self._column_lengths(slopes) * np.minimum(self._steps, room)
+        lost = precision * self._column_lengths(here[self._rows]) / change
+        is_kept &= self._column_lengths(second) <= MOST_CURVED * change
+        is_kept &= lost <= np.maximum(MOST_ROUNDING, SAFETY * self.relative_errors)
+
+        is_new = can_move & ~is_kept
+        if is_new.any():
+            steps, errors = self._best_steps(difference, magnitudes, room, precision, is_new)
+            slopes = np.where(is_new[self._columns], difference(steps, is_new)[0], slopes)
+            self._steps = np.where(is_new, steps, self._steps)
+            self._magnitudes = np.where(is_new, magnitudes, self._magnitudes)
+            self._room = np.where(is_new, room, self._room)
+            self.relative_errors = np.where(is_new, errors, self.relative_errors)
+        entries = np.where(can_move[self._columns], slopes, np.where(is_fixed, 0.0, np.nan)[self._columns])
         return with_entries(self._pattern, entries)  # type: ignore[no-any-return]
+
+    def _best_steps(
+        self, difference: Difference, magnitudes: Array, room: Array, precision: float, is_wanted: Mask
+    ) -> tuple[Array, Array]:
+        """Return the step for each wanted column, and its relative error.
+
+        Rounding makes the slopes of two short steps differ, and curvature those of two long ones. The best
+        step lies between the two that differ least.
+        """
+        lengths = np.where(magnitudes > 0.0, magnitudes, 1.0)
+        longest = np.minimum(room, np.maximum(magnitudes, 1.0))
+        steps = np.minimum(precision**0.75 * lengths, longest / SAFETY)
+        best = steps
+        least = np.full(steps.size, np.inf)
+        is_climbing = is_wanted.copy()
+        slopes = difference(steps, is_climbing)[0]
+        for _ in range(MAX_RUNGS):
+            shorter = steps
+            before = slopes
+            steps = np.minimum(RUNG * steps, longest)
+            slopes = difference(steps, is_climbing)[0]
+            gaps = self._column_lengths(slopes - before) / self._column_lengths(slopes)
+            is_better = is_climbing & (gaps <= np.maximum(least, AGREED))
+            is_at_limit = (steps == longest) & (gaps < ROUGH) & (steps < math.cbrt(precision) * lengths)
+            best = np.where(is_better, np.where(is_at_limit, steps, np.sqrt(shorter * steps)), best)
+            least = np.where(is_better, gaps, least)
+            is_long_enough = (gaps <= AGREED) & (SAFETY * steps >= math.cbrt(precision) * lengths)
+            is_climbing &= (is_better | (least > ROUGH)) & ~is_long_enough & (steps < longest)
+            if not is_climbing.any():
+                break
+        is_seen = least < np.inf
+        return np.where(is_seen, best, np.minimum(math.cbrt(precision) * lengths, room)), np.where(
+            is_seen, least / SAFETY, 0.0
+        )
 
     def _difference(
         self,
         function: Callable[[Array], Array],
         here: Array,
         x: Array,
-        steps: Array,
         up: Array,
         down: Array,
+        steps: Array,
         is_wanted: Mask,
     ) -> tuple[Array, Array]:
         """Return the slope and the second difference of each entry, from a parabola through three values."""

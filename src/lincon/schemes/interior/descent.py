@@ -38,6 +38,9 @@ Otherwise the barrier pushes it off for ever along a ray of minima (Wächter and
 LONGEST_IDLE_STEP = 1e-11
 """A step of at most this relative length is idle, as is one that gains nothing."""
 
+SETTLED_FIT = 1e-10
+"""The check is asked once the gap and the promise of a fit's step are this share of its cost."""
+
 PATIENCE = 5
 """The run ends after this many idle steps in a row."""
 
@@ -152,6 +155,7 @@ class FeasibleDescent(Descent):
 
     def __init__(self, task: Task, entry: Entry, pairs: int | None, centring: float) -> None:
         super().__init__(task, entry, entry.inside.barrier, pairs, centring)
+        self._is_settled = False
 
     def _iterate(self) -> bool:
         barrier = self._barrier
@@ -179,6 +183,11 @@ class FeasibleDescent(Descent):
         barrier.settle_at(self._point.x, self._mu)
 
         self._is_centred = -step.slope <= self._mu * barrier.sides.size
+        # The differences of a fit may be too rough for any test of the gradient.
+        left = barrier.gap * barrier.sides.size - step.slope
+        self._is_settled = self._task.is_fit and left <= max(
+            SETTLED_FIT * point.value, self._task.noise(point)
+        )
         self._raised_mu = 0.0
         if dual < JAMMED and self._promised > 3.0 * self._mu and not line.was_cut(primal):
             usual = worth(self._task.gradient(point), point)
@@ -220,4 +229,4 @@ class FeasibleDescent(Descent):
     def _reported(self) -> Point:
         n = self._barrier.system.n
         signed = self._inside.with_right_signs(self._signed_multipliers())
-        return self._task.report(self._point, signed[n:], signed[:n])
+        return self._task.report(self._point, signed[n:], signed[:n], settled=self._is_settled)

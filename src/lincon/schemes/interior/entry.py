@@ -1,8 +1,10 @@
 """Move a feasible start off the boundary, by as much as it seems to be wrong."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lincon.linalg.arrays import Array, finite, norm, sizes
 from lincon.linalg.interior.barrier import Direction
@@ -11,7 +13,7 @@ from lincon.linalg.interior.inside import MARGIN, Inside, find_inside
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.system import NewtonSystem
 from lincon.schemes.contract import Point, Task
-from lincon.strategies import Memory
+from lincon.strategies import Factor, LinearSolver, Memory
 
 FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
@@ -43,7 +45,7 @@ def enter(task: Task) -> Entry | None:
     """Return where the interior steps begin; or None if f is undefined all the way inside."""
     polytope = task.polytope
     chosen = task.parts["linear_solver"]
-    solver = SparseSolver(chosen.factorise, Memory, chosen.takes_all)
+    solver = SparseSolver(partial(_factor_by, chosen), Memory, chosen.takes_all)
     system = NewtonSystem(polytope.matrix, solver)
     is_nonlinear = task.equalities.size > 0
     with np.errstate(all="ignore"):
@@ -58,6 +60,13 @@ def enter(task: Task) -> Entry | None:
     duals = mu / barrier.slacks
     barrier.set_multipliers(duals, barrier.spread(duals)[system.n :])
     return Entry(inside, point, mu)
+
+
+def _factor_by(solver: LinearSolver, upper: sparse.csc_array, memory: Memory) -> Factor | None:
+    factor = solver.factorise(upper, memory)
+    if not (factor is None or isinstance(factor, Factor)):
+        raise TypeError(f"{solver!r} returned a {type(factor).__name__}. Return Factor(solve, negatives).")
+    return factor
 
 
 def worth(gradient: Array, point: Point) -> float:
