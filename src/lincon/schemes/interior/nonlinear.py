@@ -315,12 +315,11 @@ class _Trials:
         )
 
     def violations(self, t: float) -> Array:
-        """Return `s − w c(x)` after a step, where a slack may rise to c; or inf if that is undefined."""
+        """Return `s − w c(x)` after a step; inf where a function is undefined."""
         point = self.at(t)
         if point.value == math.inf:
             return np.full(self._weights.size, math.inf)
-        violations = self._slacks + t * self._slack_move - self._weights * self._task.residuals(point)
-        return np.where(self._task.equalities, violations, np.maximum(violations, 0.0))
+        return self._slacks + t * self._slack_move - self._weights * self._task.residuals(point)
 
     @np.errstate(all="ignore")
     def measures(self, t: float) -> Measures:
