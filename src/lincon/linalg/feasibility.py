@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _INFEASIBLE = 2
 
 
 def feasible_point(
-    polytope: Polytope, scales: Iterable[Array], tolerance: float
+    polytope: Polytope, scales: Sequence[Array], tolerance: float
 ) -> tuple[bool, Array | None]:
     """Tell whether HiGHS finds the polytope empty at this absolute tolerance; and return any point it has.
 
@@ -59,6 +59,8 @@ def feasible_point(
             empty = True
             if not ((entries > 0.0) & (entries <= SMALLEST)).any():
                 break
+    if point is None and not empty and tolerance > COARSEST:  # it has given up, and may not at its own tolerance
+        return feasible_point(polytope, scales, COARSEST)
     return empty, point
 
 
