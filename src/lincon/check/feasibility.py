@@ -13,6 +13,7 @@ from lincon.linalg.arrays import Array, dense, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.matrices import is_finite, magnitudes, scaled_rows
 from lincon.linalg.projection import project
+from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
 from lincon.problem.evaluation.tangents import Tangents, restored
@@ -91,6 +92,26 @@ def _has_small_gap(local: LocalProblem) -> bool:
     return gap <= max(local.tolerance.gain, LAST_DIGITS * local.tolerance.drop)
 
 
+def _meeting_angle(local: LocalProblem) -> float:
+    """Return the share of the terms λ∇c that the gradient is, or NaN without nonlinear constraints."""
+    problem = local.problem
+    if not (problem.is_nonlinear and problem.objective.guarded and local.residual is not None):
+        return math.nan
+    linearised = local.point.linearised
+    terms = np.abs(linearised.padded(local.residual.nonlinear)) * linearised.rates
+    # In a long chain of constraints the terms cancel as a matter of course, so there only the largest counts.
+    return float(norm(local.point.gradient * local.size) / (terms.max() if problem.is_large else terms.sum()))
+
+
+def has_dependent_tangents(local: LocalProblem) -> bool:
+    """Tell whether tangents bar the way only by an angle that sparse factors cannot resolve."""
+    return (
+        local.problem.is_large
+        and 0.0 < _meeting_angle(local) < TOLERATED
+        and not local.tolerance.has_vanished
+    )
+
+
 def past_tangency(local: LocalProblem) -> Finding | None:
     """Return a lower feasible point beyond one at which a nonlinear constraint touches another constraint.
 
@@ -98,16 +119,11 @@ def past_tangency(local: LocalProblem) -> Finding | None:
     in on it with ever larger multipliers, and the model shows ever less to gain.
     """
     problem, point = local.problem, local.point
-    if not (problem.is_nonlinear and problem.objective.guarded and local.residual is not None):
-        return None
-    linearised = point.linearised
-    slopes = point.gradient * local.size
-    terms = np.abs(linearised.padded(local.residual.nonlinear)) * linearised.rates
-    # In a long chain of constraints the terms cancel as a matter of course, so there only the largest counts.
-    angle = float(norm(slopes) / (terms.max() if problem.is_large else terms.sum()))
+    angle = _meeting_angle(local)
     if not 0.0 < angle < GRAZING:
         return None
     length = max(3.0 * SAFETY * angle, GRAZING)
+    slopes = point.gradient * local.size
     slopes = slopes * np.linspace(
         1.0, 2.0, slopes.size
     )  # from a symmetric point the way back is symmetric too

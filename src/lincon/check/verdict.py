@@ -5,7 +5,13 @@ import numpy as np
 
 from lincon.check.derivatives import doubt_derivatives
 from lincon.check.evidence import CheckSpent, Evidence
-from lincon.check.feasibility import allowed_violation, past_tangency, unmet, violated_constraint
+from lincon.check.feasibility import (
+    allowed_violation,
+    has_dependent_tangents,
+    past_tangency,
+    unmet,
+    violated_constraint,
+)
 from lincon.check.finding import Finding, Kind
 from lincon.check.fit import judge_fit
 from lincon.check.gain import GainEstimate
@@ -100,6 +106,8 @@ def _judge(
         finding = (
             violated_constraint(local, local.size if finding.units is None else finding.units) or finding
         )
+    if finding.kind is Kind.MINIMUM and has_dependent_tangents(local):
+        finding = attrs.evolve(finding, kind=Kind.UNDECIDED)
     if finding.kind is Kind.SLOPE and finding.better is not None:
         vanished = attrs.evolve(local.tolerance, value=finding.better.value).has_vanished
         finding = attrs.evolve(finding, settled=finding.settled or (vanished and local.fall > 0.0))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _INFEASIBLE = 2
 
 
 def feasible_point(
-    polytope: Polytope, scales: Sequence[Array], tolerance: float
+    polytope: Polytope, scales: Iterable[Array], tolerance: float
 ) -> tuple[bool, Array | None]:
     """Tell whether HiGHS finds the polytope empty at this absolute tolerance; and return any point it has.
 
@@ -59,23 +59,31 @@ def feasible_point(
             empty = True
             if not ((entries > 0.0) & (entries <= SMALLEST)).any():
                 break
-    if point is None and not empty and tolerance > COARSEST:  # it has given up, and may not at its own tolerance
-        return feasible_point(polytope, scales, COARSEST)
+    if (
+        point is None and not empty
+    ):  # it has given up; but the least violation is a program that has a solution
+        least = _least_violation(polytope)[1]
+        empty = bool(least.success and least.fun > max(tolerance, COARSEST))
     return empty, point
 
 
 def conflict_of(polytope: Polytope) -> Indices:
     """Return conflicting constraints: those that bind where an empty polytope is least violated."""
-    (sides, normals, limits) = _sides(polytope)
     n = polytope.n
-    rows = -sparse.hstack([normals, sparse.csr_array(np.ones((sides.size, 1)))]), -limits
-    lower = np.append(polytope.lower, 0.0)
-    upper = np.append(polytope.upper, np.inf)
-    found = _solve(np.append(np.zeros(n), 1.0), rows, lower, upper, FINEST)
+    sides, found = _least_violation(polytope)
     if not (found.success and found.ineqlin.marginals.any()):
         return np.flatnonzero(np.isfinite(polytope.limits))
     below, above = (np.flatnonzero(side.marginals[:n]) for side in (found.lower, found.upper))
     return np.concatenate([below, polytope.count + above, sides[found.ineqlin.marginals != 0.0]])
+
+
+def _least_violation(polytope: Polytope) -> tuple[Indices, Any]:
+    """Return the sides of the rows, and HiGHS's result for the least distance that they all can be met to."""
+    sides, normals, limits = _sides(polytope)
+    rows = -sparse.hstack([normals, sparse.csr_array(np.ones((sides.size, 1)))]), -limits
+    lower = np.append(polytope.lower, 0.0)
+    upper = np.append(polytope.upper, np.inf)
+    return sides, _solve(np.append(np.zeros(polytope.n), 1.0), rows, lower, upper, FINEST)
 
 
 def _solve(cost: Array, rows: Any, lower: Array, upper: Array, tolerance: float) -> Any:
