@@ -16,7 +16,7 @@ from lincon.result.status import Status
 from lincon.run.solve import Run
 from lincon.strategies.convergence.iterate import Iterate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Builder",

@@ -49,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="lincon", description="Minimise under linear constraints.")
+    parser = argparse.ArgumentParser(
+        prog="lincon", description="Minimise or fit under bounds and linear or nonlinear constraints."
+    )
     parser.add_argument("--version", action="version", version=f"lincon {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, module, summary in _COMMANDS:
