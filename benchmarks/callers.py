@@ -1,6 +1,7 @@
 """Route the fits of other packages to lincon, and compare it with the solver that each would have used.
 
 It needs the extra `callers`. lincon gets the package's own arguments and options; only `method` changes.
+It prints each fit, and without arguments also rewrites the table in docs/benchmarks.md.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 import scipy.optimize
+from pages import BENCHMARKS, rewrite
 
 import lincon
 from lincon.bench.markdown import markdown_table
@@ -123,6 +125,27 @@ def row(name: str, stock: Route, ours: Route) -> list[Any]:
     return [name, stock.problem, stock.stock, *counts, *objectives, stock.verdict, ours.verdict]
 
 
+def summary(pairs: list[tuple[Route, Route]]) -> list[Any]:
+    """Return how many fits there are and how many end as low; and the mean and the range of the ratios."""
+    ended = [pair for pair in pairs if not any(route.error for route in pair)]
+    as_low = sum(ours.result.success and ours.fun <= target(stock) for stock, ours in ended)
+    ratios = [len(ours.values) / len(stock.values) for stock, ours in ended]
+    if not ratios:
+        return [len(pairs), as_low, "-", "-"]
+    spread = f"{min(ratios):.2f}-{max(ratios):.2f}"
+    return [len(pairs), as_low, f"{statistics.geometric_mean(ratios):.2f}", spread]
+
+
+def by_package(runs: dict[str, tuple[Route, Route]]) -> str:
+    """Return a table with a row for each package, which is the first word of a fit's name."""
+    packages: dict[str, list[tuple[Route, Route]]] = {}
+    for name, pair in runs.items():
+        packages.setdefault(name.split()[0], []).append(pair)
+    packages["all"] = list(runs.values())
+    rows = [[package, *summary(pairs)] for package, pairs in packages.items()]
+    return markdown_table(["package", "fits", "as low", "calls", "range"], rows)
+
+
 def main() -> None:
     """Print the table and its summary."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -139,14 +162,11 @@ def main() -> None:
     runs = {name: (Route(None).run(FITS[name]), Route(solver).run(FITS[name])) for name in names}
     header = ["fit", "n, given", "stock solver", "its calls", "lincon's", "ratio", "as low at call"]
     header += ["its objective", "lincon's", "its end", "lincon's"]
-    print(markdown_table(header, [row(name, *pair) for name, pair in runs.items()]))
-    ended = [pair for pair in runs.values() if not any(route.error for route in pair)]
-    won = sum(ours.result.success and ours.fun <= target(stock) for stock, ours in ended)
-    ratios = [len(ours.values) / len(stock.values) for stock, ours in ended]
-    print(f"\nAs low, and with success: {won} of {len(runs)}.")
-    if ratios:
-        mean, more = statistics.geometric_mean(ratios), sum(ratio > 1 for ratio in ratios)
-        print(f"Calls: {mean:.2f} of the stock solvers' (geometric mean); more in {more} of {len(ratios)}.")
+    print(markdown_table(header, [row(name, *pair) for name, pair in runs.items()]), end="\n\n")
+    if given.words or given.method != "auto":
+        print(by_package(runs))
+    else:
+        rewrite(BENCHMARKS, "callers", by_package(runs))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Count the evaluations that lincon and SciPy's solvers need on CUTEst problems. Needs the extra `cutest`.
 
-It prints one Markdown table, with a row for each suite and peer. A point counts once, whether the objective,
-a nonlinear constraint or a derivative is evaluated there.
+With `all` and the default settings it rewrites the table in docs/benchmarks.md, and otherwise it only prints.
+A point counts once, whether the objective, a nonlinear constraint or a derivative is evaluated there.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from typing import Any
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import attrs
+from pages import BENCHMARKS, rewrite
 from sample import choose
 from scipy.optimize import NonlinearConstraint, minimize
 
@@ -157,11 +158,20 @@ def main() -> None:
     studies = {
         name: measure(name, arguments) for name in (SUITES if "all" in arguments.suites else arguments.suites)
     }
-    print(
-        markdown_table(HEADER, [row for name, study in studies.items() for row in rows(SUITES[name], study)])
+    table = markdown_table(
+        HEADER, [row for name, study in studies.items() for row in rows(SUITES[name], study)]
     )
     ends = Counter(run["outcome"] for study in studies.values() for run in study.records)
-    print(f"\nOf {ends.total()} runs, {ends['time_limit']} met the time limit and {ends['error']} raised.")
+    table += (
+        f"\n\nOf {ends.total()} runs, {ends['time_limit']} met the time limit and {ends['error']} raised."
+    )
+    is_standard = all(
+        getattr(arguments, name) == parser.get_default(name) for name in ("preset", "count", "time_limit")
+    )
+    if is_standard and "all" in arguments.suites:
+        rewrite(BENCHMARKS, "evaluations", table)
+    else:
+        print(table)
     for name, study in studies.items() if arguments.verbose else []:
         print(f"\n{name}:", *shortfalls(study), sep="\n")
 

@@ -1,6 +1,6 @@
 """Count the everyday curve fits that SciPy and lincon get right, from good starts, poor ones and none.
 
-Rewrites the table in docs/methods/separable.md.
+Rewrites the table in docs/benchmarks.md.
 """
 
 import argparse
@@ -15,7 +15,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 from everyday_models import MODELS, STARTS, Fit
-from pages import DOCS, rewrite
+from pages import BENCHMARKS, rewrite
 from scipy import optimize
 
 import lincon
@@ -82,7 +82,7 @@ def main() -> None:
     if arguments.verbose:
         print(table)
     else:
-        rewrite(DOCS / "methods" / "separable.md", "everyday", table)
+        rewrite(BENCHMARKS, "everyday", table)
 
 
 if __name__ == "__main__":

@@ -64,17 +64,6 @@ def network(n: int, random: np.random.Generator) -> Problem:
     return _tilted(value, gradient, best, np.full(n, 0.5), Bounds(0.0, 1.0), supply, random)
 
 
-def many_rows(n: int, m: int, random: np.random.Generator) -> Problem:
-    """Minimise a smooth function under m inequalities with three entries each, of which n / 3 are active."""
-    places = np.repeat(np.arange(m), 3), random.integers(n, size=3 * m)
-    rows = sparse.csr_array((random.normal(size=3 * m), places), shape=(m, n))
-    best, weight = random.normal(size=n), random.uniform(0.5, 5.0, n)
-    slack = np.where(np.arange(m) < n // 3, 0.0, random.uniform(0.05, 2.0, m))
-    limits = LinearConstraint(rows, -np.inf, rows @ best + slack)
-    value, gradient = (lambda x: weight @ np.cosh(x)), (lambda x: weight * np.sinh(x))
-    return _tilted(value, gradient, best, np.zeros(n), Bounds(), limits, random)
-
-
 def image(n: int, random: np.random.Generator) -> Problem:
     """Denoise a square image of about n pixels, keeping its edges: bounds alone, half of them active."""
     side = round(n**0.5)

@@ -15,7 +15,7 @@ from unittest import mock
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import attrs
-from pages import DOCS, rewrite
+from pages import BENCHMARKS, rewrite
 from sample import choose
 from scipy.optimize import least_squares
 
@@ -59,14 +59,19 @@ class AlwaysDifferences(GaussNewton):
 def contenders(*, jacobian: bool) -> dict[str, Any]:
     """Return trf, limited only by the study's budget; and lincon as its users meet it, whole and in part."""
     models = {
-        "lincon": "auto",
-        "without learnt curvature": Without(method="_learn"),
-        "without bent steps": Without(method="_bent"),
-        **({} if jacobian else {"without secant Jacobians": AlwaysDifferences()}),
+        "without learnt curvature": Without(method="_learn_second_order"),
+        "without corrected steps": Without(method="_corrected"),
     }
+    if not jacobian:  # with one, the default is Gauss-Newton alone and updates no Jacobian
+        models = {
+            "Gauss-Newton alone": GaussNewton(),
+            **models,
+            "without secant Jacobians": AlwaysDifferences(),
+        }
+    builders = {"lincon": Solver.builder()}
+    builders |= {label: Solver.builder().model(model) for label, model in models.items()}
     return {"trf": functools.partial(least_squares, max_nfev=10**6)} | {
-        label: functools.partial(Solver.builder().model(model).build(), check_restarts=True)
-        for label, model in models.items()
+        label: functools.partial(builder.build(), check_restarts=True) for label, builder in builders.items()
     }
 
 
@@ -102,7 +107,7 @@ def main() -> None:
                 print(study.table_by_problem(), end="\n\n")
             table += rows(given, study)
     header = [f"{len(names)} fits, given", *HEADER]
-    rewrite(DOCS / "benchmarks.md", "fits", markdown_table(header, table))
+    rewrite(BENCHMARKS, "fits", markdown_table(header, table))
 
 
 if __name__ == "__main__":

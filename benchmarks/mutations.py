@@ -205,7 +205,10 @@ FAULTS: dict[str, tuple[str, list[Fault]]] = {
             ),
             Fault("unmet equalities pass", "check/verdict.py", "if violation(point) >", "if 0.0 >"),
             Fault(
-                "a gradient is never doubted", "check/derivatives.py", "doubted &= beyond", "doubted &= False"
+                "a gradient is never doubted",
+                "check/derivatives.py",
+                "doubted &= is_unexplained",
+                "doubted &= False",
             ),
             Fault("no saddle is sought", "check/verdict.py", "find_saddle(estimate)", "False"),
             Fault(

@@ -1,26 +1,24 @@
 """Time lincon beside SLSQP and, if ipyopt is installed, Ipopt. Run it on a quiet machine.
 
 The problems are those of families.py. A time counts only if the run reached the known minimum.
+Without arguments it needs ipyopt, and rewrites the table in docs/benchmarks.md.
 """
 
 import argparse
-import functools
 import importlib.util
 import math
-import multiprocessing
 import os
 import statistics
-import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 
 # One thread for every solver. BLAS reads this when NumPy is first imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
-from families import FAMILIES, many_rows
+from families import FAMILIES
+from pages import BENCHMARKS, rewrite
 from scipy import sparse
 from scipy.optimize import OptimizeResult, minimize
 
@@ -28,12 +26,14 @@ import lincon
 from lincon import Problem
 from lincon.bench.markdown import markdown_table
 
+SIZES = [10, 100, 300]
+
 Solve = Callable[[Problem], OptimizeResult]
 
 
-def solve_with_lincon(problem: Problem, **options: int) -> OptimizeResult:
+def solve_with_lincon(problem: Problem) -> OptimizeResult:
     """Use the defaults."""
-    return lincon.minimize(problem.fun, problem.x0, **_keywords(problem), options=options)
+    return lincon.minimize(problem.fun, problem.x0, **_keywords(problem))
 
 
 def solve_with_slsqp(problem: Problem) -> OptimizeResult:
@@ -103,101 +103,37 @@ def _ratio(ratio: float) -> str:
     return f"{ratio:.2f}" if 0.0 < ratio < math.inf else "-"
 
 
-def compare(arguments: argparse.Namespace) -> None:
-    """Time the solvers side by side."""
+def compare(sizes: list[int], seed: int) -> str:
+    """Return a table of the solvers' times, side by side."""
     table = []
-    for n in arguments.n:
+    for n in sizes:
         ratios = []
-        for name in arguments.families:
-            problem = FAMILIES[name](n, np.random.default_rng(arguments.seed))
-            times = [best_time(SOLVERS[solver], problem) for solver in ("lincon", *arguments.peers)]
+        for name, family in FAMILIES.items():
+            problem = family(n, np.random.default_rng(seed))
+            times = [best_time(solve, problem) for solve in SOLVERS.values()]
             ratios.append(times[0] / min(times[1:]))
             table.append([name, n, *map(_milliseconds, times), _ratio(ratios[-1])])
         mean = statistics.geometric_mean(ratios) if all(ratios) else math.nan
-        table.append(["**geometric mean**", n, *[""] * (1 + len(arguments.peers)), f"**{_ratio(mean)}**"])
-    columns = [f"{solver}, ms" for solver in ("lincon", *arguments.peers)]
-    print(markdown_table(["family", "n", *columns, "lincon / fastest peer"], table))
+        table.append(["**geometric mean**", n, *[""] * len(SOLVERS), f"**{_ratio(mean)}**"])
+    columns = [f"{solver}, ms" for solver in SOLVERS]
+    return markdown_table(["family", "n", *columns, "lincon / fastest peer"], table)
 
 
-def _measure_alone(family: str, n: int, seed: int, maxiter: int) -> tuple[float, int, int, bool, float]:
-    import resource  # Not on Windows, where the other commands still work.
-
-    problem = FAMILIES[family](n, np.random.default_rng(seed))
-    began = time.perf_counter()
-    result = solve_with_lincon(problem, maxiter=maxiter)
-    seconds = time.perf_counter() - began
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    changes = result.counts.get("additions", 0) + result.counts.get("removals", 0)
-    return seconds, result.nit, changes, reached(problem, result.x), peak
-
-
-def growth(arguments: argparse.Namespace) -> None:
-    """Show how the time of an iteration or change of constraint, and the peak memory, grow with n."""
-    table = []
-    # A new process for each run, since the peak of memory never falls.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for name in arguments.families:
-            for n in arguments.n:
-                run = pool.submit(_measure_alone, name, n, arguments.seed, arguments.maxiter)
-                seconds, nit, changes, solved, peak = run.result()
-                cells = f"{seconds:.2f}", _milliseconds(seconds / max(nit + changes, 1)), f"{peak / 1e6:,.0f}"
-                table.append([name, n, "yes" if solved else "no", nit, changes, *cells])
-    print(
-        markdown_table(["family", "n", "solved", "iterations", "changes", "s", "ms each", "peak MB"], table)
-    )
-
-
-def rows(arguments: argparse.Namespace) -> None:
-    """Time a problem with few variables and very many sparse inequalities."""
-    solvers, table = ("lincon", *arguments.peers), []
-    for m in arguments.m:
-        problem = many_rows(arguments.n, m, np.random.default_rng(arguments.seed))
-        times = [best_time(SOLVERS[solver], problem) for solver in solvers]
-        table.append([f"{m:,}", arguments.n, *map(_milliseconds, times)])
-    print(markdown_table(["rows", "n", *(f"{solver}, ms" for solver in solvers)], table))
-
-
-_IMPORTS = """
-import time
-began = time.perf_counter()
-import scipy.optimize
-between = time.perf_counter()
-import lincon
-print(between - began, time.perf_counter() - between)
-"""
-
-
-def imports(arguments: argparse.Namespace) -> None:
-    """Time `import lincon` after `import scipy.optimize`, in new interpreters."""
-    printed = [subprocess.check_output([sys.executable, "-c", _IMPORTS]) for _ in range(arguments.repeats)]
-    medians = np.median([[float(word) for word in line.split()] for line in printed], axis=0)
-    table = zip(("`scipy.optimize`", "then `lincon`"), map(_milliseconds, medians), strict=True)
-    print(markdown_table(["import", f"ms, median of {arguments.repeats}"], table))
-
-
-def _parser() -> argparse.ArgumentParser:
+def main() -> None:
+    """Time the solvers, and print the table or put it into the manual."""
     parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    adders, peers = {}, [name for name in SOLVERS if name != "lincon"]
-    for name, run in {"compare": compare, "growth": growth, "rows": rows, "import": imports}.items():
-        command = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
-        command.set_defaults(run=run)
-        adders[name] = functools.partial(command.add_argument, help="default: %(default)s")
-    adders["compare"]("-n", type=int, nargs="+", default=[10, 100, 300])
-    adders["compare"]("--peers", nargs="+", choices=peers, default=peers)
-    adders["growth"]("-n", type=int, nargs="+", default=[300, 1000, 3000])
-    adders["growth"]("--maxiter", type=int, default=100)
-    adders["rows"]("-n", type=int, default=100)
-    adders["rows"]("-m", type=int, nargs="+", default=[1000, 10_000, 100_000])
-    adders["rows"]("--peers", nargs="+", choices=peers, default=[])
-    adders["import"]("--repeats", type=int, default=9)
-    for name in ("compare", "growth"):
-        adders[name]("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
-    for name in ("compare", "growth", "rows"):
-        adders[name]("--seed", type=int, default=0)
-    return parser
+    parser.add_argument("-n", type=int, nargs="+", default=SIZES, help="default: %(default)s")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if sys.argv[1:]:
+        print(compare(arguments.n, arguments.seed))
+    elif "Ipopt" in SOLVERS:
+        rewrite(BENCHMARKS, "time", compare(SIZES, arguments.seed))
+    else:
+        parser.error(
+            "The manual's table needs Ipopt. Install the extra `peers`, or pass -n to print without it."
+        )
 
 
 if __name__ == "__main__":
-    namespace = _parser().parse_args()
-    namespace.run(namespace)
+    main()

@@ -1,6 +1,6 @@
 """Take the default apart on CUTEst problems, one setting or part at a time. Needs `cutest` and `plot`.
 
-Rewrites docs/ablation.md, and its picture.
+Rewrites docs/methods/ablation.md, and its picture.
 """
 
 import argparse
@@ -44,12 +44,13 @@ DRAWN = ["first_step=0.1", "rescale=False", "update=bfgs", "line_search=strong-w
 
 SECTION = """\
 `python benchmarks/strategies.py` writes this page. Each row changes one part or
-[setting](composing.md#settings-of-the-scheme) of `auto`. The last runs three of Buckley's iterations first.
+[setting](../composing.md#settings-of-the-scheme) of `auto`. The last runs three of Buckley's iterations
+first.
 
 The {problems} problems are CUTEst's, with at most {max_n} variables: {each} each with no constraints, bounds
 and linear constraints, picked by hash from those that are quick to evaluate. Some also served to choose the
 defaults. The budget is 100 and the noise 1e-5. A cell holds the problems solved, then the
-[ratio](judging.md#the-score) to `auto` by *total*, in bold if its interval leaves out 1.
+[ratio](../judging.md#the-score) to `auto` by *total*, in bold if its interval leaves out 1.
 
 {table}
 
@@ -57,7 +58,7 @@ Of {runs} runs, {outside} went outside, {errors} raised and {false} are marked a
 {refuted} of those points, SLSQP with exact values and gradients gains more than twice the noise. The others
 are local minima as far as the noise can show.
 
-![Performance profiles of the default and four of its variants]({picture})
+![Performance profiles of the default and four of its variants](../{picture})
 
 With Hessians given, relative to the first row:
 
@@ -153,7 +154,7 @@ def main() -> None:
     draw(studies).savefig(DOCS / PICTURE, dpi=110)
     path = arguments.records and arguments.records / "hessians.jsonl"
     pairings = run_study(grid(**PAIRINGS), problems, budget=100, executor=arguments.jobs, path=path)
-    rewrite(DOCS / "ablation.md", "strategies", describe(studies, pairings))
+    rewrite(DOCS / "methods" / "ablation.md", "strategies", describe(studies, pairings))
 
 
 if __name__ == "__main__":

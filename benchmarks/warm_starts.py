@@ -1,8 +1,14 @@
-"""Count the evaluations along a sequence of nearby problems, from cold and from warm starts."""
+"""Count the evaluations along a sequence of nearby problems, from cold and from warm starts.
+
+Rewrites the table in docs/benchmarks.md.
+"""
+
+import argparse
 
 import attrs
 import numpy as np
 from families import FAMILIES
+from pages import BENCHMARKS, rewrite
 
 import lincon
 from lincon import Problem
@@ -34,13 +40,13 @@ def costs(family: str, gradient: bool) -> tuple[int, int]:
 
 
 def main() -> None:
-    """Print the table."""
+    """Run each family with its gradient, and then without."""
+    argparse.ArgumentParser(description=__doc__).parse_args()
     rows = []
-    for gradient in (True, False):
-        for family in FAMILIES:
-            cold, warm = costs(family, gradient)
-            rows.append([family, "yes" if gradient else "no", cold, warm, f"{warm / cold:.2f}"])
-    print(markdown_table(["family", "gradient", "cold", "warm", "warm / cold"], rows))
+    for family in FAMILIES:
+        pairs = costs(family, gradient=True), costs(family, gradient=False)
+        rows.append([family, *(f"{warm / cold:.2f}" for cold, warm in pairs)])
+    rewrite(BENCHMARKS, "warm-starts", markdown_table(["family", "gradient", "values"], rows))
 
 
 if __name__ == "__main__":
