@@ -63,6 +63,8 @@ nav:
       - Test problems: problems.md
   - Methods:
       - The default: methods/auto.md
+      - What each part is worth: methods/ablation.md
+      - How the check measures: methods/gain.md
       - Separable fits: methods/separable.md
       - Error bars and intervals: methods/errors.md
       - Large problems: methods/interior.md
@@ -74,7 +76,6 @@ nav:
   - Reference:
       - Terms: terms.md
       - Benchmarks: benchmarks.md
-      - What each part is worth: ablation.md
       - Composition files: composition-files.md
       - Study files: study-files.md
       - Architecture: architecture.md
