@@ -81,6 +81,12 @@ def test_a_failing_example_is_traced_to_its_line(tmp_path):
     assert (caught.traceback[-1].path, caught.traceback[-1].lineno + 1) == (page, 9)
 
 
+def test_the_readme_repeats_the_manuals_figures(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    script = importlib.import_module("headlines")
+    assert script.table() in script.README.read_text(encoding="utf-8"), "Run benchmarks/headlines.py."
+
+
 def docstrings_with_examples():
     found = (doctest.DocTestFinder().find(importlib.import_module(name)) for name in MODULES)
     return [test for tests in found for test in tests if test.examples]
