@@ -88,7 +88,7 @@ def test_a_thousand_curves_need_no_dense_matrix_and_their_result_pickles():
     fit = Decays(1000)
     tracemalloc.start()
     try:
-        result = least_squares(lambda p: fit.residuals(p), fit.start, jac_sparsity=fit.pattern)
+        result = least_squares(fit.residuals, fit.start, jac_sparsity=fit.pattern)
         variance = result.covariance[0, 0]
         peak = tracemalloc.get_traced_memory()[1]
     finally:

@@ -16,7 +16,7 @@ N = 300
 
 
 class Chain:
-    """Stay near a target, with `x[i]² + x[i + 1] <= limit[i]`. The solution and its multipliers are planted."""
+    """Stay near a target, with `x[i]² + x[i + 1] <= limit[i]`. The solution is planted."""
 
     def __init__(self, n=N, form=sparse.csr_array):
         rng = np.random.default_rng(0)
@@ -187,7 +187,7 @@ def test_a_choice_of_stopping_test_or_line_search_leaves_auto_its_routes():
 
 @pytest.mark.parametrize("start", [(0.5, 0.5), (1, 0.1), (0.3, 0.7)])
 def test_the_least_can_is_found_in_si_units(start):
-    """The penalty is lower at the origin than at the solution, so the dense default may lose the constraint."""
+    """The penalty is lower at the origin than at the solution, so the dense default may end there."""
     volume = NonlinearConstraint(lambda x: np.pi * x[0] ** 2 * x[1], 1e-9, np.inf)
     result = lincon.minimize(
         lambda x: 2 * np.pi * x[0] * (x[0] + x[1]), start, bounds=[(0, None)] * 2, constraints=volume
