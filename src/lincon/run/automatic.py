@@ -1,4 +1,4 @@
-"""What `auto` runs first, and what takes over if that ends unfinished. docs/methods/auto.md has the table."""
+"""What `auto` runs first, and what takes over if that ends unfinished. See docs/methods/interior.md."""
 
 from typing import ClassVar
 

@@ -147,3 +147,16 @@ def test_a_pattern_of_another_shape_is_refused():
     fit = Decays(10)
     with pytest.raises(ValueError, match=r"jac_sparsity has the shape \(21, 200\)"):
         least_squares(fit.residuals, fit.start, jac_sparsity=fit.pattern.T)
+
+
+def test_a_shift_that_is_all_but_zero_keeps_its_effect_on_a_large_sum():
+    t = np.linspace(640, 680, 30)
+    y = 2 * t + np.cos(t)
+    pattern = np.block([[np.ones((30, 1)), np.eye(30)], [np.zeros((30, 1)), np.eye(30)]])
+    result = least_squares(
+        lambda z: np.append(z[0] * (t + z[1:]) - y, 5 * z[1:]),
+        np.append(2, np.full(30, 1e-17)),
+        jac_sparsity=pattern,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.jac.toarray()[:30, 1:], result.x[0] * np.eye(30), rtol=1e-5)

@@ -23,7 +23,7 @@ Difference: TypeAlias = Callable[[Array, Mask], tuple[Array, Array]]
 RUNG = 100.0
 """The factor between the steps that are tried for a column, from the shortest up."""
 
-MAX_RUNGS = 12
+MAX_RUNGS = 20
 """The most that are tried."""
 
 AGREED = 1e-8
@@ -138,9 +138,11 @@ class ColouredJacobian:
         can_move = ~is_fixed & (room > LEAST_STEP * magnitudes)
         difference = partial(self._difference, function, here, x, up, down)
 
-        has_moved_far = np.maximum(magnitudes / self._magnitudes, self._magnitudes / magnitudes) > RUNG
+        has_outgrown = (magnitudes > RUNG * self._magnitudes) & (
+            self._steps < math.sqrt(precision) * magnitudes
+        )
         was_confined = (RUNG * self._steps > self._room) & (room > RUNG * self._room)
-        is_kept = can_move & (self._steps > 0.0) & ~has_moved_far & ~was_confined
+        is_kept = can_move & (self._steps > 0.0) & ~has_outgrown & ~was_confined
         slopes, second = difference(np.minimum(self._steps, room), is_kept)
         change = self._column_lengths(slopes) * np.minimum(self._steps, room)
         lost = precision * self._column_lengths(here[self._rows]) / change
@@ -164,13 +166,17 @@ class ColouredJacobian:
         """Return the step for each wanted column, and its relative error.
 
         Rounding makes the slopes of two short steps differ, and curvature those of two long ones. The best
-        step lies between the two that differ least.
+        step lies between the two that differ least. But a step may be lost in some values and exact in
+        others, as a shift of 1e-15 is, so two that show more entries take precedence.
         """
         lengths = np.where(magnitudes > 0.0, magnitudes, 1.0)
         longest = np.minimum(room, np.maximum(magnitudes, 1.0))
         steps = np.minimum(precision**0.75 * lengths, longest / SAFETY)
         best = steps
         least = np.full(steps.size, np.inf)
+        most_seen = np.zeros(steps.size)
+        entries = self._column_lengths(np.ones(self._columns.size))
+        usual = math.cbrt(precision) * np.maximum(magnitudes, 1.0)
         is_climbing = is_wanted.copy()
         slopes = difference(steps, is_climbing)[0]
         for _ in range(MAX_RUNGS):
@@ -179,12 +185,17 @@ class ColouredJacobian:
             steps = np.minimum(RUNG * steps, longest)
             slopes = difference(steps, is_climbing)[0]
             gaps = self._column_lengths(slopes - before) / self._column_lengths(slopes)
-            is_better = is_climbing & (gaps <= np.maximum(least, AGREED))
+            seen = self._column_lengths(before != 0.0)
+            shows_more = (seen > most_seen) & (gaps <= MOST_ROUNDING * SAFETY)
+            is_better = is_climbing & ((gaps <= np.maximum(least, AGREED)) | shows_more)
             is_at_limit = (steps == longest) & (gaps < ROUGH) & (steps < math.cbrt(precision) * lengths)
             best = np.where(is_better, np.where(is_at_limit, steps, np.sqrt(shorter * steps)), best)
             least = np.where(is_better, gaps, least)
+            most_seen = np.where(is_better, seen, most_seen)
+            may_show_more = (most_seen < entries) & (steps < usual)
             is_long_enough = (gaps <= AGREED) & (SAFETY * steps >= math.cbrt(precision) * lengths)
-            is_climbing &= (is_better | (least > ROUGH)) & ~is_long_enough & (steps < longest)
+            may_improve = (is_better | (least > ROUGH)) & ~is_long_enough
+            is_climbing &= (may_improve | may_show_more) & (steps < longest)
             if not is_climbing.any():
                 break
         is_seen = least < np.inf
@@ -220,5 +231,5 @@ class ColouredJacobian:
         half_curvatures = (far_changes / a - near_changes / b) / (a - b)
         return far_changes / a - a * half_curvatures, 2.0 * half_curvatures * a * a
 
-    def _column_lengths(self, entries: Array) -> Array:
+    def _column_lengths(self, entries: Array | Mask) -> Array:
         return np.sqrt(np.bincount(self._columns, entries * entries, self._pattern.shape[1]))

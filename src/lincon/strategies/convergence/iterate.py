@@ -32,7 +32,7 @@ class Iterate:
         nfev: The number of calls of the objective so far.
         njev: The number of calls of the gradient so far.
         optimality: The relative KKT residual, or NaN if the method has no gradient.
-        violation: The relative distance from the equalities, for methods whose iterates may violate them.
+        violation: The relative distance from the constraints, for methods whose iterates may violate them.
         step: The largest change of a variable in this iteration, relative to its size; NaN at the start.
         decrease: How much this iteration lowered the objective; NaN at the start.
         elapsed: Seconds since the run began.
