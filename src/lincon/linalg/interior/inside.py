@@ -65,11 +65,11 @@ def enter(system: NewtonSystem, low: Array, high: Array, x: Array) -> Array | No
 
 
 def find_inside(
-    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN, least_size: float = 1.0
+    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float = MARGIN, size: Array | None = None
 ) -> Inside:
     """Return a point near a feasible x that is off every inequality that it can leave.
 
-    The margin is relative to each variable, but at least to `least_size`; or to 1, if it is 0 or on a bound.
+    The margin is a share of each variable's `size`, which by default is its magnitude, and at least 1.
     """
     u = system.lifted(x)
     (low, high) = _without_empty_rows(system, low, high)
@@ -79,7 +79,7 @@ def find_inside(
     high = np.where(is_equality, u, np.maximum(high, u))
     low, high = without_slivers(low, high, u)
     for _ in range(MAX_ROUNDS):
-        barrier, collapsed = _approach(system, low, high, x, margin, least_size)
+        barrier, collapsed = _approach(system, low, high, x, margin, size)
         if collapsed is None:
             return Inside(barrier, proofs)
         if not collapsed.any():  # the steps have failed, so keep to the face that x is on
@@ -118,16 +118,15 @@ def _proof(barrier: Barrier, collapsed: Mask, fixed: Mask) -> Array:
 
 
 def _approach(
-    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float, least_size: float = 1.0
+    system: NewtonSystem, low: Array, high: Array, x: Array, margin: float, size: Array | None = None
 ) -> tuple[Barrier, Mask | None]:
     """Take Newton steps on the barrier alone, until one is whole and so meets the rows.
 
     Return the barrier; and None, or if that has failed, a mask of the sides whose slacks have collapsed.
     """
     u = system.lifted(np.clip(x, low[: system.n], high[: system.n]))
-    magnitudes = np.abs(u[: system.n])
-    is_own = (magnitudes > 0.0) & ((low < u) & (u < high))[: system.n]
-    size = np.maximum(magnitudes, np.where(is_own, least_size, 1.0))
+    if size is None:
+        size = np.maximum(np.abs(u[: system.n]), 1.0)
     sizes = np.concatenate([size, system.reach(size)])
     clear = pushed_inside(u, low, high, LEAST_MARGIN_SHARE * margin * sizes)
     if peak(clear - u) <= EXACT * peak(u):

@@ -1,5 +1,6 @@
 """Move a feasible start off the boundary, by as much as it seems to be wrong."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -12,16 +13,18 @@ from lincon.linalg.interior.factors import SparseSolver
 from lincon.linalg.interior.inside import MARGIN, Inside, find_inside
 from lincon.linalg.interior.newton import Hessian
 from lincon.linalg.interior.system import NewtonSystem
+from lincon.linalg.matrices import column_lengths
 from lincon.schemes.contract import Point, Task
 from lincon.strategies import Factor, LinearSolver, Memory
 
 FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
 
-NONLINEAR_MARGIN = 1e-2, 1e-4
-"""Under nonlinear constraints: the share of a variable that it is moved by, and its least size.
+NONLINEAR_MARGIN = 1e-2
+"""Under nonlinear constraints any move violates them, so a variable is moved by only this share of its size."""
 
-Any move violates them, so a small variable, such as a time step, is taken to be meant as small."""
+LEAST_OWN_SIZE = 1e-4
+"""There a small variable, such as a time step, is taken to be meant as small, down to this size."""
 
 WARMEST = 1e-4
 """The least share of the usual margin and barrier parameter, for a start that is all but optimal."""
@@ -50,13 +53,16 @@ def enter(task: Task) -> Entry | None:
     is_nonlinear = task.equalities.size > 0
     with np.errstate(all="ignore"):
         coldness = 1.0 if is_nonlinear else _unexplained(task, system)
-        margin, least_size = NONLINEAR_MARGIN if is_nonlinear else (coldness * MARGIN, 1.0)
-        inside = find_inside(system, polytope.low, polytope.high, task.start.x, margin, least_size)
+        margin = NONLINEAR_MARGIN if is_nonlinear else coldness * MARGIN
+        units = _fit_units(task)
+        usual = _own_sizes(task) if is_nonlinear else sizes(task.start.x)
+        size = np.where((task.start.x == 0.0) & (units < np.inf), units, np.minimum(usual, units))
+        inside = find_inside(system, polytope.low, polytope.high, task.start.x, margin, size)
     point = _tame_point(task, inside)
     if point is None:
         return None
     barrier = inside.barrier
-    mu = coldness * FIRST_BARRIER * worth(task.gradient(point), point)
+    mu = coldness * FIRST_BARRIER * worth(task.gradient(point), point, units)
     duals = mu / barrier.slacks
     barrier.set_multipliers(duals, barrier.spread(duals)[system.n :])
     return Entry(inside, point, mu)
@@ -69,9 +75,31 @@ def _factor_by(solver: LinearSolver, upper: sparse.csc_array, memory: Memory) ->
     return factor
 
 
-def worth(gradient: Array, point: Point) -> float:
-    """Return the mean of what each variable's slope is worth over its size."""
-    return float(np.abs(gradient) @ sizes(point.x)) / gradient.size
+def worth(gradient: Array, point: Point, units: Array | float = math.inf) -> float:
+    """Return the mean of what each variable's slope is worth over its size, or its unit if that is less."""
+    return float(np.abs(gradient) @ np.minimum(sizes(point.x), units)) / gradient.size
+
+
+def _own_sizes(task: Task) -> Array:
+    """Return the magnitudes of the start. One that is 0 or on a bound says nothing of its size."""
+    x, bounds = task.start.x, task.bounds
+    is_own = (x != 0.0) & (bounds.lb < x) & (x < bounds.ub)
+    return np.maximum(np.abs(x), np.where(is_own, LEAST_OWN_SIZE, 1.0))
+
+
+def _fit_units(task: Task) -> Array | float:
+    """Return steps of a fit's parameters that together change the residuals by their own length.
+
+    A longer step loses the start, however small it is beside the parameter, as for a peak at some date.
+    A parameter that has no effect yet, as the place of a peak of height 0, keeps its distance from its bounds.
+    """
+    if not (task.is_fit and task.start.value):
+        return math.inf
+    x, bounds = task.start.x, task.bounds
+    lengths = column_lengths(task.fit_jacobian(task.start))
+    share = norm(task.fit_residuals(task.start)) / math.sqrt(x.size)
+    room = np.minimum(x - bounds.lb, bounds.ub - x)
+    return np.where(lengths > 0.0, share / lengths, np.where(room > 0.0, room, np.inf))
 
 
 def _unexplained(task: Task, system: NewtonSystem) -> float:
