@@ -69,7 +69,8 @@ class LikelihoodProfile(Profile):
         """Near the minimum its measured curvature can tell that nothing is left, which spares the check."""
         root = self._root
         may_trust = is_near and root is not None and not _has_active_inequality(self._result)
-        if may_trust and start.size == 1 and self._admits(start):  # there is nothing else to vary
+        is_alone = start.size == 1 and pull.quantity.is_linear  # there is nothing else to vary
+        if may_trust and is_alone and self._admits(start):
             return Run(start, self._cost(start) + threshold * pull.root(start) ** 2, is_minimum=True)
 
         stiffness = math.sqrt(2.0 * threshold) / pull.width
