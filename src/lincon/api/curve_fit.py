@@ -14,7 +14,8 @@ from lincon.api.attempts import OPEN_ENDS, TIE, Attempts, is_linear, lost_parame
 from lincon.api.guesses import guesses_from, leaves_only_noise
 from lincon.api.least_squares import fit_bounds, least_squares
 from lincon.api.minimize import minimize
-from lincon.api.observations import Observations, Whitening, incomplete_rows, read_observations, read_sigma
+from lincon.api.observations import Observations, Whitening, incomplete_rows, read_observations, read_sigma, without_weightless
+from lincon.problem.sampling.coloured import read_pattern
 from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array, squared
 from lincon.problem.inputs import read_start, real_array
@@ -53,7 +54,8 @@ def curve_fit(
         ydata: The observations.
         p0: The start. Without one it fits from 1, or from inside the bounds. Unless that leaves only noise,
             it tries guesses from the data for at most 300 calls a parameter, and fits again from a lower one.
-        sigma: The standard deviation of all observations or of each, or their covariance matrix.
+        sigma: The standard deviation of all observations or of each, or their covariance matrix. One
+            whose `sigma` is inf is left out.
         absolute_sigma: Whether `sigma` is known. If not, it is scaled to the scatter of the residuals.
         check_finite: Whether to refuse data with NaN or inf. It is True unless there is a `nan_policy`.
         bounds: `Bounds`, or `(lower, upper)`.
@@ -89,7 +91,10 @@ def curve_fit(
     if incomplete_rows(data).any():
         within = Problem(np.sum, start, bounds=Bounds(lower, upper), constraints=constraints)
         data = _without_gaps(f, data, within, nan_policy)
+    data = without_weightless(data, sigma)
     model = _Model(f, jac, by_columns, data, read_sigma(sigma, data.kept))
+    if arguments.get("jac_sparsity") is not None and not callable(jac):
+        arguments["jac_sparsity"] = model.pattern(arguments["jac_sparsity"], start.size)
 
     is_printed = arguments.get("verbose") == 1
     if is_printed:
@@ -174,12 +179,21 @@ class _Model:
         # The type tells how finely the model is rounded, and so how long differences must be.
         return residuals.astype(values.dtype if values.dtype.kind in "fc" else float)
 
-    def jacobian(self, parameters: Array) -> Array:
+    def jacobian(self, parameters: Array) -> Any:
         given = self.jac(self.data.x, *parameters)
         if self.by_columns:
             given = np.transpose(given)
-        count = self.data.y.size if self.data.y.size > 1 else len(given)
-        return self.whiten(self.data.fitted(read_jacobian(given, (count, parameters.size))))
+        count = self.data.y.size if self.data.y.size > 1 else np.shape(given)[0]
+        return self.whiten.of_jacobian(self.data.fitted(read_jacobian(given, (count, parameters.size))))
+
+    def pattern(self, given: Any, n: int) -> Any:
+        """Return the pattern of the residuals from that of f, which has a row for each observation."""
+        kept = self.data.kept.ravel()
+        if kept.all() and self.whiten.root.ndim < 2:
+            return given
+        if np.shape(given)[:1] == (np.count_nonzero(kept),):  # as in SciPy, it lacks the omitted ones already
+            kept = kept[kept]
+        return self.whiten.of_pattern(read_pattern(given, (kept.size, n), "jac_sparsity")[kept])
 
     @np.errstate(all="ignore")
     def r_squared(self, residuals: Array) -> float:
@@ -222,7 +236,7 @@ def _without_gaps(
             f"The data contain NaN or inf: row {spoilt.argmax()} of xdata has a gap that the model uses. "
             "Remove those observations, or pass nan_policy='omit'."
         )
-    return Observations(data.x, data.y, data.kept & ~spoilt, selects=True)
+    return attrs.evolve(data, kept=data.kept & ~spoilt)
 
 
 def _for_least_squares(kwargs: dict[str, Any], is_minpack: bool) -> dict[str, Any]:

@@ -4,9 +4,12 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.linalg import issymmetric, lapack, solve_triangular
 
 from lincon.linalg.arrays import Array, Mask, finite
+from lincon.linalg.matrices import scaled_rows
 from lincon.problem.inputs import real_array
 
 _REMEDY = "Remove those observations, or pass nan_policy='omit'."
@@ -20,17 +23,23 @@ class Observations:
         x: The model's first argument.
         y: The values that the model is to return for it.
         kept: Which of the observations that were given are fitted.
-        selects: Whether x still holds them all, so that the others are left out of the model's values.
+        modelled: Which of them x and y still hold. The model's values for any others are left out.
     """
 
     x: Any
     y: Array
     kept: Mask
-    selects: bool = False
+    modelled: Mask
+    _selection: Mask | None = attrs.field(init=False)
 
-    def fitted(self, rows: Array) -> Array:
+    @_selection.default
+    def _fitted_among_modelled(self) -> Mask | None:
+        is_fitted = self.kept[self.modelled]
+        return None if is_fitted.all() else is_fitted
+
+    def fitted(self, rows: Any) -> Any:
         """Return those of the model's values, or of the rows of its Jacobian, that are fitted."""
-        return rows[self.kept.ravel()] if self.selects else rows
+        return rows if self._selection is None else rows[self._selection]
 
 
 def read_observations(
@@ -60,11 +69,9 @@ def read_observations(
     if not kept.any():
         raise ValueError("ydata is empty, or holds nothing but NaN. There is nothing to fit.")
 
-    if kept.all():
-        return Observations(x, y, kept)
-    if is_array and x.shape[-y.ndim :] == y.shape:
-        return Observations(x[..., kept], y[kept], kept)
-    return Observations(x, y, kept, selects=True)
+    if not kept.all() and is_array and x.shape[-y.ndim :] == y.shape:
+        return Observations(x[..., kept], y[kept], kept, modelled=kept)
+    return Observations(x, y, kept, modelled=np.ones(y.shape, dtype=bool))
 
 
 def _gaps_of_column(x: Any) -> Array:
@@ -110,6 +117,34 @@ class Whitening:
             return np.asarray(solve_triangular(self.root, rows, lower=True, check_finite=False))
         return (rows.T / self.root).T
 
+    def of_jacobian(self, jacobian: Any) -> Any:
+        """Return a Jacobian, whitened. A sparse one stays as sparse as the correlations let it."""
+        if not sparse.issparse(jacobian):
+            return self(jacobian)
+        if self.root.ndim == 2:
+            return sparse.csr_array(self(jacobian.toarray()))  # no larger than the covariance itself
+        return scaled_rows(jacobian, np.broadcast_to(1.0 / self.root, jacobian.shape[0]))
+
+    def of_pattern(self, pattern: sparse.csr_array) -> sparse.csr_array:
+        """Return the pattern of the whitened Jacobian: correlated observations share their parameters."""
+        if self.root.ndim < 2:
+            return pattern
+        groups = connected_components(sparse.csr_array(self.root), directed=False)[1]
+        members = sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
+        return members @ (members.T @ pattern.astype(float))
+
+
+def without_weightless(data: Observations, sigma: Any) -> Observations:
+    """Leave out the observations whose `sigma` is inf. They are no data, and add no degree of freedom."""
+    errors = real_array(1.0 if sigma is None else sigma, "sigma")
+    if errors.size != data.kept.size or not np.isposinf(errors).any():
+        return data
+    has_weight = ~np.isposinf(errors).reshape(data.kept.shape)
+    kept = data.kept & has_weight
+    if not kept.any():
+        raise ValueError("sigma is inf for every observation. There is nothing to fit.")
+    return attrs.evolve(data, kept=kept)
+
 
 def read_sigma(sigma: Any, kept: Mask) -> Whitening:
     """Return the whitening of the observations that are kept."""
@@ -118,9 +153,10 @@ def read_sigma(sigma: Any, kept: Mask) -> Whitening:
     flat = kept.ravel()
     if errors.size == 1 or errors.squeeze().shape in (kept.squeeze().shape, (count,)):
         deviations = np.broadcast_to(errors.ravel(), count)
-        unusable = np.flatnonzero(flat & ~(np.abs(deviations) > 0.0))
+        unusable = np.flatnonzero(flat & ~(deviations > 0.0))
         if unusable.size:
-            found = "0" if deviations[unusable[0]] == 0.0 else "NaN or masked"
+            first = deviations[unusable[0]]
+            found = "NaN or masked" if np.isnan(first) else f"{first:g}"
             raise ValueError(
                 f"sigma is {found} for observation {unusable[0]}. Give each observation an error above 0, as "
                 "max(sqrt(count), 1) does for an empty bin; or remove it."

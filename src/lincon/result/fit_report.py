@@ -25,8 +25,10 @@ def parameter_lines(result: Any) -> list[tuple[str, str]]:
     errors = np.sqrt(np.maximum(result.covariance.diagonal(), 0.0))
     if np.isnan(errors).all():
         return []
+    is_determined = np.isfinite(result.hess_inv.diagonal())
     return [
-        (name, _with_error(value, error)) for name, value, error in zip(names, result.x, errors, strict=True)
+        (name, _with_error(value, error, determined))
+        for name, value, error, determined in zip(names, result.x, errors, is_determined, strict=True)
     ]
 
 
@@ -38,12 +40,13 @@ def goodness_lines(result: Any) -> list[tuple[str, str]]:
     return [("χ²", text), *([("R²", f"{result.r_squared:.6g}")] if "r_squared" in result else [])]
 
 
-def _with_error(value: float, error: float) -> str:
+def _with_error(value: float, error: float, is_determined: bool) -> str:
     """Show two digits of the error, and the value as far."""
     if error == 0.0:
         return f"{value:.8g} ± 0"
     if not math.isfinite(error):
-        return f"{value:.8g} ± {error} (not determined)"
+        reason = "too few data to show their scatter" if is_determined else "not determined"
+        return f"{value:.8g} ± {error} ({reason})"
     # The powers of ten of the first digit that is shown, and of the last.
     first = math.floor(math.log10(max(abs(value), error)))
     last = max(math.floor(math.log10(error)) - 1, first - MOST_DIGITS + 1)

@@ -50,12 +50,11 @@ def intervals(result: Any, of: Callable[[Array], ArrayLike] | None = None, level
     if not (of is None or callable(of)):
         raise TypeError(f"of is {of!r}. Pass a function of x, such as lambda x: x[0]; or None for all of x.")
     profile: Profile = (FitProfile if "covariance" in result else LikelihoodProfile)(result, float(level))
-    quantities = quantities_of(result, of)
-    rows = np.zeros((len(quantities), 2))
+    rows = []
     unconfirmed = []
-    for index, quantity in enumerate(quantities):
+    for index, quantity in enumerate(quantities_of(result, of)):
         ends = [find_end(profile, quantity, sense) for sense in (-1.0, 1.0)]
-        rows[index] = [end.value for end in ends]
+        rows.append([end.value for end in ends])
         if not all(end.is_confirmed for end in ends):
             unconfirmed.append(index)
     if profile.lower is not None:
@@ -68,7 +67,7 @@ def intervals(result: Any, of: Callable[[Array], ArrayLike] | None = None, level
             f"The intervals in the rows {unconfirmed} may be too narrow: no minimum was confirmed at an end. "
             "The function may be rough or undefined there."
         )
-    return rows
+    return np.array(rows, dtype=float)
 
 
 def _read_result(given: Any) -> OptimizeResult:
