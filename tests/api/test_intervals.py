@@ -6,8 +6,15 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, brentq
+from scipy import optimize, special, stats
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    brentq,
+    minimize_scalar,
+)
 
 from lincon import curve_fit, intervals, least_squares, minimize
 
@@ -141,6 +148,62 @@ def test_a_saturation_that_the_data_hardly_show_leaves_both_parameters_open():
     found = intervals(curve_fit(lambda x, top, half: top * x / (half + x), X, y, [9, 9], full_output=True))
     assert (found[:, 0] > 0).all()
     assert np.isposinf(found[:, 1]).all()
+
+
+@pytest.mark.parametrize(("noise", "seed"), [(0.02, 3), (0.15, 1), (0.15, 3)])
+def test_a_prefactor_is_followed_over_orders_of_magnitude(noise, seed):
+    def diode(volts, current, ideality):
+        return current * np.expm1(volts / (ideality * 0.02585))
+
+    volts = np.linspace(0.5, 0.7, 10)
+    sigma = noise * diode(0.7, 1e-12, 1.5)
+    y = diode(volts, 1e-12, 1.5) + sigma * np.random.default_rng(seed).normal(size=volts.size)
+    fit = curve_fit(diode, volts, y, [1e-12, 1.5], sigma, absolute_sigma=True, full_output=True)
+
+    def least_squares_at(current):
+        guess = 0.7 / 0.02585 / np.log(y[-1] / current)
+        return (
+            minimize_scalar(
+                lambda n: np.sum((diode(volts, current, n) - y) ** 2),
+                bounds=(0.9 * guess, 1.1 * guess),
+                options={"xatol": 1e-9},
+            ).fun
+            / sigma**2
+        )
+
+    rises = [least_squares_at(end) - 2 * fit[2]["result"].cost for end in intervals(fit)[0]]
+    assert_allclose(rises, Z**2, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:Covariance", "ignore::RuntimeWarning")
+def test_a_lifetime_that_has_run_off_is_followed_back():
+    def decay(t, lifetime, height, floor):
+        return height * np.exp(-t / lifetime) + floor
+
+    t = np.linspace(0, 10, 10)
+    y = decay(t, 20, 5, 1) + 0.36 * np.random.default_rng(0).normal(size=t.size)
+    bounds = ([0, -np.inf, -np.inf], np.inf)
+    fit = curve_fit(decay, t, y, [20, 5, 1], 0.36, absolute_sigma=True, bounds=bounds, full_output=True)
+
+    def excess(lifetime):
+        squares = np.polyfit(np.exp(-t / lifetime), y, 1, full=True)[1][0]
+        return squares / 0.36**2 - 2 * fit[2]["result"].cost - Z**2
+
+    assert_allclose(intervals(fit, lambda p: p[0]), [[brentq(excess, 1, 100), np.inf]], rtol=1e-3)
+
+
+def test_a_plateau_beyond_the_end_does_not_hide_it():
+    t = np.linspace(0, 10, 25)
+    counts = np.array([10, 7, 4, 3, 2, 5, 5, 7, 5, 3, 7, 3, 3, 2, 1, 3, 1, 3, 1, 2, 2, 3, 4, 2, 2])
+
+    def cost(p):
+        rates = p[0] * np.exp(-t / p[1]) + p[2]
+        return np.sum(rates - counts * np.log(rates))
+
+    result = minimize(cost, [6, 2, 2], bounds=[(0, None), (1e-3, None), (1e-9, None)])
+    low = intervals(result)[1, 0]
+    at_low = optimize.minimize(lambda p: cost([p[0], low, p[1]]), [6, 3], method="Nelder-Mead")
+    assert_allclose(at_low.fun - result.fun, Z**2 / 2, atol=0.01)
 
 
 def test_what_is_undetermined_is_open_and_its_sum_is_not():

@@ -57,15 +57,18 @@ _SURVEY_OPTIONS = ("maxcev", "max_memory", "workers", "seed")
 
 
 @attrs.frozen(eq=False)
-class _Lenient:
-    """Residuals that are NaN where the user's refuse."""
+class Lenient:
+    """Residuals at points that the user has not chosen: NaN where the model refuses, and no warnings."""
 
     residuals: Callable[..., Any]
+    refusals: tuple[type[Exception], ...] = REFUSALS
 
     def __call__(self, *arguments: Any) -> Any:
+        """Return the residuals, or one NaN."""
         try:
-            return self.residuals(*arguments)
-        except REFUSALS:
+            with np.errstate(all="ignore"):
+                return self.residuals(*arguments)
+        except self.refusals:
             return math.nan
 
 
@@ -75,10 +78,15 @@ class Attempts:
     Args:
         first: The result of the first run.
         options: Those of that run. Its budgets hold for all the runs together.
+        cost: The name of that field in the results.
+
+    Attributes:
+        best: The result that stands.
     """
 
-    def __init__(self, first: OptimizeResult, options: Mapping[str, Any]) -> None:
-        self._best = first
+    def __init__(self, first: OptimizeResult, options: Mapping[str, Any], cost: str = "fun") -> None:
+        self._cost = cost
+        self.best = first
         self._runs = [first]
         self._options = options
 
@@ -96,48 +104,66 @@ class Attempts:
         left = {name: given[name] - count for name, count in spent.items() if given.get(name) is not None}
         return {**given, **left} if min(left.values(), default=1) >= 1 else None
 
-    def add(self, attempt: Callable[[], OptimizeResult], cost: str = "fun") -> None:
-        """Make another attempt, and let it stand if it is better. `cost` is the name of that field."""
+    def add(self, attempt: Callable[[], OptimizeResult]) -> None:
+        """Make another attempt, and let it stand if it is better."""
         try:
             result = attempt()
         except REFUSALS as error:
-            if not (self._best.success and hasattr(error, "lincon_result")):
+            if not (self.best.success and hasattr(error, "lincon_result")):
                 raise
             self._runs.append(error.lincon_result)
             return
         self._runs.append(result)
-        best = self._best
+        self._judge(result)
+
+    def finish_first(self, go_on: Callable[[dict[str, Any]], OptimizeResult]) -> None:
+        """Go on with a first run that was cut short, under the options that are left. Its end replaces it."""
+        left = self.options_left()
+        if left is None or self.best.verdict is Status.CALLBACK:
+            return
+        rival = self.best
+        self.best = go_on(left)
+        self._runs.append(self.best)
+        if rival is not self._runs[0] and self.best.verdict is not Status.CALLBACK:
+            self._judge(rival)
+
+    def _judge(self, result: OptimizeResult) -> None:
+        best = self.best
+        cost = self._cost
         is_lower = result[cost] < (1.0 - TIE) * best[cost] or not math.isfinite(best[cost])
         if result.verdict is Status.CALLBACK:
-            self._best = result
+            self.best = result
         elif result.success and not best.success:
             # The cost of a point that misses the constraints is no measure.
             is_higher = result[cost] > (1.0 + TIE) * best[cost] and best.maxcv <= FEASIBLE
-            self._best = best if is_higher else result
+            self.best = best if is_higher else result
         elif is_lower and result.success == best.success and (result.success or result.maxcv <= best.maxcv):
-            self._best = result
+            self.best = result
         elif best.success and result[cost] < MUCH_LOWER * best[cost] and result.maxcv <= FEASIBLE:
             warn(
                 f"This fit is a local minimum. Another attempt lowered the cost from {best[cost]:.6g} to "
                 f"{result[cost]:.6g}, at {result.x.tolist()}, but found no minimum there. Try another start."
             )
 
-    def survey(self, problem: Problem, guesses: tuple[float, ...] = ()) -> OptimizeResult | None:
-        """Return the unchecked end of a `Survey` under the plain loss; or None if it has no finite cost."""
+    def survey(self, problem: Problem, survey: Survey, calls: int = SURVEY_CALLS) -> OptimizeResult | None:
+        """Return the unchecked end of a survey under the plain loss; or None if it has no finite cost.
+
+        It makes at most so many `calls` for each parameter.
+        """
         left = self.options_left()
         if left is None:
             return None
         squares = problem.fun
         assert isinstance(squares, Squares)
-        plain = attrs.evolve(squares, residuals=_Lenient(squares.residuals), loss="linear")
+        plain = attrs.evolve(squares, residuals=Lenient(squares.residuals), loss="linear")
         problem = attrs.evolve(problem, fun=plain, jac=plain.gradient if callable(problem.jac) else None)
         # Half of what is left stays for the fit from there.
         limits = [left[name] // 2 for name in ("maxfev", "maxfun", "max_nfev") if left.get(name) is not None]
-        most_calls = max(min([SURVEY_CALLS * np.size(problem.x0), *limits]), 1)
+        most_calls = max(min([calls * np.size(problem.x0), *limits]), 1)
         options = {name: left[name] for name in _SURVEY_OPTIONS if name in left}
         if callable(problem.jac):
             options.pop("workers", None)
-        solver = Solver((default_method("survey", Survey(guesses=guesses)),))
+        solver = Solver((default_method("survey", survey),))
         run = solver.iterate(problem, maxfev=most_calls, **options)
         end = None
         with contextlib.suppress(*REFUSALS):  # by a constraint or by `jac`
@@ -150,7 +176,7 @@ class Attempts:
 
     def result(self) -> OptimizeResult:
         """Return the best result, with the work of all the runs."""
-        best = self._best
+        best = self.best
         runs = self._runs
         if len(runs) == 1:
             return best
@@ -179,7 +205,7 @@ def solve_with_retry(
 
     attempts = Attempts(first, options)
     if linear is None:
-        found = attempts.survey(problem)
+        found = attempts.survey(problem, Survey())
         if found is None or not found.counts.get("linear_parameters"):
             return attempts.result()
         problem = attrs.evolve(problem, x0=found.x)

@@ -10,21 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from lincon.api.attempts import OPEN_ENDS, TIE, Attempts, is_linear, lost_parameters
-from lincon.api.guesses import guesses_from, leaves_only_noise
+from lincon.api.attempts import Lenient
 from lincon.api.least_squares import fit_bounds, least_squares
 from lincon.api.minimize import minimize
-from lincon.api.observations import Observations, Whitening, incomplete_rows, read_observations, read_sigma, without_weightless
-from lincon.problem.sampling.coloured import read_pattern
+from lincon.api.no_start import Search
+from lincon.api.observations import (
+    Observations,
+    Whitening,
+    incomplete_rows,
+    read_observations,
+    read_sigma,
+    without_weightless,
+)
 from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array, squared
 from lincon.problem.inputs import read_start, real_array
 from lincon.problem.options import warn
+from lincon.problem.sampling.coloured import read_pattern
 from lincon.problem.squares import read_jacobian
 from lincon.problem.statement import Problem
+from lincon.result.status import Status
 
-SIGNIFICANT = 5.0
-"""A parameter so many errors from 0 has not merely fitted the noise."""
+OUT_OF_RANGE = (ArithmeticError, ValueError)
+"""What `math` raises where NumPy returns inf or NaN."""
 
 
 def curve_fit(
@@ -53,7 +61,8 @@ def curve_fit(
         xdata: Its first argument. A list or an array becomes floats; anything else is passed as it is.
         ydata: The observations.
         p0: The start. Without one it fits from 1, or from inside the bounds. Unless that leaves only noise,
-            it tries guesses from the data for at most 300 calls a parameter, and fits again from a lower one.
+            it tries guesses from the data, and fits again from a lower one. It warns if the data stay
+            unexplained. Where `f` raises an ArithmeticError or a ValueError, it then counts as undefined.
         sigma: The standard deviation of all observations or of each, or their covariance matrix. One
             whose `sigma` is inf is left out.
         absolute_sigma: Whether `sigma` is known. If not, it is scaled to the scatter of the residuals.
@@ -93,6 +102,7 @@ def curve_fit(
         data = _without_gaps(f, data, within, nan_policy)
     data = without_weightless(data, sigma)
     model = _Model(f, jac, by_columns, data, read_sigma(sigma, data.kept))
+    may_search = p0 is None and arguments.get("jac_sparsity") is None
     if arguments.get("jac_sparsity") is not None and not callable(jac):
         arguments["jac_sparsity"] = model.pattern(arguments["jac_sparsity"], start.size)
 
@@ -100,19 +110,22 @@ def curve_fit(
     if is_printed:
         del arguments["verbose"]
 
-    def fit(x0: Array, **changes: Any) -> OptimizeResult:
-        jacobian = model.jacobian if callable(jac) else jac
-        given = {**arguments, "constraints": constraints, **changes}
-        return least_squares(model.residuals, x0, jacobian, Bounds(lower, upper), method, **given)
+    residuals: Callable[..., Any] = model.residuals
+    jacobian = model.jacobian if callable(jac) else jac
+    if p0 is None:  # then no point is of the user's choice
+        residuals = Lenient(residuals, OUT_OF_RANGE)
+        jacobian = Lenient(jacobian, refusals=()) if callable(jac) else jac
 
-    result = fit(start)
-    if p0 is None and arguments.get("jac_sparsity") is None:
-        options: dict[str, Any] = {
-            name: arguments[name] for name in ("max_nfev", "workers") if name in arguments
-        }
-        options.update(arguments.get("options") or {})
-        result = _with_guesses(result, fit, start, model, options)
-    result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
+    def fit(x0: Array, **changes: Any) -> OptimizeResult:
+        given = {**arguments, "constraints": constraints, **changes}
+        result = least_squares(residuals, x0, jacobian, Bounds(lower, upper), method, **given)
+        result.update(names=_names(f, start.size), r_squared=model.r_squared(result.fun))
+        return result
+
+    search = Search(fit, data, _options_of(arguments))
+    result = search.result(start) if may_search else fit(start)
+    if p0 is None and result.verdict is Status.UNDEFINED:
+        model.residuals(result.x)  # a model that raises wherever it is called has a fault of its own
     if absolute_sigma and arguments.get("loss", "linear") == "linear":  # outliers obey no sigma
         result.update(covariance=result.hess_inv, source=attrs.evolve(result.source, absolute_sigma=True))
     if is_printed:
@@ -121,6 +134,11 @@ def curve_fit(
         error = RuntimeError(f"Optimal parameters not found: {result.message.replace('max_nfev', 'maxfev')}")
         error.lincon_result = result  # type: ignore[attr-defined]
         raise error
+    if may_search and search.misses_the_data(result):
+        warn(
+            f"This fit explains little of the data (R² = {result.r_squared:.2g}), and no guess led to a "
+            "better one. Give a p0 with the rough size of each parameter, or check the model."
+        )
     covariance = result.covariance
     if lost := np.flatnonzero(~np.isfinite(covariance.diagonal())).tolist():
         warn(
@@ -131,35 +149,10 @@ def curve_fit(
     return (result.x, covariance, details, result.message, 1) if full_output else (result.x, covariance)
 
 
-def _with_guesses(
-    first: OptimizeResult,
-    fit: Callable[..., OptimizeResult],
-    start: Array,
-    model: "_Model",
-    options: dict[str, Any],
-) -> OptimizeResult:
-    """Survey guesses from the data, and fit again if that finds a lower cost than the first fit has."""
-    if first.verdict not in OPEN_ENDS or is_linear(first) or not isinstance(first.jac, np.ndarray):
-        return first
-    is_sharp = first.success and (SIGNIFICANT**2 * first.covariance.diagonal() <= first.x**2).all()
-    if is_sharp and leaves_only_noise(model.data, first.fun, model.r_squared(first.fun)):
-        return first
-    guesses = guesses_from(model.data)
-    if not math.isfinite(first.cost):
-        start = np.full(start.size, min(guesses, key=abs))  # at which no exponential overflows
-    elif first.success and not lost_parameters(first, first.jac).any():
-        start = first.x
-    attempts = Attempts(first, options)
-    found = attempts.survey(attrs.evolve(first.source.problem, x0=start), guesses)
-    left = attempts.options_left()
-    if found is not None and left is not None:
-        is_lower = found.fun < (1.0 - TIE) * squared(first.fun) / 2.0
-        may_be_infeasible = any(
-            first.constr_nfev
-        )  # then the survey has not descended, and its cost says little
-        if is_lower or may_be_infeasible or not first.success:
-            attempts.add(lambda: fit(found.x, options=left), cost="cost")
-    return attempts.result()
+def _options_of(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of a run that these arguments of `least_squares` hold."""
+    named = {name: arguments[name] for name in ("max_nfev", "workers") if name in arguments}
+    return {**named, **(arguments.get("options") or {})}
 
 
 @attrs.frozen(eq=False)

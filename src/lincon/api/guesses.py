@@ -16,8 +16,14 @@ QUANTILES = (0.15, 0.35, 0.65, 0.85)
 OVERSAMPLING = 4
 """The spectrum is taken at so many frequencies for each cycle over the width of the data."""
 
-MOST_SAMPLES = 2**16
-"""It is taken of no more values than this."""
+CELLS_PER_GAP = 4
+"""For it the data are put on a grid that has so many cells in their median spacing."""
+
+MOST_CELLS = 2**18
+"""That grid has no more cells than this."""
+
+MAGNITUDES = tuple(10.0**power for power in range(-30, 31) if abs(power) < 6 or power % 2 == 0)
+"""For a parameter whose size the data do not show, as that of an energy in joules or of a quality factor."""
 
 LEAST_TESTED = 20
 """Among fewer residuals, a pattern cannot be told from noise."""
@@ -28,14 +34,27 @@ MOST_UNEXPLAINED = 0.1
 MOST_CORRELATION = 2.0
 """The correlation of neighbouring residuals that passes for noise, in its standard errors."""
 
+CLEAR_CORRELATION = 4.0
+"""One that noise does not reach."""
+
 
 def leaves_only_noise(data: Observations, residuals: Array, r_squared: float) -> bool:
     """Tell whether a fit explains the data, and its residuals show no pattern along their one axis."""
+    return r_squared >= 1.0 - MOST_UNEXPLAINED and _correlation(data, residuals) <= MOST_CORRELATION
+
+
+def shows_pattern(data: Observations, residuals: Array) -> bool:
+    """Tell whether the residuals are correlated beyond any chance."""
+    return _correlation(data, residuals) > CLEAR_CORRELATION
+
+
+def _correlation(data: Observations, residuals: Array) -> float:
+    """Return that of neighbours along the one axis, in its standard errors; or NaN if there is no telling."""
     axes = _axes(data)
-    if not (len(axes) == 1 and residuals.size >= LEAST_TESTED and r_squared >= 1.0 - MOST_UNEXPLAINED):
-        return False
+    if not (len(axes) == 1 and axes[0].size == residuals.size >= LEAST_TESTED):
+        return math.nan
     ordered = residuals[np.argsort(axes[0], kind="stable")] / (norm(residuals) or 1.0)
-    return bool(abs(ordered[1:] @ ordered[:-1]) <= MOST_CORRELATION / math.sqrt(residuals.size))
+    return abs(float(ordered[1:] @ ordered[:-1])) * math.sqrt(residuals.size)
 
 
 def guesses_from(data: Observations) -> tuple[float, ...]:
@@ -86,11 +105,19 @@ def _from_axis(x: Array, y: Array) -> list[float]:
 
 
 def _strongest_frequency(x: Array, y: Array) -> float:
-    """Return the peak of the spectrum of y, on an even grid and without its trend. x must be sorted."""
-    count = min(x.size, MOST_SAMPLES)
-    even = np.interp(np.linspace(x[0], x[-1], count), x, y)
-    ramp = np.linspace(-1.0, 1.0, count)
-    even = even - even.mean() - ramp * (ramp @ even) / (ramp @ ramp)
-    spectrum = np.abs(np.fft.rfft(even, OVERSAMPLING * count))
-    peak = 1 + int(spectrum[1:].argmax())
-    return float(peak / (OVERSAMPLING * count) * (count - 1) / (x[-1] - x[0]))
+    """Return the peak of the periodogram of y without its trend. x must be sorted.
+
+    The cells between the data stay 0: interpolation would smooth a quick wave on an irregular axis away.
+    """
+    width = x[-1] - x[0]
+    gaps = np.diff(x)
+    gap_count = width / np.median(gaps[gaps > 0.0])
+    cells = round(min(CELLS_PER_GAP * gap_count, MOST_CELLS))
+    shares = (x - x[0]) / width
+    ramp = shares - shares.mean()
+    wave = y - y.mean() - ramp * (ramp @ y) / (ramp @ ramp)
+    grid = np.bincount(np.rint(cells * shares).astype(np.intp), wave)
+    spectrum = np.abs(np.fft.rfft(grid, OVERSAMPLING * cells))
+    nyquist = round(min(OVERSAMPLING * gap_count / 2.0, spectrum.size))
+    peak = 1 + int(spectrum[1 : nyquist + 1].argmax())
+    return float(peak / OVERSAMPLING / width)

@@ -5,10 +5,11 @@ from typing import Any
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.linalg import issymmetric, lapack, solve_triangular
+from scipy.sparse.csgraph import connected_components
 
 from lincon.linalg.arrays import Array, Mask, finite
+from lincon.linalg.interior.factors import crowded
 from lincon.linalg.matrices import scaled_rows
 from lincon.problem.inputs import real_array
 
@@ -118,20 +119,24 @@ class Whitening:
         return (rows.T / self.root).T
 
     def of_jacobian(self, jacobian: Any) -> Any:
-        """Return a Jacobian, whitened. A sparse one stays as sparse as the correlations let it."""
-        if not sparse.issparse(jacobian):
+        """Return a Jacobian, whitened. A sparse one stays so, unless the correlations fill its rows."""
+        if isinstance(jacobian, np.ndarray):
             return self(jacobian)
-        if self.root.ndim == 2:
-            return sparse.csr_array(self(jacobian.toarray()))  # no larger than the covariance itself
-        return scaled_rows(jacobian, np.broadcast_to(1.0 / self.root, jacobian.shape[0]))
+        if self.root.ndim < 2:
+            return scaled_rows(jacobian, np.broadcast_to(1.0 / self.root, jacobian.shape[0]))
+        whitened = self(jacobian.toarray())  # no larger than the covariance itself
+        stored = sparse.csr_array(whitened)
+        return whitened if crowded(stored).any() else stored
 
-    def of_pattern(self, pattern: sparse.csr_array) -> sparse.csr_array:
-        """Return the pattern of the whitened Jacobian: correlated observations share their parameters."""
+    def of_pattern(self, pattern: sparse.csr_array) -> sparse.csr_array | None:
+        """Return the pattern of the whitened Jacobian; or None, if the correlations fill its rows."""
         if self.root.ndim < 2:
             return pattern
+        # Observations that are correlated, even through others, share their parameters.
         groups = connected_components(sparse.csr_array(self.root), directed=False)[1]
         members = sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
-        return members @ (members.T @ pattern.astype(float))
+        widened = members @ (members.T @ pattern.astype(float))
+        return None if crowded(widened).any() else widened
 
 
 def without_weightless(data: Observations, sigma: Any) -> Observations:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from lincon import Status, curve_fit, least_squares
 
@@ -26,6 +26,10 @@ def wave(t, amplitude, omega, phase):
 
 def growth(t, first, rate):
     return first * np.exp(rate * t)
+
+
+def resonance(f, height, centre, quality):
+    return height / np.sqrt(1 + (quality * (f / centre - centre / f)) ** 2)
 
 
 def cooling(t, excess, rate, room):
@@ -53,7 +57,6 @@ def recorded(f, calls):
     return wrapped
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the model overflows at ones
 @pytest.mark.parametrize(
     ("f", "x", "truth", "noise"),
     [
@@ -61,8 +64,26 @@ def recorded(f, calls):
         (peak, 1.6e9 + 9e4 * SHARES, [-2e-12, 1.60003e9, 4e3, 1e-11], 3e-14),
         (wave, 0.02 * SHARES, [7, 2400, 2], 0.2),
         (growth, 4e4 * SHARES, [30, 1e-4], 9),
+        (wave, np.sort(np.random.default_rng(3).uniform(0, 100, NOISE.size)), [2, 2.0, 0.5], 0.1),
+        (lambda t, first, rate: [first * math.exp(rate * each) for each in t], 900 * SHARES, [50, 0.004], 9),
+        (
+            lambda kelvin, a, joules: a * np.exp(-joules / (1.38e-23 * kelvin)),
+            300 + 200 * SHARES,
+            [2e3, 4e-20],
+            0.05,
+        ),
+        (resonance, 4.99e9 + 2e7 * SHARES, [0.8, 5.001e9, 3000], 0.01),
     ],
-    ids=["line", "dip at a date", "wave", "undefined at ones"],
+    ids=[
+        "line",
+        "dip at a date",
+        "wave",
+        "undefined at ones",
+        "irregular axis",
+        "math.exp",
+        "joules",
+        "quality",
+    ],
 )
 def test_the_minimum_beside_the_truth_is_found_without_a_start(f, x, truth, noise):
     y = f(x, *truth) + noise * NOISE
@@ -96,6 +117,7 @@ def test_a_given_start_is_respected():
     ],
     ids=["bound", "row", "kept inequality"],
 )
+@pytest.mark.filterwarnings("ignore:This fit explains little")  # the limits shut out the other line
 def test_guesses_keep_to_the_constraints(limits):
     calls = []
     y = TWO_LINES - 0.5 * LINE
@@ -218,3 +240,64 @@ def test_the_report_of_residuals_alone_names_what_is_undetermined():
     assert_allclose(value, 3e9 + 1e6 * NOISE.mean(), atol=error / 10)
     assert report["x[1]"].endswith("± inf (not determined)")
     assert "R²" not in report
+
+
+def test_a_fit_from_ones_that_creeps_waits_for_the_guesses():
+    def diode(volts, current, ideality):
+        return current * np.expm1(volts / (ideality * 0.02585))
+
+    volts = 0.3 + 0.4 * SHARES
+    y = diode(volts, 3.5e-12, 1.62) + 1e-7 * NOISE
+    p, _, details, *_ = curve_fit(diode, volts, y, bounds=([2.4e-13, 0.09], [2.7e-11, 30]), full_output=True)
+    assert squares(diode, volts, y, p) <= squares(diode, volts, y, [3.5e-12, 1.62])
+    assert details["nfev"] < 2000
+
+
+def test_a_fit_from_ones_that_has_waited_is_finished(monkeypatch):
+    monkeypatch.setattr("lincon.api.no_start.FIRST_CALLS", 1)
+    monkeypatch.setattr("lincon.api.attempts.Attempts.survey", lambda *_: None)
+    y = cooling(5 * SHARES, 3, 0.6, 2)
+    assert_allclose(curve_fit(cooling, 5 * SHARES, y)[0], [3, 0.6, 2], rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Covariance")
+def test_a_fit_that_explains_nothing_asks_for_a_start():
+    def hidden(x, height, centre):
+        return peak(x, height, centre - 7.654e7, 3, 0)
+
+    with pytest.warns(OptimizeWarning, match="Give a p0"):
+        curve_fit(hidden, NANOMETRES, LINE - 40)
+
+
+def test_noisy_data_are_no_reason_to_ask_for_one():
+    t = np.linspace(0, 5, 2000)
+    noise = np.random.default_rng(1).normal(size=t.size)
+    assert curve_fit(cooling, t, cooling(t, 2, 1, 3) + noise, full_output=True)[2]["result"].r_squared < 0.5
+    curve_fit(lambda t, a, b: a * t + b, t, noise)
+
+
+def test_a_model_that_always_raises_is_heard():
+    with pytest.raises(ZeroDivisionError):
+        curve_fit(lambda x, a: 1 / 0, SHARES, NOISE)
+
+
+def test_an_infinite_sigma_leaves_its_observation_out():
+    sigma = np.where(SHARES < 0.5, 2.0, np.inf)
+    kept = np.isfinite(sigma)
+    p, covariance = curve_fit(lambda x, a, b: a * x + b, SHARES, NOISE, sigma=sigma)
+    exact = np.polyfit(SHARES[kept], NOISE[kept], 1, cov=True)
+    assert_allclose(p, exact[0], rtol=1e-6)
+    assert_allclose(covariance, exact[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("sigma", "words"), [(-1.0, "sigma is -1"), (np.full(70, np.inf), "nothing to fit")])
+def test_a_sigma_that_is_no_error_is_refused(sigma, words):
+    with pytest.raises(ValueError, match=words):
+        curve_fit(growth, SHARES, NOISE, sigma=sigma)
+
+
+@pytest.mark.filterwarnings("ignore:Covariance")
+def test_two_points_determine_a_line_but_not_its_errors():
+    report = str(curve_fit(lambda x, a, b: a * x + b, [0, 1], [1, 3], full_output=True)[2]["result"])
+    assert "too few data" in report
+    assert "not determined" not in report

@@ -1,14 +1,15 @@
 """Fits with a sparse Jacobian, judged by dense formulas."""
 
+import collections
 import pickle
 import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.optimize import LinearConstraint
 
-from lincon import Status, least_squares
+from lincon import Status, curve_fit, intervals, least_squares
 
 T = np.linspace(0, 5, 20)
 
@@ -111,3 +112,57 @@ def test_a_pattern_of_another_shape_is_refused():
     fit = Decays(10)
     with pytest.raises(ValueError, match=r"jac_sparsity has the shape \(21, 200\)"):
         least_squares(fit.residuals, fit.start, jac_sparsity=fit.pattern.T)
+
+
+@pytest.mark.parametrize("given", ["pattern", "jacobian"])
+@pytest.mark.parametrize("errors", ["each", "in pairs of curves", "all correlated"])
+def test_curve_fit_omits_and_whitens_the_rows_of_a_sparse_jacobian(errors, given):
+    fit = Decays(60)
+    y = fit.data.ravel().copy()
+    y[::50] = np.nan
+    kept = np.isfinite(y)
+    rows = np.arange(y.size)
+    covariance = np.diag(1.0 + rows % 3)
+    if errors != "each":
+        covariance = 0.6 ** np.abs(rows[:, None] - rows)
+    if errors == "in pairs of curves":
+        covariance *= rows[:, None] // (2 * T.size) == rows // (2 * T.size)
+
+    def model(rows, *p):
+        return (fit.residuals(np.array(p)) + fit.data.ravel())[rows.astype(int)]
+
+    def jacobian(rows, *p):
+        return fit.jacobian(np.array(p))[rows.astype(int)]
+
+    how = {"jac_sparsity": fit.pattern} if given == "pattern" else {"jac": jacobian}
+    sigma = np.sqrt(covariance.diagonal()) if errors == "each" else covariance
+    p, found = curve_fit(model, rows, y, fit.start, sigma, absolute_sigma=True, nan_policy="omit", **how)
+
+    matrix = fit.jacobian(p).toarray()[kept]
+    weighted = np.linalg.solve(covariance[np.ix_(kept, kept)], matrix)
+    exact = np.linalg.inv(matrix.T @ weighted)
+    assert np.abs(exact @ (fit.residuals(p)[kept] @ weighted)).max() < 1e-5  # the Gauss-Newton step
+    np.testing.assert_allclose(found.diagonal(), exact.diagonal(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", ["pattern", "jacobian"])
+def test_the_intervals_of_a_large_fit_form_no_dense_matrix(given):
+    fit = Decays(600)
+    how = {"jac_sparsity": fit.pattern} if given == "pattern" else {"jac": fit.jacobian}
+    fit.points = collections.deque(maxlen=0)  # a record of the calls would count as memory
+    result = least_squares(fit.residuals, fit.start, **how)
+    tracemalloc.start()
+    found = intervals(result, lambda p: [p[0], p[1] + p[2]])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * result.jac.shape[0] * result.x.size / 4
+
+    gradients = np.zeros((2, result.x.size))
+    gradients[[0, 1, 1], [0, 1, 2]] = 1
+    matrix = fit.jacobian(result.x)
+    variances = np.diag(gradients @ np.linalg.solve((matrix.T @ matrix).toarray(), gradients.T))
+    half = stats.t.ppf(0.975, result.dof) * np.sqrt(variances * 2 * result.cost / result.dof)
+    np.testing.assert_allclose(np.ptp(found, axis=1) / 2, half, rtol=1e-2)
+    if given == "pattern":
+        with pytest.raises(ValueError, match="sparse jac"):
+            intervals(result, np.sum)

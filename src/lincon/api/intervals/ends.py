@@ -272,10 +272,8 @@ class _Walk:
 
     def _next_aim(self, newest: _Point, before: _Point) -> _Aim:
         inner = self._inner
-        if self._outer is None:
-            aim = self._aim_outwards(before)
-        else:
-            aim = self._aim_between(newest, self._outer)
+        outer = self._outer
+        aim = self._aim_outwards(before) if outer is None else self._aim_between(newest, outer)
         if aim.place > inner.place + inner.scale:  # the profile has steepened, so the points behind mislead
             return _Aim(inner.place + inner.scale, inner.x)
         return aim

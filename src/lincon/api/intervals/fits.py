@@ -9,10 +9,10 @@ from scipy.optimize import OptimizeResult
 
 from lincon.api.intervals.profile import Profile, Pull, Run, run_of, times
 from lincon.api.intervals.quantities import Quantity, is_large_fit
+from lincon.compose.solver import as_solver
+from lincon.linalg.arrays import Array, dense
 from lincon.linalg.matrices import scaled_rows
 from lincon.problem.sampling.coloured import read_pattern
-from lincon.compose.solver import as_solver
-from lincon.linalg.arrays import Array
 from lincon.problem.squares import Squares, read_jacobian, read_residuals
 from lincon.problem.statement import Problem
 
@@ -71,9 +71,9 @@ class FitProfile(Profile):
                 given = scaled_rows(given, squares.softened(plain(x))[1])
             gradient = quantity.gradient[None] if quantity.slopes is None else quantity.slopes(x)
             row = weight / pull.width * gradient
-            if sparse.issparse(given):
-                return sparse.vstack([given, sparse.csr_array(row)], format="csr")
-            return np.vstack([given, row])
+            if isinstance(given, np.ndarray):
+                return np.vstack([given, dense(row)])
+            return sparse.vstack([given, sparse.csr_array(row)], format="csr")
 
         problem = self._problem
         has_jacobian = callable(problem.jac) and (quantity.is_linear or quantity.slopes is not None)
@@ -91,12 +91,14 @@ class FitProfile(Profile):
         """Return that of a large fit with a row for the pull; or None."""
         if self._squares.sparsity is None or not is_large_fit(self._result):
             return None
-        row = sparse.csr_array(quantity.gradient[None]) if quantity.slopes is None else quantity.slopes.pattern
+        row = (
+            sparse.csr_array(quantity.gradient[None]) if quantity.slopes is None else quantity.slopes.pattern
+        )
         if row.nnz > MOST_INVOLVED:
             raise ValueError(
-                f"A value of `of` involves {row.nnz} parameters, so differences by jac_sparsity would have to "
-                "move each by itself. Fit with a sparse jac instead; or take the error of that value from its "
-                "gradient g, as the root of g @ (result.covariance @ g)."
+                f"A value of `of` involves {row.nnz} parameters, so differences by jac_sparsity would have "
+                "to move each by itself. Fit with a sparse jac instead; or take the error of that value "
+                "from its gradient g, as the root of g @ (result.covariance @ g)."
             )
         own = read_pattern(self._squares.sparsity, self._shape, "jac_sparsity")
         return sparse.vstack([own, row], format="csr")

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lincon.api.intervals.slopes import SparseSlopes, pattern_of
-from lincon.problem.constraints import read_constraints
 from lincon.compose.solver import Solver
 from lincon.linalg.arrays import Array, finite, finite_part
+from lincon.problem.constraints import read_constraints
 from lincon.problem.inputs import read_bounds, real_array
 from lincon.problem.statement import Problem
 from lincon.run.automatic import DENSE

@@ -46,7 +46,9 @@ class SparseSlopes:
         pattern: One row, which is not 0 for those.
     """
 
-    def __init__(self, value: Callable[[Array], float], pattern: sparse.csr_array, polytope: Polytope) -> None:
+    def __init__(
+        self, value: Callable[[Array], float], pattern: sparse.csr_array, polytope: Polytope
+    ) -> None:
         self.pattern = pattern
         self._value = value
         self._polytope = polytope

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import attrs
 import numpy as np
 
-from lincon.linalg.arrays import norm
+from lincon.linalg.arrays import Indices, norm
 from lincon.schemes.contract import Point, Scheme, Task
 from lincon.schemes.separable.coordinates import Coordinates
 from lincon.schemes.separable.descent import Descent
@@ -17,6 +17,12 @@ from lincon.schemes.separable.projection import Basis, NotLinear, Projection, fi
 
 PROBED_GUESSES = 3
 """While a parameter has no effect, linearity is probed again at so many of the first guesses."""
+
+PROBED_STRIDE = 4
+"""After those it is probed at one of so many magnitudes."""
+
+SWEPT_GUESSES = 2
+"""While one parameter takes each magnitude, the others share one of so many guesses, or 1."""
 
 PATIENCE = 4
 """Guesses often lie on plateaus. So a column must be the same at so many before it is taken for constant."""
@@ -46,12 +52,14 @@ class Survey(Scheme):
 
     Attributes:
         guesses: Values to try for each nonlinear parameter. Without any it descends from the start alone.
+        magnitudes: Values to try for one of them at a time, if the guesses alone have found nothing.
     """
 
     uses_gradient: ClassVar[bool] = False
     takes_nonlinear: ClassVar[bool] = True
 
     guesses: tuple[float, ...] = ()
+    magnitudes: tuple[float, ...] = ()
 
     def default_parts(self) -> Mapping[str, Any]:
         return {}
@@ -70,8 +78,11 @@ class Survey(Scheme):
             return task.start
         linear, basis = found or (probed.linear[:0], Basis(point, probed.columns[:, :0]))
         task.counts["linear_parameters"] = linear.size
+        task.counts["nonlinear_parameters"] = coordinates.free.size - linear.size
         candidates = _Candidates(Projection(task, coordinates, linear, PATIENCE), basis)
-        if self.guesses:
+        if self.magnitudes:
+            candidates.sweep(self.guesses, self.magnitudes)
+        elif self.guesses:
             candidates.search(self.guesses)
 
         lowest = basis.point
@@ -96,16 +107,29 @@ class Survey(Scheme):
 
     def _clearest_probe(self, task: Task, coordinates: Coordinates) -> tuple[Point, Probed]:
         """Probe where most parameters prove linear: the amplitude of a peak that is off the data does not."""
-        probes = [(task.start, probe(task, coordinates, task.start))]
-        for guess in self.guesses[:PROBED_GUESSES]:
+        origin = self._origin(task, coordinates)
+        probes = [(origin, probe(task, coordinates, origin))]
+        for guess in (*self.guesses[:PROBED_GUESSES], *self.magnitudes[::PROBED_STRIDE]):
             if not probes[-1][1].idle.size:
                 break
             others = np.delete(np.arange(coordinates.free.size), probes[0][1].linear)
-            values = guess / task.scale[coordinates.free[others]]
-            point = task.evaluate(coordinates.placed(task.start.x, others, values))
+            point = _shared(task, coordinates, origin, others, guess)
             if point.value < math.inf:
                 probes.append((point, probe(task, coordinates, point)))
         return max(reversed(probes), key=lambda pair: pair[1].linear.size)
+
+    def _origin(self, task: Task, coordinates: Coordinates) -> Point:
+        """A sweep begins among the data. Far from them, a resonance's frequency passes for an amplitude."""
+        if not self.magnitudes:
+            return task.start
+        point = _shared(task, coordinates, task.start, np.arange(coordinates.free.size), self.guesses[0])
+        return point if point.value < math.inf else task.start
+
+
+def _shared(task: Task, coordinates: Coordinates, point: Point, indices: Indices, guess: float) -> Point:
+    """Return the point at which these coordinates all have the guessed value, or a feasible one near it."""
+    values = guess / task.scale[coordinates.free[indices]]
+    return task.evaluate(coordinates.placed(point.x, indices, values))
 
 
 class _Candidate(NamedTuple):
@@ -164,10 +188,24 @@ class _Candidates:
             *(random.permutation(np.resize(axis, draws)).tolist() for axis in axes), strict=True
         ):
             self._try(choice)
+        self._vary_best(axes)
+
+    def sweep(self, guesses: tuple[float, ...], magnitudes: tuple[float, ...]) -> None:
+        """Give one coordinate at a time each magnitude, and then vary the best among all the values."""
+        places = range(len(self._first))
+        for guess in (*guesses[:SWEPT_GUESSES], 1.0):
+            choice = tuple(self._axis(place, (guess,))[0] for place in places)
+            for place in places:
+                self._vary(choice, place, self._axis(place, magnitudes))
+        self._vary_best([self._axis(place, (*guesses, *magnitudes)) for place in places])
+
+    def _vary_best(self, axes: list[list[float]]) -> None:
         for place in [*range(len(axes))] * 2:
-            leader = self.best[0].choice
-            for value in axes[place]:
-                self._try((*leader[:place], value, *leader[place + 1 :]))
+            self._vary(self.best[0].choice, place, axes[place])
+
+    def _vary(self, choice: tuple[float, ...], place: int, values: list[float]) -> None:
+        for value in values:
+            self._try((*choice[:place], value, *choice[place + 1 :]))
 
     def _axis(self, place: int, guesses: tuple[float, ...]) -> list[float]:
         """Return the values for one coordinate that lie within its bounds."""
