@@ -19,6 +19,7 @@ class Trial(NamedTuple):
         change: The length of `slope * step`.
         second_difference: The length of the second differences. It is inf if a value was not finite.
         largest_second_difference: The largest of them.
+        bend: Their ratio to the changes: of all the functions, or if that is more, of those that bend.
         leverage: How many times more noise they take in than central differences would.
     """
 
@@ -27,6 +28,7 @@ class Trial(NamedTuple):
     change: float
     second_difference: float
     largest_second_difference: float
+    bend: float
     leverage: float
 
 
@@ -267,11 +269,18 @@ class Column:
         return trial.leverage * self.noise
 
     def _truncation(self, trial: Trial) -> float:
-        """Return the error of `slope * step` that the third derivatives cause, judging by the second."""
+        """Return the error of `slope * step` that the third derivatives cause, judging by the second.
+
+        It is the functions that bend which show how long a step is. One that is straight, and changes far
+        more, must not hide that the step has passed over the whole feature of another.
+        """
         curvature = trial.second_difference - 4.0 * self._noise_in(trial)
         if curvature <= 0.0:
             return 0.0
-        return curvature * (curvature / trial.change) if curvature < trial.change else curvature
+        if not curvature < trial.change:
+            return curvature
+        bend = min(trial.bend * curvature / trial.second_difference, 1.0)
+        return trial.change * bend * bend
 
     def _agrees(self, trial: Trial, shorter: Trial) -> bool:
         apart = norm(trial.slope - shorter.slope) * shorter.step
@@ -291,7 +300,7 @@ class Column:
         )
         # A rounded parameter curves nothing. It shows where a straight step contradicts a shorter one.
         for shorter, longer in pairwise(self._trials):
-            if LEAP * longer.second_difference < longer.change:
+            if LEAP * longer.bend < 1.0:
                 return max(measured_noise, norm(longer.slope - shorter.slope) * shorter.step)
         return measured_noise
 
@@ -304,5 +313,17 @@ def _one_sided(step: float, far: Array, near: Array) -> Trial:
 def _trial(step: float, change: Array, second_difference: Array, leverage: float) -> Trial:
     slope = change / step
     if not (finite(slope) and finite(second_difference)):
-        return Trial(step, np.zeros(change.size), 0.0, math.inf, math.inf, leverage)
-    return Trial(step, slope, norm(change), norm(second_difference), peak(second_difference), leverage)
+        return Trial(step, np.zeros(change.size), 0.0, math.inf, math.inf, math.inf, leverage)
+    bend = _bend(change, second_difference)
+    return Trial(step, slope, norm(change), norm(second_difference), peak(second_difference), bend, leverage)
+
+
+def _bend(change: Array, second_difference: Array) -> float:
+    """Return the ratio of the two, with the functions weighted alike or by their bending, if that is more."""
+    if not second_difference.any():
+        return 0.0 if change.any() else math.inf
+    weights = second_difference / peak(second_difference)
+    if not (weights * change).any():
+        return math.inf
+    of_bending = norm(weights * second_difference) / norm(weights * change)
+    return max(of_bending, norm(second_difference) / norm(change))
