@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 import lincon
 
@@ -25,3 +25,19 @@ def test_the_objective_is_not_called_far_away(almost_zero, with_gradient):
     assert result.success
     assert result.x == pytest.approx([1, 4, 3], abs=1e-5)
     assert max(furthest) < 100
+
+
+@pytest.mark.parametrize("start", [[0.0, 0.0], [1.0, 0.0], [-1.0, 0.0], [-1.0, 1.0]])
+@pytest.mark.parametrize(
+    ("solve", "low"), [("minimize", -np.inf), ("least_squares", -np.inf), ("least_squares", 0.0)]
+)
+def test_it_does_not_hold_back_its_variable(start, low, solve):
+    """Taken at its word, the row would keep x[0] below 0."""
+    row = LinearConstraint([[np.cos(np.pi / 2), 1]], low, 0)
+    limits = {"bounds": Bounds([-np.inf, 0], np.inf), "constraints": row}
+    if solve == "minimize":
+        result = lincon.minimize(lambda x: np.sum((x - 3) ** 2), start, **limits)
+    else:
+        result = lincon.least_squares(lambda x: x - 3, start, **limits)
+    assert result.success
+    assert result.x == pytest.approx([3, 0], abs=1e-5)

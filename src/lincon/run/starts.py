@@ -10,7 +10,13 @@ from lincon.linalg.interior.newton import split_hessian
 from lincon.problem.evaluation.hessians import constraint_terms, gauss_newton, objective_hessian, summed
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem, is_large_problem
-from lincon.problem.evaluation.start import FEASIBLE, defined_start, feasible_start, is_defined
+from lincon.problem.evaluation.start import (
+    FEASIBLE,
+    defined_start,
+    feasible_start,
+    in_confined_units,
+    is_defined,
+)
 from lincon.problem.evaluation.tangents import Tangents
 from lincon.problem.guard import is_within_reach
 from lincon.problem.memory import dense_fits, require_sparse
@@ -41,14 +47,7 @@ def first_task(
     state.steps.follow(scheme.difference_rule())
     stated_scale = state.options.scale(x.size) if state.latest is None else None
     is_stated = stated_scale is not None
-    if stated_scale is not None:
-        scale = stated_scale
-    elif handover is not None:
-        scale = handover.scale
-    elif state.objective.constraints.equal.size and is_large_problem(state.objective, not scheme.dense):
-        scale = np.ones(x.size)  # the linear rows are only a part of the model, and often links of a chain
-    else:
-        scale = equilibrated_scale(polytope)
+    scale = _guessed_scale(method, state, handover) if stated_scale is None else stated_scale
 
     found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=is_stated)
     if found.conflict is not None:
@@ -57,6 +56,8 @@ def first_task(
         if not is_within_reach(polytope, found.x):
             return Outcome(Status.STALLED, found.x, detail=_NO_START)
         x = found.x
+        if not is_stated:
+            x, scale = in_confined_units(polytope, x, scale)
     state.begin_method(x)
 
     if state.latest is not None and _can_go_on(method, state.latest.report.point, x):
@@ -66,8 +67,9 @@ def first_task(
             state.objective, scale, state.noise, state.steps, x, is_stated, not scheme.dense
         )
         start = defined_start(problem, x / scale, problem.has_gradient or scheme.uses_gradient)
-        # A fit's model needs no units, but the penalty on nonlinear constraints does.
-        if problem.fit and problem.is_nonlinear and not is_stated and state.latest is None:
+        # A fit's model needs no units, but the tolerances of rows and the penalty on nonlinear ones do.
+        has_rows = problem.is_nonlinear or (polytope.m > 0 and not problem.is_large)
+        if problem.fit and has_rows and not is_stated and state.latest is None:
             start = _in_units_of_fit(state, start, x)
     if not is_defined(start, scheme.uses_gradient):
         return undefined(state, start)
@@ -134,6 +136,17 @@ def restarted_task(
     if not is_defined(start, scheme.uses_gradient):
         return None
     return _task(method, state, memory, start, last.scale_is_stated and keeps_units, working, metric)
+
+
+def _guessed_scale(method: Method, state: RunState, handover: Handover | None) -> Array:
+    """Return the units of the last method, or those that the rows suggest."""
+    constraints = state.objective.constraints
+    if handover is not None:
+        return handover.scale
+    if constraints.equal.size and is_large_problem(state.objective, not method.scheme.dense):
+        # The linear rows are only a part of the model, and often links of a chain.
+        return np.ones(constraints.polytope.n)
+    return equilibrated_scale(constraints.polytope)
 
 
 def _require_room(start: Point, options: Options) -> None:

@@ -45,7 +45,7 @@ class NonlinearConstraints:
         user_x = x * problem.scale
         if not objective.admits(user_x):
             if is_near(problem.domain, x):
-                user_x = objective.constraints.guard.mended(user_x)
+                user_x = objective.constraints.guard.mended(user_x, problem.scale)
             if not objective.admits(user_x):
                 return np.full(self.count, np.nan)
         return self._constraints.residuals(user_x, to_difference=to_difference)

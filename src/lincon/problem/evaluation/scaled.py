@@ -108,7 +108,7 @@ class ScaledProblem:
         x = self.domain.clip(x)
         value = objective.value(self.space.to_user(x))
         if value is None and is_near(self.polytope, x):
-            x = objective.constraints.guard.mended(self.space.to_user(x)) / self.scale
+            x = objective.constraints.guard.mended(self.space.to_user(x), self.scale) / self.scale
             value = objective.value(self.space.to_user(x))
         point = Point(frozen(x), math.inf if value is None else value, self)
         is_lowest_feasible = objective.best is not best and objective.guarded and not self.is_nonlinear

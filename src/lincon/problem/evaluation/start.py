@@ -14,8 +14,8 @@ from lincon.linalg.projection import Projection, approach, project
 from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem
-from lincon.problem.guard import is_within_reach, reach
-from lincon.problem.sampling.units import equilibrated_scale
+from lincon.problem.guard import Guard, is_within_reach, reach
+from lincon.problem.sampling.units import confined_scale, equilibrated_scale
 
 FEASIBLE = 1e-8
 """The relative violation up to which a constraint counts as met."""
@@ -38,9 +38,13 @@ def feasible_start(
         scaled = polytope.rescaled(scale) if units is scale else polytope
         found = move(scaled, x0 / units, min(1.0, 1.0 / peak(units)))
         x = units * found.x
-        # Far enough out, any violation is small beside the terms. So here they do not count.
-        if is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1)):
+        if _is_surely_feasible(polytope, x, scale):
             return Projection(x)
+    if not is_large(polytope):
+        # A projection overlooks a row whose variables are tiny beside another, and so may HiGHS.
+        mended = Guard(polytope).mended(x)
+        if _is_surely_feasible(polytope, mended, scale):
+            return Projection(mended)
     empty, other = feasible_point(polytope, (scale, equilibrated_scale(polytope, 0.0)), reach(x))
     if empty:
         return Projection(
@@ -49,6 +53,21 @@ def feasible_start(
     if other is not None and not (is_within_reach(polytope, x) and polytope.holds(x, FEASIBLE, scale)):
         x = polytope.clip(other)
     return Projection(x if is_within_reach(polytope, x) else project(polytope, x).x)
+
+
+def _is_surely_feasible(polytope: Polytope, x: Array, scale: Array) -> bool:
+    """Judge the rows without their terms at x. Far enough out, any violation is small beside those."""
+    return is_within_reach(polytope, x) and polytope.holds(x, TOLERATED, scale, np.zeros(1))
+
+
+def in_confined_units(polytope: Polytope, x: Array, scale: Array) -> tuple[Array, Array]:
+    """Return a start and a scale that suit the room which the rows leave to each variable."""
+    confined = confined_scale(polytope, x, scale)
+    if np.array_equal(confined, scale):
+        return x, scale
+    # A row that held beside the old units may be far off beside these.
+    found = project(polytope.rescaled(confined), x / confined)
+    return (confined * found.x, confined) if found.conflict is None else (x, scale)
 
 
 def is_defined(point: Point, with_gradient: bool) -> bool:

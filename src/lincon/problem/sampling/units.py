@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import qr
 from scipy.sparse.linalg import lsqr
 
-from lincon.linalg.arrays import EPS, Array
-from lincon.linalg.polytope import Polytope
+from lincon.linalg.arrays import EPS, UNDERFLOW, Array
+from lincon.linalg.interior.size import is_large
+from lincon.linalg.polytope import DEPENDENT, Polytope
 from lincon.problem.sampling.limits import LEAP
 
 ALIKE = 6
@@ -43,6 +45,62 @@ def equilibrated_scale(polytope: Polytope, least: float = 4.0 * EPS) -> Array:
     return _powers_of_two(np.where(present, octaves - np.median(octaves[present]), 0.0))
 
 
+def confined_scale(polytope: Polytope, x: Array, scale: Array) -> Array:
+    """Return the scale, with smaller units for variables that the rows confine to a sliver of their own.
+
+    A variable at 0 keeps its unit, since a rounded coefficient may be all that confines it.
+    """
+    if not polytope.m or is_large(polytope):
+        return scale
+    for _ in range(polytope.m):  # a row passes on what it has learnt from another
+        size = np.maximum(np.abs(x), scale)
+        room = np.minimum(_room(polytope, x, size), _room_on_equalities(polytope, size))
+        needed = np.maximum(room, np.abs(x))
+        is_confined = (x != 0.0) & (needed < scale * 0.5 ** (2 * ALIKE))
+        confined = _powers_of_two(np.log2(np.where(is_confined, needed, scale)))
+        if np.array_equal(confined, scale):
+            break
+        scale = confined
+    return scale
+
+
+@np.errstate(all="ignore")
+def _room(polytope: Polytope, x: Array, size: Array) -> Array:
+    """Return how far each variable can move, as single rows show, while none moves by more than its size."""
+    up = np.clip(polytope.upper - x, 0.0, size)
+    down = np.clip(x - polytope.lower, 0.0, size)
+    sides = np.flatnonzero(np.isfinite(polytope.limits))
+    sides = sides[sides % polytope.count >= polytope.n]
+    normals = polytope.normals(sides)
+    gains = np.abs(normals) * np.where(normals > 0.0, up, down)  # the slack that each variable can add
+    # The gains of the others are summed from both ends. Taking its own from the total would cancel them.
+    others = np.zeros(gains.shape)
+    others[:, 1:] += np.cumsum(gains[:, :-1], axis=1)
+    others[:, :-1] += np.cumsum(gains[:, :0:-1], axis=1)[:, ::-1]
+    moves = (np.maximum(polytope.slack(x)[sides, None], 0.0) + others) / np.abs(normals)
+    up = np.minimum(up, moves.min(axis=0, where=normals < 0.0, initial=np.inf))
+    down = np.minimum(down, moves.min(axis=0, where=normals > 0.0, initial=np.inf))
+    return np.asarray(up + down)
+
+
+def _room_on_equalities(polytope: Polytope, size: Array) -> Array:
+    """Return the same as the equalities show together, when they are solved for their largest terms."""
+    room = np.full(polytope.n, np.inf)
+    equalities = polytope.equalities[polytope.equalities >= polytope.n]
+    if equalities.size < 2:
+        return room
+    rows = polytope.normals(equalities) * size
+    rows /= np.abs(rows).max(axis=1, keepdims=True).clip(UNDERFLOW)
+    triangle, order = qr(rows, mode="r", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    is_independent = pivots > DEPENDENT * np.abs(triangle).max(axis=0)[: pivots.size]
+    rank = int(np.logical_and.accumulate(is_independent).sum())
+    basic = order[:rank]
+    moves = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:])
+    room[basic] = 2.0 * size[basic] * np.abs(moves).sum(axis=1)
+    return room
+
+
 def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Array:
     """Turn measured units into a scale. Where they are infinite, the old scale stays.
 
@@ -57,7 +115,8 @@ def measured_scale(polytope: Polytope, x: Array, units: Array, old: Array) -> Ar
     shared = max(ratios[ratios.size // 2], min(ratios[-1], 1.0)) or 1.0
     units[seen] *= min(shared, LEAP)  # variables that lie still further from 0 are offset, as dates are
     units = np.where(width > 0.0, np.minimum(units, width), np.where(x != 0.0, np.abs(x), units))
-    return _powers_of_two(np.log2(np.maximum(units, np.abs(x) * 0.5**FINEST)))
+    # No step crosses an equality, so the unit that was measured for a variable that it ties may be any.
+    return confined_scale(polytope, x, _powers_of_two(np.log2(np.maximum(units, np.abs(x) * 0.5**FINEST))))
 
 
 def stated_scale(x_scale: Array) -> Array:
