@@ -22,7 +22,7 @@ from lincon.problem.guard import is_within_reach
 from lincon.problem.memory import dense_fits, require_sparse
 from lincon.problem.options import Options
 from lincon.problem.sampling.jacobians import fit_units
-from lincon.problem.sampling.units import alike, equilibrated_scale, measured_scale
+from lincon.problem.sampling.units import alike, equilibrated_scale, measured_scale, stated_scale
 from lincon.result.result import Outcome
 from lincon.result.status import Status
 from lincon.run.handover import Handover
@@ -45,9 +45,9 @@ def first_task(
     scheme = method.scheme
     polytope = state.objective.constraints.polytope
     state.steps.follow(scheme.difference_rule())
-    stated_scale = state.options.scale(x.size) if state.latest is None else None
-    is_stated = stated_scale is not None
-    scale = _guessed_scale(method, state, handover) if stated_scale is None else stated_scale
+    stated = state.options.scale(x.size) if state.latest is None else None
+    is_stated = stated is not None
+    scale = _guessed_scale(method, state, handover) if stated is None else stated
 
     found = feasible_start(polytope, x, scale, nearest=handover is not None, stated=is_stated)
     if found.conflict is not None:
@@ -191,6 +191,9 @@ def _in_units_of_fit(state: RunState, start: Point, x: Array) -> Point:
     scale = start.problem.scale
     units = fit_units(start.x, start.fit_jacobian, math.sqrt(2.0 * start.value))[1]
     measured = measured_scale(state.objective.constraints.polytope, x, scale * units, scale)
+    if not start.problem.is_nonlinear:
+        # A short column is no reason for looser rows. A step may have been too long, or held by an equality.
+        measured = np.minimum(measured, stated_scale(np.maximum(np.abs(x), scale)))
     if alike(measured, scale):
         return start
     problem = ScaledProblem(

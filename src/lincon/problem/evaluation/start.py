@@ -42,9 +42,9 @@ def feasible_start(
             return Projection(x)
     if not is_large(polytope):
         # A projection overlooks a row whose variables are tiny beside another, and so may HiGHS.
-        mended = Guard(polytope).mended(x)
-        if _is_surely_feasible(polytope, mended, scale):
-            return Projection(mended)
+        x = Guard(polytope).mended(x)
+        if _is_surely_feasible(polytope, x, scale):
+            return Projection(x)
     empty, other = feasible_point(polytope, (scale, equilibrated_scale(polytope, 0.0)), reach(x))
     if empty:
         return Projection(
