@@ -56,7 +56,7 @@ def first_task(
         if not is_within_reach(polytope, found.x):
             return Outcome(Status.STALLED, found.x, detail=_NO_START)
         x = found.x
-        if not is_stated:
+        if not is_stated and handover is None:
             x, scale = in_confined_units(polytope, x, scale)
     state.begin_method(x)
 

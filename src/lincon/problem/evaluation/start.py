@@ -15,7 +15,7 @@ from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.scaled import ScaledProblem
 from lincon.problem.guard import Guard, is_within_reach, reach
-from lincon.problem.sampling.units import confined_scale, equilibrated_scale
+from lincon.problem.sampling.units import balanced_scale, confined_scale, equilibrated_scale
 
 FEASIBLE = 1e-8
 """The relative violation up to which a constraint counts as met."""
@@ -62,7 +62,7 @@ def _is_surely_feasible(polytope: Polytope, x: Array, scale: Array) -> bool:
 
 def in_confined_units(polytope: Polytope, x: Array, scale: Array) -> tuple[Array, Array]:
     """Return a start and a scale that suit the room which the rows leave to each variable."""
-    confined = confined_scale(polytope, x, scale)
+    confined = confined_scale(polytope, x, balanced_scale(polytope, x, scale))
     if np.array_equal(confined, scale):
         return x, scale
     # A row that held beside the old units may be far off beside these.

@@ -45,6 +45,22 @@ def equilibrated_scale(polytope: Polytope, least: float = 4.0 * EPS) -> Array:
     return _powers_of_two(np.where(present, octaves - np.median(octaves[present]), 0.0))
 
 
+def balanced_scale(polytope: Polytope, x: Array, scale: Array) -> Array:
+    """Return the scale, with smaller units for variables whose unit dwarfs all the terms of an equality.
+
+    Neither a tiny start nor a tiny limit says much alone, but a start that balances such a limit does.
+    """
+    rows = polytope.equalities[polytope.equalities >= polytope.n]
+    rows = rows[polytope.limits[rows] != 0.0]
+    if not rows.size or is_large(polytope):
+        return scale
+    terms = polytope.terms(x)[rows] + np.abs(polytope.limits[rows])
+    with np.errstate(divide="ignore", over="ignore"):
+        needed = (terms[:, None] / np.abs(polytope.normals(rows))).min(axis=0)
+    is_dwarfed = (x != 0.0) & (needed < scale * 0.5**FINEST)
+    return _powers_of_two(np.log2(np.where(is_dwarfed, needed, scale)))
+
+
 def confined_scale(polytope: Polytope, x: Array, scale: Array) -> Array:
     """Return the scale, with smaller units for variables that the rows confine to a sliver of their own.
 
