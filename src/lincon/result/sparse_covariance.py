@@ -21,6 +21,9 @@ from lincon.result.inverse_hessian.operator import BLOCK
 SHIFTS = (LEAST_EIGENVALUE, 1e-12, 1e-10)
 """What is added to the diagonal of `JᵀJ`: the first of these that outweighs its rounding."""
 
+MOST_LONG_ROWS = 0.25
+"""With this many long rows for each parameter, setting them apart saves nothing."""
+
 SAMPLES = (2, 16, 128, 512)
 """How many random vectors are projected on the directions that the data leave open, in turn."""
 
@@ -61,6 +64,8 @@ class SparseCovariance:
     def _factors(self) -> tuple[Newton, float] | None:
         """The factors and their shift; or None, if the cost's curvature is not finite or not convex."""
         is_long = crowded(self._jacobian) & (self._curvatures > 0.0)  # these rows would fill the matrix
+        if np.count_nonzero(is_long) >= MOST_LONG_ROWS * self._units.size:
+            is_long[:] = False
         short = self._jacobian[~is_long]
         hessian = split_hessian(sparse.csr_array(short.T @ scaled_rows(short, self._curvatures[~is_long])))
         if hessian is None or not is_finite(self._normals):
@@ -71,7 +76,8 @@ class SparseCovariance:
         lengths = row_lengths(self._normals)
         system = NewtonSystem(scaled_rows(self._normals, 1.0 / np.where(lengths > 0.0, lengths, 1.0)))
         held = np.append(self._is_fixed, np.ones(system.m, dtype=bool))
-        for shift in SHIFTS:
+        # Where long rows alone determine something, Woodbury's identity cancels terms of size 1 / shift.
+        for shift in SHIFTS[1:] if is_long.any() else SHIFTS:
             shifted = attrs.evolve(hessian, diagonal=hessian.diagonal + shift, usual=1.0)
             newton = system.factorise(shifted, np.where(held, np.inf, 0.0))
             if newton is not None:

@@ -67,9 +67,9 @@ def first_task(
             state.objective, scale, state.noise, state.steps, x, is_stated, not scheme.dense
         )
         start = defined_start(problem, x / scale, problem.has_gradient or scheme.uses_gradient)
-        # A fit's model needs no units, but the tolerances of rows and the penalty on nonlinear ones do.
-        has_rows = problem.is_nonlinear or (polytope.m > 0 and not problem.is_large)
-        if problem.fit and has_rows and not is_stated and state.latest is None:
+        # A fit's model needs no units, but the tolerances of rows, a penalty and a barrier do.
+        needs_units = problem.is_nonlinear or polytope.m > 0 or isinstance(scheme, InteriorPoint)
+        if problem.fit and needs_units and not is_stated and state.latest is None:
             start = _in_units_of_fit(state, start, x)
     if not is_defined(start, scheme.uses_gradient):
         return undefined(state, start)

@@ -215,3 +215,41 @@ def test_the_intervals_of_a_large_fit_form_no_dense_matrix(given):
     if given == "pattern":
         with pytest.raises(ValueError, match="sparse jac"):
             intervals(result, np.sum)
+
+
+@pytest.mark.parametrize("long_rows", [1, 20, 1500])
+def test_error_bars_are_right_where_only_long_rows_determine_a_direction(long_rows):
+    n = 300
+    rng = np.random.default_rng(long_rows)
+    differences = sparse.eye(n - 1, n) - sparse.eye(n - 1, n, k=1)  # these leave the common level open
+    matrix = sparse.csr_array(sparse.vstack([differences] * 3 + [rng.uniform(size=(long_rows, n))]))
+    data = rng.normal(size=matrix.shape[0])
+    result = least_squares(lambda x: matrix @ x - data, np.zeros(n), jac=lambda x: matrix, method="interior")
+    exact = np.linalg.inv((matrix.T @ matrix).toarray()) * 2 * result.cost / (data.size - n)
+    np.testing.assert_allclose(result.covariance.diagonal(), exact.diagonal(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("first_height", [0, 1])
+@pytest.mark.parametrize(("width", "height", "date"), [(1e-9, 0.1, 0), (1e3, 1e-12, 0), (1e3, 10, 1e9)])
+def test_many_peaks_with_bounds_are_fitted_in_any_units(width, height, date, first_height):
+    count = 150
+    rng = np.random.default_rng(0)
+    t = date + width * np.linspace(-3, 3, 15)
+    heights = height * rng.uniform(1, 2, count)
+    places = date + width * rng.uniform(-0.5, 0.5, count)
+
+    def model(p):
+        return (p[1 : count + 1, None] * np.exp(-(((t - p[count + 1 :, None]) / p[0]) ** 2) / 2)).ravel()
+
+    truth = np.r_[width, heights, places]
+    data = model(truth) + 0.02 * height * rng.normal(size=count * t.size)
+    own = sparse.kron(sparse.eye(count), np.ones((t.size, 1)))
+    result = least_squares(
+        lambda p: model(p) - data,
+        np.r_[1.3 * width, np.full(count, first_height * height), np.full(count, date)],
+        bounds=(np.r_[width / 10, np.zeros(count), np.full(count, date - 2 * width)], np.inf),
+        jac_sparsity=sparse.hstack([np.ones((data.size, 1)), own, own]),
+    )
+    assert result.success
+    scores = (result.x - truth) / np.sqrt(result.covariance.diagonal())
+    assert 0.8 < scores.std() < 1.2

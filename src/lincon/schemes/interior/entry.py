@@ -21,7 +21,7 @@ FIRST_BARRIER = 0.1
 """The first barrier parameter, beside what a variable's slope is worth."""
 
 NONLINEAR_MARGIN = 1e-2
-"""Under nonlinear constraints any move violates them, so a variable is moved by only this share of its size."""
+"""Under nonlinear constraints any move violates them, so a variable moves by only this share of its size."""
 
 LEAST_OWN_SIZE = 1e-4
 """There a small variable, such as a time step, is taken to be meant as small, down to this size."""
@@ -91,7 +91,8 @@ def _fit_units(task: Task) -> Array | float:
     """Return steps of a fit's parameters that together change the residuals by their own length.
 
     A longer step loses the start, however small it is beside the parameter, as for a peak at some date.
-    A parameter that has no effect yet, as the place of a peak of height 0, keeps its distance from its bounds.
+    A parameter that has no effect yet, as the place of a peak of height 0, keeps its distance from its
+    bounds.
     """
     if not (task.is_fit and task.start.value):
         return math.inf
