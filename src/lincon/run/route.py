@@ -94,9 +94,10 @@ class Route:
         if last.is_spent or last.outcome.status is Status.MAX_TIME:
             status = last.outcome.status if last.outcome.status in SPENT else Status.MAX_EVALUATIONS
             return last._replace(outcome=attrs.evolve(best.outcome, status=status, detail=""))
-        if best.method is not last.method:  # no other has done better, so it has all the time that is left
-            self._note_fallback(best.method)
-            self._state.begin_leg()
+        if best.method is not first:  # a fallback that creeps, as at a kink, would use up the whole budget
+            return best._replace(outcome=attrs.evolve(best.outcome, status=Status.STALLED, detail=""))
+        self._note_fallback(first)  # no other has done better, so it has all the time that is left
+        self._state.begin_leg()
         return (yield from self._try(best.method, best.outcome.x, None))
 
     def _try(
