@@ -8,7 +8,7 @@ import numpy as np
 from lincon.check.finding import Finding, Kind
 from lincon.check.local import LocalProblem
 from lincon.check.residual import distances, least_residual
-from lincon.check.tolerance import LAST_DIGITS, SOFTEST_VALLEY
+from lincon.check.tolerance import SOFTEST_VALLEY
 from lincon.linalg.arrays import Array, dense, norm, peak
 from lincon.linalg.feasibility import COARSEST
 from lincon.linalg.matrices import is_finite, magnitudes, scaled_rows
@@ -17,7 +17,7 @@ from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
 from lincon.problem.evaluation.tangents import Tangents, restored
-from lincon.problem.sampling.limits import SAFETY
+from lincon.problem.sampling.limits import LAST_DIGITS, SAFETY
 from lincon.problem.sampling.units import measured_scale, proportional
 
 GRAZING = 1e-3

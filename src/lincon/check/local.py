@@ -9,7 +9,7 @@ import numpy as np
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual
 from lincon.check.subproblem import SparseSubproblem, Subproblem
-from lincon.check.tolerance import LAST_DIGITS, Tolerance
+from lincon.check.tolerance import Tolerance
 from lincon.lazy import lazy
 from lincon.linalg.arrays import EPS, Array, Indices, Mask, finite, finite_part, frozen, norm, peak
 from lincon.linalg.matrices import combined_rows, row_lengths, scaled_columns
@@ -17,7 +17,7 @@ from lincon.linalg.quadratic import TOLERATED
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.tangents import Tangents, restored
 from lincon.problem.sampling.jacobians import fit_units
-from lincon.problem.sampling.limits import MAX_TRIALS, SAFETY, WILDEST
+from lincon.problem.sampling.limits import LAST_DIGITS, MAX_TRIALS, SAFETY, WILDEST
 from lincon.problem.sampling.probe import KnownSlope, Probe, Shape
 
 SHORTEST = 1e3 * EPS

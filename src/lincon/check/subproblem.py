@@ -21,6 +21,7 @@ from lincon.linalg.matrices import column_lengths, scaled_columns
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.polytope import Polytope
 from lincon.linalg.quadratic import TOLERATED, solve_quadratic
+from lincon.problem.sampling.limits import LAST_DIGITS
 
 FAIR = 0.1
 """A step that gains this share of the bound on the gain is as good as the model's minimiser."""
@@ -48,7 +49,7 @@ class Subproblem:
         self.working = working
         self._size = size
         slack = polytope.slack(x)
-        rounding = polytope.terms(x) * TOLERATED
+        rounding = polytope.terms(x) * LAST_DIGITS
         rounding.reshape(2, -1)[:, : x.size] = 0.0
         self.slack = np.where((slack > rounding) & ~polytope.equality, slack, 0.0)
 

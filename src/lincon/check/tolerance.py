@@ -3,7 +3,7 @@
 import attrs
 
 from lincon.lazy import lazy
-from lincon.problem.sampling.limits import SAFETY
+from lincon.problem.sampling.limits import LAST_DIGITS, SAFETY
 
 SHARE = 1e-7
 """The share of `worth` that is not worth gaining, unless `tol` is larger."""
@@ -16,9 +16,6 @@ FEW_PROBES = 3
 
 VANISHED = 1e-12
 """f counts as 0 once `|f| <= VANISHED * min(drop, nearby / 10)`."""
-
-LAST_DIGITS = 1e-12
-"""What this relative change of x would do to the terms of f is never worth gaining."""
 
 SOFTEST_VALLEY = 1e-4
 """A direction in which nothing was measured is assumed to have this share of its variables' curvature."""
@@ -114,7 +111,9 @@ class Tolerance:
         """The gain that is not worth having: the same, but at most `most_conceded` unless `tol` is loose."""
         if self.tol > SHARE:
             return self.uncapped_gain
-        most = most_conceded(max(self.nearby if self.has_vanished else abs(self.value), self.terms))
+        # At a minimum of 0 there is no slope, so the last digits of x change f only by their square.
+        of_curvature = LAST_DIGITS * self.nearby if self.has_vanished else 0.0
+        most = most_conceded(max(abs(self.value), self.terms, of_curvature))
         return min(self.uncapped_gain, max(most, self.hidden_gain, self.conceded))
 
     @property

@@ -8,10 +8,11 @@ import numpy as np
 
 from lincon.check.evidence import Evidence
 from lincon.check.residual import Residual, kkt_residual, violation
-from lincon.check.tolerance import LAST_DIGITS, SHARE, most_conceded, worth_of
+from lincon.check.tolerance import SHARE, most_conceded, worth_of
 from lincon.linalg.arrays import NO_INDICES, Array, Indices, frozen, peak
 from lincon.problem.evaluation.point import Point
 from lincon.problem.evaluation.start import FEASIBLE
+from lincon.problem.sampling.limits import LAST_DIGITS
 from lincon.run.landing import pressed, pressed_residuals
 from lincon.strategies.convergence.iterate import Iterate, WorkingSets
 from lincon.task.report import Report

@@ -29,6 +29,7 @@ from lincon.problem.evaluation.tangents import WIDEST_DEPENDENT_ANGLE, Tangents
 from lincon.problem.guard import is_just_outside
 from lincon.problem.sampling.gradient import Gradient
 from lincon.problem.sampling.jacobians import fit_gradient
+from lincon.problem.sampling.limits import LAST_DIGITS
 from lincon.strategies import Differences, Estimate, Lagrangian, Line, Memory, Metric, Proposal, Secant
 from lincon.strategies.line_search.line import require_step
 from lincon.strategies.proposal import Point
@@ -467,7 +468,9 @@ class Task:
         working = np.where(is_upper, held + polytope.count, held)
         of_working = np.where(is_upper, -signed[held], signed[held])
         at = evaluated(point)
-        is_interior = not at.tight[working].all()
+        # Tight is not enough: a billionth of a date is seconds, which may be worth much.
+        is_off = at.slack[working] > LAST_DIGITS * polytope.terms(at.size)[working]
+        is_interior = bool((is_off & ~polytope.equality[working]).any())
         of_residuals = None
         if nonlinear_multipliers is not None:
             of_residuals = self._vector(nonlinear_multipliers, "nonlinear_multipliers", self.equalities.size)

@@ -14,3 +14,6 @@ STRAIGHT = 1e-5
 
 WILDEST = 1e60
 """No variable is taken to be written in units that are off by more than this factor."""
+
+LAST_DIGITS = 1e-12
+"""What this relative change of x would do to f, or to a row, is never worth gaining."""
