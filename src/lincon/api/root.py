@@ -73,7 +73,8 @@ def root(
         jac: The Jacobian; True if `fun` returns `(residuals, Jacobian)`; or None for differences. It is taken
             at the start, and again only when progress is poor.
         tol: A point is a root if changing x by this share of its size could explain each residual; 1e-10 by
-            default. It does not depend on the units of `fun`.
+            default. It does not depend on the units of `fun`. A small variable is found to its own digits, as
+            far as rounding allows, or is set to 0 if that is a root.
         callback: Called as `callback(x, residuals)` after each iteration. It may raise StopIteration.
         options: `maxiter` and `maxfev`, the most iterations and calls of `fun`; `cap`, the most that one
             step may change a variable; and `seed`, for an update that draws random numbers. Of SciPy's:
@@ -219,9 +220,12 @@ def _iterate(
             if nit >= maxiter:
                 return Status.MAX_ITERATIONS, nit
             if not iteration.advance():
-                return Status.SUCCESS if iteration.is_solved(
-                    tolerance, certainly=True
-                ) else Status.STALLED, nit
+                if iteration.is_solved(tolerance, certainly=True):
+                    break
+                if iteration.has_new_sizes:
+                    continue
+                # Near 0 the rounding of other terms, as in sin(x + π), may be all that is left.
+                return Status.SUCCESS if iteration.was_near else Status.STALLED, nit
             nit += 1
             if callback is not None:
                 callback(iteration.x.copy(), iteration.residuals.copy())

@@ -13,6 +13,13 @@ PROBE = 1e-4
 """The relative length over which `rates` measures."""
 
 
+SMALL = 1e-2
+"""A variable below this share of its size may be meant as small, as farads are, and not as 0."""
+
+FINEST = 1e-40
+"""No size shrinks below this share of the usual one."""
+
+
 class Equations:
     """`fun(x, *args) = 0`, with as many equations as variables.
 
@@ -32,6 +39,7 @@ class Equations:
             fun, jac = _part(fun, 0), _part(fun, 1)
         self._function = ConstraintFunction("fun", fun, jac, args, (0.0, 0.0))
         self._floor = min(1.0, peak(x0) or 1.0)
+        self._shares = np.ones(x0.size)  # of the usual least size
         self._first = np.zeros(0)  # the sizes of the residuals at the start
         self.limit = limit
         self.nfev = 0
@@ -39,7 +47,15 @@ class Equations:
 
     def size(self, x: Array) -> Array:
         """Return, for each variable, the length that its changes are relative to."""
-        return np.maximum(np.abs(x), min(max(peak(x), self._floor), 1.0))
+        return np.maximum(np.abs(x), self._shares * min(max(peak(x), self._floor), 1.0))
+
+    def small(self, x: Array) -> Mask:
+        """Return the variables that are far below their sizes, which can still shrink."""
+        return (np.abs(x) < SMALL * self.size(x)) & (self._shares > FINEST)
+
+    def shrink(self, which: Mask) -> None:
+        """Take these variables to be meant as smaller."""
+        self._shares[which] *= PROBE
 
     def __call__(self, x: Array) -> Array:
         """Return the residuals at x."""
@@ -86,13 +102,13 @@ class Equations:
                 return np.asarray(change / (other[index] - x[index]), dtype=float)
             step *= 1e3
 
-    def rates(self, x: Array, residuals: Array, tolerance: float) -> Array:
+    def rates(self, x: Array, residuals: Array, tolerance: float, size: Array) -> Array:
         """Return a low estimate, from values alone, of how fast each residual changes with relative x.
 
         It is the lesser change on the two sides of x, since a jump or a pole would look steep on one.
         """
         rng = np.random.default_rng(self.nfev)
-        move = self.size(x) * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
+        move = size * rng.uniform(0.5, 1.0, x.size) * rng.choice([-1.0, 1.0], x.size)
         changes, is_straight = self._changes(x, residuals, PROBE * move)
         rates = changes / PROBE
         # A residual that curves may be at a double root, where it has all but vanished. Or the probe has

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, norm, peak
+from lincon.linalg.arrays import EPS, Array, Mask, finite, norm, peak
 from lincon.problem.equations import Equations
 from lincon.strategies import Line, Memory, TrialSequence
 from lincon.strategies.update.updater import Updater
@@ -26,6 +26,8 @@ class SecantIteration:
     Attributes:
         x: The point, which has the lowest residuals so far.
         residuals: Those at x.
+        was_near: Whether a point has passed for a root, with some variables taken to be larger than they are.
+        has_new_sizes: Whether those have shrunk since the last step.
     """
 
     def __init__(self, equations: Equations, x: Array, updater: Updater, search: TrialSequence) -> None:
@@ -38,22 +40,58 @@ class SecantIteration:
         self._measured_here = self._damped = False
         self._setbacks = math.inf
         self._idle = 0
+        self.was_near = False
+        self.has_new_sizes = False
 
     def is_solved(self, tolerance: float, certainly: bool = False) -> bool:
         """Tell whether a relative change of x by `tolerance` could explain each residual.
 
         Old rates decide whether to look, unless `certainly`; only rates measured at x can say yes.
         """
-        magnitudes = np.abs(self.residuals)
-        if not magnitudes.any():
+        if not self.residuals.any():
             return True
-        if not (certainly or (magnitudes <= tolerance * self._rates).all()):
+        if not (certainly or self._explains(self._rates, self.residuals, tolerance)):
             return False
-        self._rates = self._equations.rates(self.x, self.residuals, tolerance)
-        return bool((magnitudes <= tolerance * self._rates).all())
+        equations = self._equations
+        while True:
+            self._rates = equations.rates(self.x, self.residuals, tolerance, equations.size(self.x))
+            if not self._explains(self._rates, self.residuals, tolerance):
+                return False
+            # A variable far below its size is either 0, or must be found to its own digits.
+            small = equations.small(self.x)
+            if not small.any() or self._moves_to_zero(small, tolerance):
+                return True
+            equations.shrink(small)
+            self.was_near = True
+            self.has_new_sizes = True
+
+    @staticmethod
+    def _explains(rates: Array, residuals: Array, tolerance: float) -> bool:
+        return bool((np.abs(residuals) <= tolerance * rates).all())
+
+    def _moves_to_zero(self, small: Mask, tolerance: float) -> bool:
+        """Set these variables to 0, if the other variables alone explain what is then left."""
+        x = np.where(small, 0.0, self.x)
+        residuals = self._equations(x) if self.x[small].any() else self.residuals
+        if not self._explains(self._rates, residuals, tolerance):
+            return False
+        if residuals.any():
+            size = np.where(small, 0.0, self._equations.size(x))
+            if small.all() or not self._explains(
+                self._equations.rates(x, residuals, tolerance, size), residuals, tolerance
+            ):
+                return False
+        self.x = x
+        self.residuals = residuals
+        return True
 
     def advance(self) -> bool:
         """Move to lower residuals, or return False if even the true Jacobian gains next to nothing."""
+        if self.has_new_sizes:  # differences over the old ones may have been far too long
+            self.has_new_sizes = False
+            self._setbacks = math.inf
+            self._damped = False
+            self._idle = 0
         while self._idle < MAX_IDLE:
             if self._setbacks > 2:
                 self._measure()
@@ -71,9 +109,12 @@ class SecantIteration:
         jacobian = self._equations.jacobian(self.x, self.residuals)
         self._rates = np.abs(jacobian) @ size
         self._weights = 1.0 / np.where(self._rates > 1e-150, self._rates, 1.0)
-        balanced = self._weights[:, None] * jacobian * size
-        left, rates, right = np.linalg.svd(balanced)
+        weighted = self._weights[:, None] * jacobian
         distance = norm(self._weights * self.residuals)
+        if self.was_near:  # a variable that has shrunk with the others may yet have far to go
+            lengths = np.linalg.norm(weighted, axis=0)
+            size = np.maximum(size, distance / np.where(lengths > 0.0, lengths, np.inf))
+        left, rates, right = np.linalg.svd(weighted * size)
         damping = 0.1 * min(distance, math.sqrt(distance)) if self._damped else 0.0
         roots = np.hypot(rates, max(damping, 1e-14))
         self._inverse = size[:, None] * (right.T * (rates / roots / roots) @ left.T) * self._weights
