@@ -12,6 +12,7 @@ from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.proposal import Point
 from lincon.strategies.update.dense import DenseEstimate
+from lincon.strategies.update.bfgs import curves_up
 from lincon.strategies.update.updater import Updater, along
 from lincon.strategies.update.zhang_xu import end_excess
 
@@ -100,8 +101,20 @@ class _Estimate:
             s, y = self._rescaled(s, y, concave)
             if task.equalities.size and inner(s, y) <= 0.0:
                 return  # damped time after time, a curvature across the constraints would ruin the estimate
-        self._update(s, self._damped(s, y, lagrangian.damping), secant)
+        y = self._damped(s, y, lagrangian.damping)
+        if lagrangian.damping and not curves_up(s, y):
+            # Damped, y fails only if the estimate is wrong by many powers of ten. No update would mend that.
+            self._counts["restarts"] += 1
+            self._begin_afresh(lagrangian)
+            return
+        self._update(s, y, secant)
         self._is_first_guess = False
+
+    def _begin_afresh(self, lagrangian: Lagrangian) -> None:
+        self.metric = _first_guess(lagrangian)
+        self._is_first_guess = True
+        self._turns = -1
+        self._dense = None
 
     def _rescaled(self, s: Array, y: Array, concave: float) -> tuple[Array, Array]:
         """Divide the whole Hessian B by `growth`, and return s and y in the new whitened coordinates.
