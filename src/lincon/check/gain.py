@@ -172,6 +172,9 @@ class GainEstimate:
         if local.problem.has_gradient:  # the method goes on there, where a plateau's long units may not hold
             height = max(self._tolerance.height, local.fall)
             units = np.fmin(units, height / np.abs(local.gradient(local.lowest)))
+        if local.problem.is_nonlinear and local.lowest is not local.restored:
+            # The tangents have failed. In longer units a violation would pass for a small one.
+            units = np.fmin(units, local.size)
         metric = self.model.metric() if kind is Kind.SLOPE and not local.problem.is_nonlinear else None
         return Finding(kind, gain, local.lowest, units, self.model.curvature, metric)
 

@@ -146,7 +146,7 @@ def _at(observation: Observation, status: Status, detail: str) -> Outcome:
         point.problem,
         observation.residual,
         iterate.optimality,
-        residuals=point.known_residuals,
+        residuals=point.raw_residuals,
         violation=iterate.violation,
     )
 

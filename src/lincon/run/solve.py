@@ -154,7 +154,7 @@ class Solve:
         point = self._state.current.report.point
         x = self._state.current.iterate.x
         details: dict[str, Any] = {
-            "constr_violation": largest_violation(point.problem.constraints, x, point.known_residuals)
+            "constr_violation": largest_violation(point.problem.constraints, x, point.raw_residuals)
         }
         if point.problem.fit:
             details["residuals"] = point.plain_residuals.copy()

@@ -50,12 +50,15 @@ class NonlinearConstraints:
                 return np.full(self.count, np.nan)
         return self._constraints.residuals(user_x, to_difference=to_difference)
 
-    def residuals(self, x: Array) -> Array:
-        """Return the same, but 0 within their noise."""
+    def requested(self, x: Array) -> Array:
+        """Return the same for a point of the run, which counts as a request."""
         if not self.count:
             return np.zeros(0)
         self._problem.requests.note()
-        residuals = self.raw(x)
+        return self.raw(x)
+
+    def without_noise(self, residuals: Array) -> Array:
+        """Return residuals that are 0 within their noise."""
         return np.where(np.abs(residuals) <= 2.0 * self.noise, 0.0, residuals)
 
     @property

@@ -41,6 +41,7 @@ class Point:
 
     known_gradient: Gradient | None = None
     known_residuals: Array | None = None
+    raw_residuals: Array | None = None  # the same, with their noise
     known_jacobian: Any = None
     known_accurate_jacobian: AccurateJacobian | None = None
     error: float = 0.0
@@ -136,7 +137,9 @@ class Point:
     @lazy
     def residuals(self) -> Array:
         """Their residuals, each of which is 0 within its noise."""
-        self.known_residuals = frozen(self.problem.nonlinear.residuals(self.x))
+        nonlinear = self.problem.nonlinear
+        self.raw_residuals = nonlinear.requested(self.x)
+        self.known_residuals = frozen(nonlinear.without_noise(self.raw_residuals))
         return self.known_residuals
 
     @property
