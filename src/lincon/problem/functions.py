@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lincon.linalg.arrays import EPS, Array, Mask
+from lincon.linalg.arrays import EPS, Array, Mask, dense
 from lincon.linalg.interior.size import SMALL
 from lincon.linalg.matrices import SymmetricParts
 from lincon.linalg.polytope import Polytope
@@ -31,6 +31,9 @@ STRAIGHT = 1e-6
 
 ALMOST = 1e-3
 """The same in single precision."""
+
+BLURRED = 1e5
+"""A change this many times smaller than a value has too few digits to meet `AGREEMENT` far away."""
 
 NUDGE = 1e-10
 """A relative change of x that single precision loses, and double precision does not."""
@@ -194,6 +197,7 @@ class ConstraintFunction:
             doubted = straight & ~self.linear & ~(error <= ALMOST * np.abs(end - centre))
         if doubted.any() and probes.dense:
             self._fit(self._coefficients(probes, centre, straight), straight, centre, probes)
+            self._sharpen(probes, centre)
         elif doubted.any():
             self.demote(doubted)
 
@@ -247,6 +251,16 @@ class ConstraintFunction:
         constant = np.abs(centre[straight])
         ratio = (constant / np.maximum(change, np.where(change > 0.0, 0.0, SINGLE * constant + 1e-300))).max()
         return self._slopes(probes, centre, ratio * probes.reach) if ratio > 100.0 else matrix
+
+    def _sharpen(self, probes: "Probes", centre: Array) -> None:
+        """Measure again, further out, the coefficients whose probes were all but lost beside other terms."""
+        changes = np.abs(dense(self.matrix)[self.linear]) * probes.reach
+        constants = np.abs(centre[self.linear])[:, None]
+        ratios = (constants / np.where(changes > 0.0, changes, np.inf)).max(axis=0, initial=0.0)
+        is_blurred = ratios > BLURRED
+        if is_blurred.any():
+            sharp = self._slopes(probes, centre, np.where(is_blurred, ratios * probes.reach, 0.0))
+            self._fit(np.where(is_blurred, sharp, dense(self.matrix)), self.linear, centre, probes)
 
     def _slopes(self, probes: "Probes", centre: Array, reach: Array) -> Array:
         matrix = np.zeros(self.matrix.shape)

@@ -201,7 +201,7 @@ class Subject:
         initial = self._initial_slope
         least = 1e-14 if self.has_gradient else self._blur(x)
         share = _unbalanced(gradient, normals) / max(length, initial if least < initial < 1.0 else 1.0)
-        if self.squares is None or not self.has_gradient:
+        if self.squares is None:
             return share
         return float(np.fmin(share, _attempt(functools.partial(self._fit_promise, normals), x)))
 
@@ -213,7 +213,11 @@ class Subject:
         """
         assert self.squares is not None
         residuals, rates = self.squares.softened(self.fit(x)[0])
-        jacobian = (read_jacobian(self.fit_jacobian(x), (residuals.size, self.n)).T * rates).T
+        if self.has_gradient:
+            jacobian = read_jacobian(self.fit_jacobian(x), (residuals.size, self.n))
+        else:
+            jacobian = differenced_gradient(lambda at: self.fit(at)[0], self._inside, x)
+        jacobian = (jacobian.T * rates).T
         units = np.where(jacobian.any(axis=0), np.linalg.norm(jacobian, axis=0), 1.0)
         _, values, axes = np.linalg.svd(jacobian / units, full_matrices=False)
         whiten = (axes / units).T / np.maximum(values, EPS)
