@@ -239,3 +239,42 @@ def test_a_start_at_an_inflection_is_left(method, exact):
 def test_a_kink_is_not_taken_for_noise(method):
     result = lincon.minimize(lambda x: 10 * abs(x[0] - x[1] ** 2) + (x[1] - 1) ** 2, [0.3, -1], method=method)
     assert not result.success or result.fun < 1e-6
+
+
+@pytest.mark.parametrize("least", [0, 1e-12, 1e-9])
+@pytest.mark.parametrize("sigma", [1e-2, 1e-4, 1e-7])
+def test_a_small_deviation_is_found_along_a_concave_way_to_its_bound(sigma, least):
+    data = np.random.default_rng(0).normal(0, sigma, 200)
+
+    @np.errstate(all="ignore")
+    def cost(p):
+        return np.sum(np.log(p[1]) + 0.5 * ((data - p[0]) / p[1]) ** 2)
+
+    result = lincon.minimize(cost, [0, 1], bounds=[(None, None), (least, None)])
+    assert result.success
+    assert result.x[1] == pytest.approx(data.std(), rel=1e-2)
+
+
+def test_a_linear_function_of_variables_in_mixed_units_holds_at_every_call():
+    rng = np.random.default_rng(0)
+    units = np.array([1e3, 1e4, 1e-3, 1e-6, 1e-1])
+    matrix = rng.normal(size=(3, 5))
+    corner = rng.uniform(0.5, 2, 5)
+    target = corner + matrix.sum(axis=0)
+    calls = []
+
+    def cost(x):
+        calls.append(x / units)
+        return np.sum((x / units - target) ** 2)
+
+    result = lincon.minimize(
+        cost,
+        np.ones(5),
+        jac=lambda x: 2 * (x / units - target) / units,
+        bounds=[(0, None)] * 5,
+        constraints={"type": "ineq", "fun": lambda x: matrix @ (corner - x / units)},
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x / units, corner, rtol=1e-5)
+    excess = (np.array(calls) - corner) @ matrix.T
+    assert (excess <= 1e-9 * (np.array(calls) + corner) @ np.abs(matrix.T)).all()

@@ -219,3 +219,8 @@ def test_a_damaged_probe_is_named(path):
     rewrite(path, lambda record: record | {"probe_x": [1.0]})
     with pytest.raises(ValueError, match=r"line 1 .* probe_x"):
         Study.load(path)
+
+
+def test_a_fit_without_a_jacobian_is_solved_whatever_its_units():
+    fit = Problem.from_residuals(lambda p: 1e3 * (p[0] * np.exp(-T / p[1]) - Y), [2.0, 1.5])
+    assert all(record["solved"] for record in run_study(["auto", "trf"], [fit]).records)

@@ -215,7 +215,10 @@ def _is_new(local: LocalProblem, step: Array, lengths: Array, rows: Array) -> bo
 def _slopes_met(estimate: GainEstimate) -> Array:
     """Return rows that make the model stiff wherever the run has met a slope."""
     local = estimate.local
-    if local.thorough or not local.evidence.slopes:
+    # At a start far up, differences lose small slopes in rounding, and so tell wrongly where f was steep.
+    tolerance = local.tolerance
+    began_far_up = tolerance.vanishes_beside(tolerance.drop) and not tolerance.has_vanished
+    if local.thorough or not local.evidence.slopes or (began_far_up and not local.problem.has_gradient):
         return np.zeros((0, local.x.size))
     slopes = np.array(local.evidence.slopes) * local.problem.scale
     return slopes / WEAK / (np.abs(slopes * estimate.model.lengths()).max() or 1.0)

@@ -200,3 +200,26 @@ def test_a_residual_at_a_unix_time_is_not_excused_by_the_size_of_x():
     found = root(lambda t: np.tanh((t - 1.7e9) / 60) - 0.5, 1.7e9 + 1)
     assert found.success
     assert abs(found.fun[0]) < 1e-6
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("unit", [1e-20, 1e-12, 1e-6, 1e6])
+def test_a_root_is_found_to_its_own_digits_beside_one_of_zero(unit, start):
+    def equations(x):
+        return [(x[0] / unit) ** 3 + x[0] / unit - 10 + x[1], x[1] + x[1] ** 3]
+
+    result = root(equations, [start, start])
+    assert result.success
+    np.testing.assert_allclose(result.x / [unit, 1], [2, 0], atol=1e-7)
+
+
+def test_a_root_near_zero_is_not_taken_for_a_double_one_at_zero():
+    result = root(lambda h: h * h - 1e-10 * h - 1e-20, [1])
+    assert result.success
+    assert result.x[0] == pytest.approx(1e-10 * (1 + 5**0.5) / 2, rel=1e-6, abs=0)
+
+
+def test_a_root_of_zero_passes_with_the_rounding_of_other_terms():
+    result = root(lambda x: np.sin(x + np.pi) - 2 * x, [0.5])
+    assert result.success
+    assert abs(result.x[0]) < 1e-12

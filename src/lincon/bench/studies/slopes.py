@@ -14,9 +14,7 @@ _NEGLIGIBLE = 1e-4
 """A move that the constraints cut to this share of a step is in a direction that they forbid."""
 
 
-def differenced_gradient(
-    value: Callable[[Array], Any], inside: Callable[[Array], Array], x: Array
-) -> Array:
+def differenced_gradient(value: Callable[[Array], Any], inside: Callable[[Array], Array], x: Array) -> Array:
     """Fit a gradient to slopes of second order along each axis, or as near it as the constraints allow.
 
     It lacks the part across the equalities, which their multipliers would balance anyway.

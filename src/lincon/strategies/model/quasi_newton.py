@@ -11,8 +11,8 @@ from lincon.strategies.memory import Secant
 from lincon.strategies.model.base import HessianModel, Lagrangian
 from lincon.strategies.model.metric import Metric
 from lincon.strategies.proposal import Point
-from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.bfgs import curves_up
+from lincon.strategies.update.dense import DenseEstimate
 from lincon.strategies.update.updater import Updater, along
 from lincon.strategies.update.zhang_xu import end_excess
 
