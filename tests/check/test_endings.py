@@ -136,3 +136,14 @@ def test_an_unmoved_variable_at_an_inflection_is_found_beside_many_idle_bounds()
     result = lincon.minimize(f, np.zeros(10), jac=gradient, bounds=bounds)
     assert result.success
     assert result.fun == pytest.approx(0.0, abs=1e-7)
+
+
+def test_minus_infinity_outside_a_nonlinear_constraint_is_not_called_unbounded():
+    def cost(x):
+        return abs(x[0] - 0.5) + x[1] if x @ x < 4 else -np.inf
+
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    bold = lincon.Solver.builder().scheme(lincon.schemes.ModelDescent(first_step=10.0)).build()
+    result = lincon.minimize(cost, [0, 0.1], constraints=disc, method=bold)
+    assert result.status is not lincon.Status.UNBOUNDED
+    assert result.maxcv < 1e-6

@@ -123,7 +123,7 @@ def concluded(state: RunState, finding: Finding, stopped_by: str = "") -> Outcom
         return at_best(state, Status.WRONG_GRADIENT, _culprit(finding, objective.constraints), finding)
     if kind is Kind.UNREACHABLE and finding.better is not None:
         return _unmet(state, finding.better)
-    if objective.fell_to_minus_infinity:
+    if objective.fell_to_minus_infinity and state.is_always_feasible:  # else that may have been outside
         return at_best(state, Status.UNBOUNDED, ", and has returned -inf")
     if stopped_by:
         return _as_checked(state, finding, Status.STOPPED, stopped_by)
