@@ -287,13 +287,20 @@ class LocalProblem:
     def _confirm_fall(self, least: float) -> None:
         """Measure the fall again back on the nonlinear constraints, where no multiplier can fake it.
 
-        The step to `lowest`, a quarter of it and a sixteenth are each brought back to the constraints. Such a
-        point counts if its gap Σ |λᵢ cᵢ| is small, and its fall in f less that gap then replaces `fall`.
+        The step to `lowest`, a quarter of it and a sixteenth are each brought back to the constraints, and
+        then those of one as long as x. Such a point
+        counts if its gap Σ |λᵢ cᵢ| is small, and its fall in f less that gap then replaces `fall`.
         If none counts, `fall` stays that of the Lagrangian, unconfirmed.
         """
         problem = self.problem
         step = self.lowest.x - self.x
-        for share in 4.0 ** -np.arange(3):
+        shares = 4.0 ** -np.arange(3)
+        length = peak(step / self.size)
+        if (
+            shares[-1] * length > 1.0
+        ):  # a tangent that is level bars nothing, so a probe may have gone far out
+            shares = np.append(shares, shares / length)
+        for share in shares:
             other = restored(problem, self.x + share * step, peak(share * step / self.size), self.multipliers)
             if not other:
                 continue
