@@ -38,8 +38,8 @@ SPANS = 40
 NEWTON_STEPS = 50
 """So many steps by conjugate gradients cost about as much as a whole run that factorises the Hessian."""
 
-SECANT_STEPS = 300
-"""The same of steps by limited memory, beside a run of `interior`."""
+WASTED_CALLS = 300
+"""So many calls beyond one for each step by limited memory cost about as much as a run of `interior`."""
 
 NONLINEAR_STEPS = 200
 """A method that converges under nonlinear constraints seldom takes more steps than these, and n more."""
@@ -114,7 +114,7 @@ def patience(fallback: Method | None, objective: Objective) -> ConvergenceTest |
         return None
     if fallback.scheme.dense:
         return _Slowed(n // 2)
-    return _Lasted(NEWTON_STEPS if objective.has_hess else SECANT_STEPS)
+    return _Lasted(NEWTON_STEPS) if objective.has_hess else _Cut(WASTED_CALLS)
 
 
 @attrs.frozen
@@ -127,6 +127,22 @@ class _Lasted(ConvergenceTest):
 
     def fires(self, state: Iterate, memory: Memory) -> bool:
         return bool(state.nit - memory.setdefault("first", state.nit) >= self.iterations)
+
+
+@attrs.frozen
+class _Cut(ConvergenceTest):
+    """Fires when the line search has cut many steps, as where f is steep beside its bounds.
+
+    A barrier mends that. It does not help where whole steps are merely slow, since it has the same model.
+    """
+
+    converges: ClassVar[bool] = False
+
+    calls: int
+
+    def fires(self, state: Iterate, memory: Memory) -> bool:
+        wasted = state.nfev - state.nit
+        return bool(wasted - memory.setdefault("first", wasted) >= self.calls)
 
 
 @attrs.frozen

@@ -161,3 +161,15 @@ def test_without_hess_a_projected_run_that_creeps_hands_over_to_the_interior_met
     )
     assert (result.success, result.solver.name) == (True, "projected then interior")
     assert result.fun == pytest.approx(-np.exp(-costs - 1).sum())
+
+
+def test_a_projected_run_of_many_whole_steps_is_not_handed_over():
+    weights = np.logspace(0, 4, 8000)
+    result = lincon.minimize(
+        lambda x: weights @ (x - 1) ** 2 + 1,
+        np.zeros(weights.size),
+        jac=lambda x: 2 * weights * (x - 1),
+        bounds=Bounds(0, np.inf),
+    )
+    assert (result.success, result.solver.name) == (True, "projected")
+    assert result.nit > 300
