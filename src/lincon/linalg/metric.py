@@ -104,14 +104,20 @@ class MetricFactor:
         self.turns += 1
 
     def add_independent(
-        self, constraints: Indices, thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10)
+        self, constraints: Indices, thresholds: Iterable[float] = (1e-3, 1e-6, 1e-10), in_metric: bool = False
     ) -> None:
-        """Append as many of these constraints as are independent, the clearly independent ones first."""
+        """Append as many of these constraints as are independent, the clearly independent ones first.
+
+        Args:
+            constraints: The candidates.
+            thresholds: The least angle to the working constraints, for each pass over the candidates.
+            in_metric: Whether angles are measured in the metric, as they should be if it holds the units.
+        """
         waiting = np.asarray(constraints).tolist()
         for threshold in thresholds:
             if not waiting:
                 break
-            waiting = [constraint for constraint in waiting if not self._add_if_clear(constraint, threshold)]
+            waiting = [each for each in waiting if not self._add_if_clear(each, threshold, in_metric)]
 
     def add_together(self, constraints: Indices) -> None:
         """Do what `add_independent` does, but take the clearly independent ones in one QR factorisation."""
@@ -134,11 +140,14 @@ class MetricFactor:
             constraints = constraints[order[count:]]
         self.add_independent(constraints)
 
-    def _add_if_clear(self, constraint: int, threshold: float) -> bool:
+    def _add_if_clear(self, constraint: int, threshold: float, in_metric: bool) -> bool:
         if self.q == self.polytope.n:
             return True
         weights = self.polytope.along(constraint, self.basis)
-        clear = self.approach(weights)[2] > threshold
+        if in_metric:
+            clear = norm(weights[self.q :]) > threshold * norm(weights)
+        else:
+            clear = self.approach(weights)[2] > threshold
         if clear:
             self.add(constraint, weights)
         return clear

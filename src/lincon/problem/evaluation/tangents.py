@@ -94,7 +94,7 @@ class Tangents:
         # Those of a redundant one part by an angle that grows with the distance from the equalities.
         distance = peak(self.values[kept] / self._lengths[kept]) / point.extent
         angle = max(min(10.0 * distance, self._widest), finest)
-        self._factor.add_independent(self._first_row + kept, (0.1, max(angle, 1e-3), angle))
+        self._factor.add_independent(self._first_row + kept, (0.1, max(angle, 1e-3), angle), in_metric=True)
 
     def violations(self, values: Array) -> Array:
         """Return the part of each value of a linearised constraint that violates it."""
