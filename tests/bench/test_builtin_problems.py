@@ -44,6 +44,7 @@ def test_derivatives_match_differences(name):
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - {"hs2", "hs84-linear", *members("fits")}))
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from SLSQP, before SciPy 1.16
 def test_slsqp_reaches_the_recorded_minimum(name):
     problem = problems.load(name)
     scale = max(1, abs(problem.minimum))

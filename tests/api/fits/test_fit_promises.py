@@ -192,5 +192,5 @@ def test_memory_is_in_proportion_to_the_jacobian(exact):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert_solved(result, np.linalg.lstsq(matrix, wanted)[0])
+    assert_solved(result, np.linalg.lstsq(matrix, wanted, rcond=None)[0])
     assert peak < 30 * matrix.nbytes
