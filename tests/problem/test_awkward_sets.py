@@ -144,5 +144,10 @@ def test_an_unbounded_problem_is_reported(name, exact, method):
 
 
 @pytest.mark.parametrize("method", FEASIBLE_PRESETS)
-def test_a_far_limit_is_not_mistaken_for_none(method):
-    assert_found(lincon.minimize(lambda x: -x[0], [1], bounds=[(0, 1e13)], method=method), [1e13], 1)
+@pytest.mark.parametrize("limit", [1e13, 1e18, 6e23])
+def test_a_far_limit_is_not_mistaken_for_none(limit, method):
+    bounded = lincon.minimize(lambda x: -x[0], [1], bounds=[(0, limit)], method=method)
+    assert_found(bounded, [limit], 1e-13 * limit)
+    row = LinearConstraint([1, 1], ub=limit)
+    shared = lincon.minimize(lambda x: -x[0], [1, 1], bounds=Bounds(0, INF), constraints=row, method=method)
+    assert_found(shared, [limit, 0], 1e-13 * limit)

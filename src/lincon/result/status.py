@@ -43,7 +43,8 @@ MESSAGES = {
     Status.STALLED: ("No more progress could be made, but the point is not shown to be optimal. {}."),
     Status.INFEASIBLE: "The problem is infeasible. These cannot all hold, so relax one of them: {}.",
     Status.UNBOUNDED: (
-        "The problem is unbounded: the objective keeps falling{}. Look for a missing limit or a wrong sign."
+        "The problem seems unbounded: the objective keeps falling{}. Look for a missing limit or a wrong "
+        "sign. If the solution can lie this far out, start nearer to it or state x_scale."
     ),
     Status.SADDLE: "The run ended at a stationary point that is a saddle. {}.",
     Status.MAXIMUM: "The run ended at a stationary point that is a maximum. {}.",

@@ -181,6 +181,24 @@ def test_unbounded_along_a_curve():
     assert downhill([1, 1, 0], valley).status is Status.UNBOUNDED
 
 
+@pytest.mark.parametrize(
+    ("units", "centre", "slopes", "exact"),
+    [
+        ([6.26e5, 0.573], [0.0, 0.0], [-1.52, 0.12], True),
+        ([4.595e6, 9.55e5], [2.22, -0.968], [0.215, -0.945], False),
+    ],
+    ids=["sizes far apart", "straight near the start"],
+)
+def test_a_circle_in_large_units_is_not_unbounded(units, centre, slopes, exact):
+    units, slopes = np.array(units), np.array(slopes)
+    jac = (lambda x: 2 * (x / units - centre) / units) if exact else "2-point"
+    circle = NonlinearConstraint(lambda x: np.sum((x / units - centre) ** 2), 4, 4, jac=jac)
+    gradient = (lambda x: slopes / units) if exact else None
+    result = lincon.minimize(lambda x: slopes @ (x / units), [1, 1], jac=gradient, constraints=circle)
+    assert result.success
+    assert_allclose(result.x / units, centre - 2 * slopes / np.linalg.norm(slopes), atol=1e-3)
+
+
 def test_full_steps_are_taken_near_the_solution():
     """Here an exact penalty rejects every straight full step."""
     result = lincon.minimize(

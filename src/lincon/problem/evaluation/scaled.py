@@ -98,6 +98,7 @@ class ScaledProblem:
         self.differences = JacobianDifferences(self) if self.fit else GradientDifferences(self)
         self.is_large = is_large_problem(objective, for_sparse_scheme)
         self._estimator: Estimator | None = None
+        self._origin = origin / scale
         self._first_extent = max(1.0, peak(origin), peak(scale))
 
     def at(self, x: Array) -> Point:
@@ -130,15 +131,26 @@ class ScaledProblem:
         self.objective.prefetch(self.space.to_user(self.domain.clip(x)) for x in points)
 
     def has_run_off(self, point: Point) -> bool:
-        """Tell whether this point, if it is feasible and the best so far, shows that there is no minimum."""
+        """Tell whether this point, if it is feasible and the best so far, shows that there is no minimum.
+
+        Raises:
+            NotLinear: It would, but for a function that was wrongly taken for linear.
+        """
         if self.fit:  # no sum of squares is below 0
             return False
-        distance = peak(self.space.to_user(point.x)) / self._first_extent
+        x = self.space.to_user(point.x)
+        distance = peak(x) / self._first_extent
         # A coefficient in raw units can be huge, but then f is not hugely negative too.
         is_plunging = point.value < -10.0 * abs(self.objective.first_value)
         is_far = distance > (HORIZON if is_plunging else WILDEST) or point.value < LOWEST_VALUE
         # So far out, the guard's margin can exceed all the terms of a row.
-        return is_far and self.polytope.holds(point.x, LEAST_RELATIVE_SIZE, point.size)
+        if not (is_far and self.polytope.holds(point.x, LEAST_RELATIVE_SIZE, point.size)):
+            return False
+        room, _ = self.polytope.max_step(point.slack, point.x - self._origin)
+        if room < math.inf:  # a limit lies ahead, however far off
+            return False
+        self.constraints.verify(x, self.space.to_user(point.size))
+        return True
 
     def use_estimator(self, estimator: Estimator | None) -> None:
         """Let a function give the gradients that are not known yet; or with None, differences."""
