@@ -64,7 +64,7 @@ def test_examples_of_a_page_run(page, monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 def test_examples_that_need_other_packages_run(tmp_path):
     for package in "jax", "openmdao", "statsmodels":
-        pytest.importorskip(package, reason="needs the extra `callers`")
+        pytest.importorskip(package, reason="needs the extras `callers` and `recipes`")
     page = tmp_path / "page.md"  # they are fenced as `py`, so that the test above passes them by
     text = (ROOT / "docs/from-scipy.md").read_text(encoding="utf-8")
     page.write_text(text.replace("```py\n", "```python\n"), encoding="utf-8")
