@@ -45,6 +45,12 @@ class Residual:
     gap: float
     error: float
 
+    @property
+    def lacks_facets(self) -> bool:
+        """Whether facets have been found since, for which it has no multipliers."""
+        point = self.point
+        return point.problem.is_nonlinear and self.nonlinear.size < point.linearised.values.size
+
     def optimality(self, curvature: float) -> float:
         """Return the relative residual, given how fast the gradient changes nearby."""
         reference = max(self.steepness, CURVATURE_SHARE * curvature)

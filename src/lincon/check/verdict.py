@@ -59,7 +59,7 @@ def check(
         point.measure_constraint_noise(point.size)
     if violation(point) > allowed_violation(tol):
         return attrs.evolve(unmet(point), residual=residual)
-    if point.forget_guess():
+    if point.forget_guess() or (residual is not None and residual.lacks_facets):
         residual = None
     # Nothing below measures a Jacobian again with steps of our own.
     if problem.steps.stated and not problem.constraints.has_jacobians:

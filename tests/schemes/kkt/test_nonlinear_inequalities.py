@@ -289,3 +289,25 @@ def test_a_cusp_that_presses_on_its_constraints_is_not_called_a_maximum():
     )
     assert result.status is not lincon.Status.MAXIMUM
     assert result.x == pytest.approx([1, 0], abs=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize(("radius", "way"), [(4, (0.5, 2)), (5, (1, -2)), (8, (-2, 1)), (50, (2, 2))])
+def test_a_small_circle_in_the_coordinates_of_a_map(radius, way, kind):
+    centre, way = np.array([5e5, 5.4e6]), np.array(way)
+    target = centre + radius * way
+    fence = {"type": kind, "fun": lambda x: radius - np.linalg.norm(x - centre)}
+    result = lincon.minimize(lambda x: np.sum((x - target) ** 2), target, constraints=fence)
+    assert result.success
+    assert result.fun == pytest.approx((radius * (np.linalg.norm(way) - 1)) ** 2, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("held", "wanted", "best"),
+    [([-1.0, -1.6], [0.3, 2.7], [-1.0, -1.4]), ([0.9, 0.4, -0.5], [0.8, 0.3, -1.3], [0.9, 0.4, -0.7])],
+)
+def test_facets_that_are_found_after_the_last_iterate_reach_the_check(held, wanted, best):
+    held, wanted, best = 5e5 + np.array([held, wanted, best])
+    turnover = {"type": "ineq", "fun": lambda x: 0.2 - np.abs(x - held).sum()}
+    result = lincon.minimize(lambda x: np.sum((x - wanted) ** 2), held, constraints=turnover)
+    assert_allclose(result.x, best, rtol=0, atol=1e-3)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lincon.linalg.arrays import EPS, Array, finite, peak
+from lincon.linalg.arrays import EPS, Array, finite, finite_part, peak
 from lincon.linalg.metric import MetricFactor
 from lincon.linalg.quadratic import solve_quadratic
 from lincon.problem.evaluation.point import Point
 from lincon.problem.guard import is_near
-from lincon.problem.sampling.differences import assemble, difference
+from lincon.problem.sampling.differences import Differences, assemble, difference
 from lincon.problem.sampling.stencil import Stencil, general_direction
 
 if TYPE_CHECKING:
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 NOISE_SPACING = 1e-6
 """The relative spacing that measures noise: single precision shows on it, and curvature not."""
+
+MOST_TURN = 1e-3
+"""A central difference over which a gradient changes by more than this share is taken again, shorter.
+
+The steps are shares of |x|, which is too long for a small circle in the coordinates of a map.
+"""
 
 MAX_INWARD_MOVES = 8
 """How many ever longer moves may try to bring a point within the kept inequalities."""
@@ -119,9 +125,21 @@ class NonlinearConstraints:
         if not self._constraints.has_jacobians:
             stencil = stencil or problem.steps.stencil(problem.domain, x, size, problem.scale, step)
             here = self.raw(x, to_difference=True)
-            slopes = difference(self._sample, x, here, stencil, problem.steps.central).slopes
-            estimate = assemble(stencil.directions, slopes, size).T / problem.scale
+            found = difference(self._sample, x, here, stencil, problem.steps.central)
+            turn = self._turn(found, stencil) if problem.steps.central else 0.0
+            if turn > MOST_TURN:
+                stencil = stencil._replace(steps=stencil.steps * (0.1 * MOST_TURN / turn))
+                found = difference(self._sample, x, here, stencil, central=True)
+            estimate = assemble(stencil.directions, found.slopes, size).T / problem.scale
         return self._constraints.known_jacobian(x * problem.scale, estimate) * problem.scale
+
+    @np.errstate(all="ignore")
+    def _turn(self, found: Differences, stencil: Stencil) -> float:
+        """Return the largest share, up to 1, by which the steps change a smooth constraint's gradient."""
+        changes = np.abs(found.curvatures * stencil.steps[:, None]).max(axis=0, initial=0.0)
+        shares = changes / np.abs(found.slopes).max(axis=0, initial=0.0)
+        is_differenced = (self.noise == 0.0) & ~self._constraints.given_jacobians
+        return min(peak(finite_part(shares[is_differenced])), 1.0)
 
     def _sample(self, places: Array) -> Array:
         rows = [self.raw(x, to_difference=True) for x in places]

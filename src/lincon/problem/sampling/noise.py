@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import attrs
@@ -19,6 +19,9 @@ PLACES = np.arange(5) ** 1.3
 
 WIDER = 8.0
 """The factor on the spacing that confirms noise. A smooth misfit grows by its cube."""
+
+ALIKE = WIDER**1.5
+"""Two misfits within this factor can be those of one noise."""
 
 SPAN = PLACES[-1] * (1.0 + WIDER)
 """How many spacings a measurement covers."""
@@ -55,8 +58,8 @@ class Noise:
     ) -> None:
         """Measure the noise of f along a line. The arguments are those of `amplitudes`."""
         if not self.stated:
-            known = np.array([self.objective or 0.0])
-            found = float(_again(lambda t: np.array([value(t)]), spacing, max_step, harmless, known)[0])
+            measure = partial(amplitudes, lambda t: np.array([value(t)]), harmless=harmless)
+            found = float(_again(measure, spacing, max_step, (self.objective or 0.0) > harmless)[0])
             self.objective = found if found > 2.0 * rounding else 0.0
 
     def repeat(self, call: Callable[[], float], first: float) -> None:
@@ -83,19 +86,25 @@ class Noise:
 
     def measure_constraints(self, residuals: Values, spacing: float, max_step: float) -> None:
         """Measure the noise of the nonlinear constraints along a line."""
-        self.constraints = _again(residuals, spacing, max_step, 0.0, self.constraints)
+        measure = partial(amplitudes, residuals, harmless=0.0, may_be_coarse=True)
+        is_known = self.constraints is not None and self.constraints > 0.0
+        self.constraints = _again(measure, spacing, max_step, is_known)
 
 
-def _again(function: Values, spacing: float, max_step: float, harmless: float, known: Array | None) -> Array:
+def _again(
+    measure: Callable[[float, float], Array], spacing: float, max_step: float, is_known: Mask | bool
+) -> Array:
     """Return the amplitudes. A few values may line up by chance, so known noise must vanish twice."""
-    found = amplitudes(function, spacing, max_step, harmless)
-    if known is None or not ((known > harmless) & (found == 0.0)).any():
+    found = measure(spacing, max_step)
+    if not (is_known & (found == 0.0)).any():
         return found
-    return np.maximum(found, amplitudes(function, spacing / 3.0, max_step / 3.0, harmless))
+    return np.maximum(found, measure(spacing / 3.0, max_step / 3.0))
 
 
 @np.errstate(all="ignore")
-def amplitudes(function: Values, spacing: float, max_step: float, harmless: float) -> Array:
+def amplitudes(
+    function: Values, spacing: float, max_step: float, harmless: float, may_be_coarse: bool = False
+) -> Array:
     """Return the amplitude of the noise in each component of a function, or 0 where there is none.
 
     The points are so close that a smooth function leaves no misfit. That is the idea of Moré and Wild, SIAM
@@ -106,6 +115,7 @@ def amplitudes(function: Values, spacing: float, max_step: float, harmless: floa
         spacing: The first to try. It grows while the values are all the same, as rounded ones are.
         max_step: The longest step that may be taken.
         harmless: An amplitude that needs no confirming.
+        may_be_coarse: Whether the spacing was chosen without knowing the curvature.
     """
     values = cache(function)
     widest = max_step / SPAN
@@ -121,9 +131,12 @@ def amplitudes(function: Values, spacing: float, max_step: float, harmless: floa
         return first
     # Noise is the same over a longer stretch further on. A smooth misfit grows; a kink is left behind.
     second = misfit(values, spacing * (PLACES[-1] + WIDER * PLACES))
-    alike = np.abs(np.log(second / first)) < 1.5 * math.log(WIDER)
+    alike = (second > first / ALIKE) & (second < first * ALIKE)
     places = spacing * np.append(PLACES[:-1], PLACES[-1] + WIDER * PLACES)
     alike &= ~wild(np.array([values(t) for t in places])).any(axis=0)
+    if may_be_coarse and alike.any():
+        # A small arc misfits both stretches as a corner would. A short one beyond it is straight.
+        alike &= misfit(values, spacing * (SPAN - PLACES)) > first / ALIKE
     return np.where(alike, np.hypot(first, np.minimum(second, 3.0 * first)) / math.sqrt(2.0), 0.0)
 
 
