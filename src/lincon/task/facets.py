@@ -22,7 +22,7 @@ SHORT_STEPS_PER_TEST = 3
 """One in so many such steps is tested for it."""
 
 MOST_FACETS = 10
-"""The most facets that are sought from one point, for each variable."""
+"""The most facets that are sought from one point, for each variable, beyond one for each residual."""
 
 
 class FacetSearch:
@@ -39,7 +39,7 @@ class FacetSearch:
         self._short_steps = 0
         self._point = start  # where the last step was planned from
         self._end = start.x  # and where it was to end
-        self._facets_left = MOST_FACETS * (2 + start.x.size)
+        self._known = self._facets.owners.size  # how many facets there were then
 
     def visit(self, point: Point, is_confined: bool) -> None:
         """Note where steps are planned from. Give up the facets that are untrue there, or from far off.
@@ -54,7 +54,7 @@ class FacetSearch:
             if self._short_steps % SHORT_STEPS_PER_TEST == 0:
                 self.test_for_kinks()
         self._point = point
-        self._facets_left = MOST_FACETS * (2 + point.x.size)
+        self._known = self._facets.owners.size
         if self._facets.owners.size:
             space = self._problem.space
             self._facets.forget_coarse(space.to_user(point.size))
@@ -78,12 +78,15 @@ class FacetSearch:
         return bool(suspects.any()) and self._add_facets(x, suspects & self._is_straight(x))
 
     def finds_facet(self, x: Array) -> bool:
-        """Add a facet for each residual whose facets hide a violation at x; tell whether any was found."""
+        """Add a facet for each residual whose facets hide a violation at x; tell whether any has changed."""
         self._end = x
-        self._facets_left -= 1
-        if not (self._facets.owners.size and self._facets_left > 0 and self._facets.used.any()):
+        if not (self._facets.owners.size and self._facets.used.any()):
             return False
-        return self._add_facets(x, self._facets.used & (self._hidden_violations(x) > 0.0))
+        is_hiding = self._facets.used & (self._hidden_violations(x) > 0.0)
+        if self._facets.owners.size - self._known < MOST_FACETS * (2 + x.size) + self._nonlinear.count:
+            return self._add_facets(x, is_hiding)
+        self._facets.refute(is_hiding)  # they only looked straight: a curve takes facets without end
+        return bool(is_hiding.any())
 
     def _hidden_violations(self, x: Array) -> Array:
         """Return how much more each residual is violated at x than its facets say."""
