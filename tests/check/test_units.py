@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -77,6 +77,7 @@ def test_scaling_and_shifting_f_bring_no_false_success(exact, seed, power, shift
 
 @with_and_without
 @given(seed=seeds, steps=st.integers(1, 6))
+@example(seed=372826, steps=2)  # at a vertex, with noise that was measured in the wrong units
 def test_a_run_that_is_stopped_anywhere_in_any_units_is_judged_truly(exact, seed, steps):
     bowl = Bowl(seed)
     early = lincon.Solver.builder().convergence(MaxIterations(steps)).build()

@@ -224,7 +224,11 @@ class LocalProblem:
         slope = self.random_slope(lengths)
         none = np.zeros((0, lengths.size))
         # It leaves every inequality, so it shares no working set with the other programs.
-        return self.steps.afresh().minimise(slope, lengths, none, 1.0 / SAFETY).step
+        step = self.steps.afresh().minimise(slope, lengths, none, 1.0 / SAFETY).step
+        if step.any():
+            return step
+        # The slope presses into a vertex, so its opposite leads out.
+        return self.steps.afresh().minimise(-slope, lengths, none, 1.0 / SAFETY).step
 
     def probe(
         self, direction: Array, guess: float, ahead: float, behind: float, known: KnownSlope | None = None
