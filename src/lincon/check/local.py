@@ -291,18 +291,17 @@ class LocalProblem:
     def _confirm_fall(self, least: float) -> None:
         """Measure the fall again back on the nonlinear constraints, where no multiplier can fake it.
 
-        The step to `lowest`, a quarter of it and a sixteenth are each brought back to the constraints, and
-        then those of one as long as x. Such a point
-        counts if its gap Σ |λᵢ cᵢ| is small, and its fall in f less that gap then replaces `fall`.
-        If none counts, `fall` stays that of the Lagrangian, unconfirmed.
+        The step to `lowest`, a quarter of it and a sixteenth are each brought back to the constraints. If all
+        three are longer than x, so are the same shares of a step as long as x. Such a point counts if its gap
+        Σ |λᵢ cᵢ| is small, and its fall in f less that gap then replaces `fall`. If none counts, `fall` stays
+        that of the Lagrangian, unconfirmed.
         """
         problem = self.problem
         step = self.lowest.x - self.x
         shares = 4.0 ** -np.arange(3)
         length = peak(step / self.size)
-        if (
-            shares[-1] * length > 1.0
-        ):  # a tangent that is level bars nothing, so a probe may have gone far out
+        # A constraint with no slope here does not limit the probe, which may thus have gone far beyond x.
+        if shares[-1] * length > 1.0:
             shares = np.append(shares, shares / length)
         for share in shares:
             other = restored(problem, self.x + share * step, peak(share * step / self.size), self.multipliers)

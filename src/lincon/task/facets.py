@@ -39,7 +39,7 @@ class FacetSearch:
         self._short_steps = 0
         self._point = start  # where the last step was planned from
         self._end = start.x  # and where it was to end
-        self._known = self._facets.owners.size  # how many facets there were then
+        self._count_at_point = self._facets.owners.size
 
     def visit(self, point: Point, is_confined: bool) -> None:
         """Note where steps are planned from. Give up the facets that are untrue there, or from far off.
@@ -54,7 +54,7 @@ class FacetSearch:
             if self._short_steps % SHORT_STEPS_PER_TEST == 0:
                 self.test_for_kinks()
         self._point = point
-        self._known = self._facets.owners.size
+        self._count_at_point = self._facets.owners.size
         if self._facets.owners.size:
             space = self._problem.space
             self._facets.forget_coarse(space.to_user(point.size))
@@ -83,7 +83,9 @@ class FacetSearch:
         if not (self._facets.owners.size and self._facets.used.any()):
             return False
         is_hiding = self._facets.used & (self._hidden_violations(x) > 0.0)
-        if self._facets.owners.size - self._known < MOST_FACETS * (2 + x.size) + self._nonlinear.count:
+        found_from_point = self._facets.owners.size - self._count_at_point
+        most = MOST_FACETS * (2 + x.size) + self._nonlinear.count
+        if found_from_point < most:
             return self._add_facets(x, is_hiding)
         self._facets.refute(is_hiding)  # they only looked straight: a curve takes facets without end
         return bool(is_hiding.any())

@@ -138,8 +138,8 @@ class NonlinearConstraints:
         """Return the largest share, up to 1, by which the steps change a smooth constraint's gradient."""
         changes = np.abs(found.curvatures * stencil.steps[:, None]).max(axis=0, initial=0.0)
         shares = changes / np.abs(found.slopes).max(axis=0, initial=0.0)
-        is_differenced = (self.noise == 0.0) & ~self._constraints.given_jacobians
-        return min(peak(finite_part(shares[is_differenced])), 1.0)
+        is_smooth_estimate = (self.noise == 0.0) & ~self._constraints.given_jacobians
+        return min(peak(finite_part(shares[is_smooth_estimate])), 1.0)
 
     def _sample(self, places: Array) -> Array:
         rows = [self.raw(x, to_difference=True) for x in places]
